@@ -1,0 +1,1 @@
+"""Devices behind one small interface. Internal: not part of the public API."""

@@ -1,0 +1,1 @@
+"""Emulated plants and controller firmware. Internal: not part of the public API."""
