@@ -2,12 +2,14 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal, Protocol, get_args
 
 Signal = Literal["pv", "sp", "out", "mode", "p", "i", "d", "b", "c", "heartbeat", "fault", "uptime"]
 Values = Mapping[Signal, float]
 
+SIGNALS: tuple[Signal, ...] = get_args(Signal)
 GAIN_SIGNALS: tuple[Signal, ...] = ("p", "i", "d", "b", "c")
+WRITTEN_SIGNALS: tuple[Signal, ...] = ("sp", "out", "mode", *GAIN_SIGNALS, "heartbeat")
 
 # The values of the signal "mode", whatever codes the device itself uses.
 AUTO = 0.0

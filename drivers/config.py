@@ -1,0 +1,77 @@
+"""The [device] section of a loop file."""
+
+from typing import Literal, Self
+
+from pydantic import StrictStr, field_validator, model_validator
+
+from drivers.device import Signal
+from drivers.pid_form import PidForm
+from drivers.registers import RegisterMap
+from drivers.settings import Number, Settings, WholeNumber
+from drivers.url import NETWORK_SCHEMES, Endpoint, parse_url
+
+ExtraSignal = Literal["b", "c", "heartbeat", "fault", "uptime"]
+
+_LINE_SIGNALS: tuple[Signal, ...] = ("pv", "sp", "out", "mode", "p", "i", "d")
+_LONGEST_TIMEOUT = 60.0  # seconds
+
+
+class DeviceConfig(Settings):
+    url: StrictStr
+    unit: WholeNumber = 1
+    timeout: Number = 1.0  # real seconds to wait for one reply
+    registers: RegisterMap | None = None
+    pid: PidForm = PidForm()
+    extra_signals: tuple[ExtraSignal, ...] = ()
+
+    @field_validator("url")
+    @classmethod
+    def _check_url(cls, url: str) -> str:
+        parse_url(url)
+        return url
+
+    @field_validator("unit")
+    @classmethod
+    def _check_unit(cls, unit: int) -> int:
+        if not 0 <= unit <= 255:
+            raise ValueError(f"must be from 0 to 255, not {unit}")
+        return unit
+
+    @field_validator("timeout")
+    @classmethod
+    def _check_timeout(cls, timeout: float) -> float:
+        if not 0 < timeout <= _LONGEST_TIMEOUT:
+            raise ValueError(f"must be above 0 and at most {_LONGEST_TIMEOUT:g} seconds, not {timeout:g}")
+        return timeout
+
+    @model_validator(mode="after")
+    def _check_against_scheme(self) -> Self:
+        scheme = self.endpoint.scheme
+        if scheme == "serial":
+            if self.registers is not None:
+                raise ValueError("a serial:// rig names its signals itself: remove [device.registers]")
+            return self
+        if self.registers is None:
+            raise ValueError("a Modbus device needs the table [device.registers]")
+        if self.extra_signals:
+            raise ValueError("extra_signals is for serial:// rigs; list them in [device.registers] instead")
+        if self.unit == 0 and scheme != "modbus-tcp":
+            line = "the line behind the gateway" if scheme in NETWORK_SCHEMES else "the line"
+            raise ValueError(f"unit 0 would address every device on {line}; give this device's own unit")
+        return self
+
+    @property
+    def endpoint(self) -> Endpoint:
+        return parse_url(self.url)
+
+    @property
+    def signals(self) -> frozenset[Signal]:
+        if self.registers is None:
+            return frozenset((*_LINE_SIGNALS, *self.extra_signals))
+        return frozenset(signal for signal, _ in self.registers.items())
+
+    def is_volatile(self, signal: Signal) -> bool:
+        """Whether writes to the signal are known not to wear the device's EEPROM."""
+        if self.registers is None:
+            return True
+        return any(name == signal and register.volatile for name, register in self.registers.items())
