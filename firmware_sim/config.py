@@ -1,0 +1,60 @@
+"""The [emulator] section of a loop file."""
+
+from typing import Literal, Self
+
+from pydantic import Field, StrictBool, StrictInt, field_validator, model_validator
+
+from firmware_sim.faults import MAX_FAULTS, Fault
+from firmware_sim.rigs import RIGS
+from firmware_sim.settings import NonNegative, Number, Positive, Settings
+
+
+class StartingGains(Settings):
+    """Ideal form, in seconds. The sign of `kc` is ignored: the device's `action` gives it."""
+
+    kc: Number
+    ti: NonNegative = 0.0  # 0 is no integral
+    td: NonNegative = 0.0
+
+
+class EmulatorConfig(Settings):
+    """A key left out takes its default from the plant."""
+
+    rig: str | None = None
+    plant: str | None = None  # an expression in s, which the caller parses
+    seed: StrictInt = 0
+    noise: NonNegative | None = None  # standard deviation, PV units
+    quantum: NonNegative = 0.0  # resolution of the sensor, PV units
+    mode: Literal["auto", "manual"] | None = None
+    setpoint: Number | None = None
+    output: Number | None = None
+    gains: StartingGains | None = None
+    condition: str | None = None
+    watchdog: Positive | None = None  # seconds
+    out_range: tuple[Number, Number] | None = None
+    setpoint_tracking: StrictBool = False
+    initial_offset: Number = 0.0  # output units
+    initial_offset_time: NonNegative = 0.0  # seconds
+    faults: tuple[Fault, ...] = Field(default=(), max_length=MAX_FAULTS)
+
+    @field_validator("rig")
+    @classmethod
+    def _check_rig(cls, rig: str | None) -> str | None:
+        if rig is not None and rig not in RIGS:
+            raise ValueError(f"unknown rig {rig!r}; the rigs are {', '.join(RIGS)}")
+        return rig
+
+    @field_validator("out_range")
+    @classmethod
+    def _check_range(cls, ends: tuple[float, float] | None) -> tuple[float, float] | None:
+        if ends is not None and ends[0] >= ends[1]:
+            raise ValueError("must be [low, high], with low below high")
+        return ends
+
+    @model_validator(mode="after")
+    def _check_plant(self) -> Self:
+        if (self.rig is None) == (self.plant is None):
+            raise ValueError("give either rig or plant, and not both")
+        if self.rig is not None:
+            RIGS[self.rig]().known_condition(self.condition)
+        return self

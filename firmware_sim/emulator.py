@@ -1,0 +1,249 @@
+"""A plant and the controller that runs it, on a clock that the caller moves."""
+
+import math
+from collections.abc import Callable
+
+from drivers.config import DeviceConfig
+from drivers.device import GAIN_SIGNALS, MANUAL, OTHER_MODE, Signal, Values
+from firmware_sim.config import EmulatorConfig
+from firmware_sim.faults import ONE_SIGNAL_KINDS, Fault, FaultSchedule
+from firmware_sim.field import Actuator, Sensor
+from firmware_sim.firmware import WriteRefused
+from firmware_sim.forms import IdealGains
+from firmware_sim.start import Range, build_rig, power_up
+from firmware_sim.ticks import TICKS_PER_SCAN, to_ticks
+from firmware_sim.transfer import Transfer
+
+__all__ = ["Emulator", "ReplyLost", "WriteRefused"]
+
+MAX_LOGGED_WRITES = 200_000  # then the older half is forgotten
+
+Change = tuple[float, Signal, float]
+
+
+class ReplyLost(Exception):
+    """A write took effect, wholly or in part, but the client must hear nothing."""
+
+
+class Emulator:
+    """`read` and `write` are what a client sees; the other members are the truth, for tests.
+
+    Both work whatever the state of the link: their caller honours `link_up` and `reply_delay`.
+    """
+
+    def __init__(
+        self,
+        config: EmulatorConfig,
+        device: DeviceConfig,
+        *,
+        sample_time: float,
+        pv_range: Range,
+        out_range: Range,
+        transfer: Transfer | None = None,
+    ) -> None:
+        """The ranges are the loop's limits. They place an expression plant; a rig has its own."""
+        self.device = device
+        self.scan_time = scan_time = device.pid.scan_time or sample_time
+        self.rig = build_rig(config, transfer, scan_time=scan_time, pv_range=pv_range, out_range=out_range)
+        self._firmware = power_up(self.rig, config, device, scan_time=scan_time, sample_time=sample_time)
+        noise = self.rig.noise if config.noise is None else config.noise
+        self._sensor = Sensor(self.rig.pv, seed=config.seed, noise=noise, quantum=config.quantum)
+        self._actuator = Actuator(self.output)
+        self._faults = FaultSchedule()
+        self._before_fault: dict[Signal, float] = {}
+        self._ticks = 0
+        self._drift_rate = self._drifted = self._booted_at = 0.0
+
+        self.writes: list[Change] = []
+        self.operator_changes: list[Change] = []
+        self.link_watchers: list[Callable[[], None]] = []  # each is called when `link_closed` changes
+        self.link_up = True  # whether requests get through
+        self.link_closed = False  # whether connections are closed and refused as well
+        self.reply_delay = 0.0  # real seconds
+        self._lowest_pv = self._highest_pv = self.rig.pv
+        self._lowest_output = self._highest_output = self.output
+
+        self._sensor.sample(self.rig.pv)
+        for fault in config.faults:
+            self.inject(fault)
+
+    @property
+    def time(self) -> float:
+        return self._ticks / TICKS_PER_SCAN * self.scan_time
+
+    @property
+    def true_pv(self) -> float:
+        return self.rig.pv + self._drifted
+
+    @property
+    def output(self) -> float:
+        return self._firmware.output
+
+    @property
+    def setpoint(self) -> float:
+        return self._firmware.setpoint
+
+    @property
+    def manual(self) -> bool:
+        return self._firmware.mode == MANUAL
+
+    @property
+    def gains(self) -> IdealGains:
+        return self._firmware.pid.gains.ideal()
+
+    @property
+    def pv_extremes(self) -> Range:
+        return self._lowest_pv, self._highest_pv
+
+    @property
+    def output_extremes(self) -> Range:
+        return self._lowest_output, self._highest_output
+
+    @property
+    def conditions(self) -> tuple[str, ...]:
+        return self.rig.conditions
+
+    def set_condition(self, name: str) -> None:
+        self.rig.set_condition(name)
+
+    def advance_to(self, time: float) -> None:
+        """Run every scan and fault up to `time`, those at it included. A time gone by changes nothing."""
+        self._advance_to(to_ticks(time, self.scan_time))
+
+    def read(self) -> dict[Signal, float]:
+        firmware = self._firmware
+        values = firmware.settings()
+        values["pv"] = firmware.shown("pv", self._sensor.reading)
+        values["out"] = firmware.shown("out", firmware.output)
+        if "heartbeat" in firmware.signals:
+            values["heartbeat"] = firmware.heartbeat
+        if "fault" in firmware.signals:
+            values["fault"] = float(self._sensor.reports_fault)
+        if "uptime" in firmware.signals:
+            uptime, cell = self.time - self._booted_at, firmware.cells.get("uptime")
+            values["uptime"] = uptime if cell is None else cell.held(cell.wrapped(uptime))
+        return values
+
+    def write(self, values: Values) -> None:
+        """One request from a client. Raises WriteRefused or ReplyLost."""
+        time = self.time
+        self.writes.extend((time, signal, value) for signal, value in values.items())
+        if len(self.writes) > MAX_LOGGED_WRITES:
+            del self.writes[: MAX_LOGGED_WRITES // 2]
+        self._firmware.check(values)
+        answered = True
+        if self._faults.active:
+            values, answered = self._spoil(dict(values))
+        self._firmware.apply(values)
+        self._note_output()
+        if not answered:
+            raise ReplyLost
+
+    def inject(self, fault: Fault) -> None:
+        """A fault whose time has come starts at once, and lasts its whole duration."""
+        if fault.kind == "operator":
+            self._check_operator(fault)
+        elif fault.kind in ONE_SIGNAL_KINDS and fault.target not in self._firmware.signals:
+            raise ValueError(f"emulator.faults: this device has no {fault.target}")
+        start = max(to_ticks(fault.at, self.scan_time), self._ticks)
+        duration = 0.0 if fault.kind == "operator" else fault.duration
+        self._faults.add(
+            fault, start, None if duration is None else start + to_ticks(duration, self.scan_time)
+        )
+        self._advance_to(self._ticks)
+
+    def _advance_to(self, end: int) -> None:
+        while (change := self._faults.next_change) is not None and change <= end:
+            self._run_until(change)
+            self._change_fault(*self._faults.pop())
+        self._run_until(end)
+
+    def _run_until(self, end: int) -> None:
+        rig, firmware, sensor, actuator = self.rig, self._firmware, self._sensor, self._actuator
+        now = self._ticks
+        while now < end:
+            next_scan = now - now % TICKS_PER_SCAN + TICKS_PER_SCAN
+            stop = next_scan if next_scan < end else end
+            seconds = (stop - now) / TICKS_PER_SCAN * self.scan_time
+            rig.advance(actuator.drive(firmware.output), seconds)
+            self._drifted += self._drift_rate * seconds
+            pv = rig.pv + self._drifted
+            if pv < self._lowest_pv:
+                self._lowest_pv = pv
+            elif pv > self._highest_pv:
+                self._highest_pv = pv
+            if stop == next_scan:
+                sensor.sample(pv)
+                firmware.scan(sensor.reading, sensor.good)
+                self._note_output()
+            self._ticks = now = stop
+
+    def _note_output(self) -> None:
+        output = self._firmware.output
+        if output < self._lowest_output:
+            self._lowest_output = output
+        elif output > self._highest_output:
+            self._highest_output = output
+
+    def _change_fault(self, fault: Fault, starts: bool) -> None:
+        faults, firmware = self._faults, self._firmware
+        if fault.kind == "reboot":
+            # At both ends: the watchdog cannot outlive the start, and uptime counts from the end.
+            self._booted_at = self.time
+            if starts:
+                firmware.reboot()
+        elif starts and fault.kind == "operator":
+            panel: dict[Signal, float] = {"mode": MANUAL} if fault.target == "out" else {}
+            firmware.apply({**panel, fault.target: fault.size})
+            self.operator_changes.append((self.time, fault.target, fault.size))
+        elif starts and fault.kind in ONE_SIGNAL_KINDS:
+            self._before_fault[fault.target] = self.read()[fault.target]
+        self._note_output()
+        self._sensor.follow(faults)
+        self._actuator.follow(faults, firmware.output)
+        self._drift_rate = faults.total("drift")
+        self.reply_delay = late.size if (late := faults.latest("late_reply")) else 0.0
+        closed = faults.latest("link_down", "reboot") is not None
+        self.link_up = not closed and faults.latest("link_silent") is None
+        if closed != self.link_closed:
+            self.link_closed = closed
+            for watcher in self.link_watchers:
+                watcher()
+
+    def _check_operator(self, fault: Fault) -> None:
+        if fault.target == "mode" and fault.value == OTHER_MODE:
+            registers = self.device.registers
+            if registers is not None and registers.mode.table == "coil":
+                raise ValueError("emulator.faults: a mode held in a coil has no third value")
+            return
+        try:
+            self._firmware.check({fault.target: fault.size})
+        except WriteRefused as error:
+            raise ValueError(f"emulator.faults: {error}") from None
+
+    def _spoil(self, values: dict[Signal, float]) -> tuple[dict[Signal, float], bool]:
+        """What is left of a write after the faults in force, and whether it is answered."""
+        answered = True
+        for fault in self._faults.active:
+            signal = fault.target
+            if fault.kind == "lost_reply" and (fault.signal is None or signal in values):
+                answered = False
+            if fault.kind not in ONE_SIGNAL_KINDS or signal not in values:
+                continue
+            before = self._before_fault[signal]
+            # As with a real limit in a device, the value it already had stays acceptable.
+            if math.isclose(self._firmware.shown(signal, values[signal]), before, rel_tol=1e-9):
+                continue
+            if fault.kind == "write_refused":
+                raise WriteRefused(f"{signal} is locked")
+            if fault.kind == "write_dropped" or signal == "mode":
+                del values[signal]
+            elif fault.value is None:
+                values[signal] = 0.5 * (before + values[signal])
+            else:
+                values[signal] = max(min(values[signal], fault.value), min(values[signal], 0.0))
+        gains = [signal for signal in values if signal in GAIN_SIGNALS]
+        if len(gains) > 1 and (torn := self._faults.latest("write_torn")):
+            self._faults.clear(torn)
+            return dict(list(values.items())[: list(values).index(gains[0]) + 1]), False
+        return values, answered

@@ -1,0 +1,119 @@
+"""Puts an emulator behind a URL."""
+
+import asyncio
+import os
+import re
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import ExitStack, asynccontextmanager
+from dataclasses import replace
+from typing import Protocol
+from urllib.parse import quote
+
+from drivers.url import Endpoint, parse_url
+from firmware_sim.emulator import Emulator
+from firmware_sim.servers.line import LineResponder
+from firmware_sim.servers.modbus import ModbusResponder
+from firmware_sim.servers.session import OpenSession, Responder, Session
+from firmware_sim.servers.tables import Tables
+from firmware_sim.servers.tcp import TcpPort
+
+# Real seconds between steps of a real-time plant that nobody polls. Every request also brings it up to date.
+IDLE_STEP = 0.05
+
+
+class ServeError(OSError):
+    """The URL cannot be served. The message is fit to show to the user."""
+
+
+class _Port(Protocol):
+    def set_open(self, wanted: bool) -> None: ...
+
+    def close(self) -> None: ...
+
+
+@asynccontextmanager
+async def serve(emulator: Emulator, url: str, real_time: bool = False) -> AsyncIterator[str]:
+    """Yield the URL at which a client reaches the emulator.
+
+    Port 0 picks a free port, and an empty path makes a bare pseudo-terminal. Unless `real_time` is set,
+    the caller moves plant time, from the thread of this event loop.
+    """
+    endpoint = _endpoint(url)
+    new_responder = _responder_maker(emulator, endpoint.scheme)
+    origin = time.monotonic() - emulator.time
+
+    def catch_up() -> None:
+        if real_time:
+            emulator.advance_to(time.monotonic() - origin)
+
+    def open_session(send: Callable[[bytes], None]) -> Session:
+        return Session(emulator, new_responder(), send, catch_up)
+
+    def follow_link() -> None:
+        port.set_open(not emulator.link_closed)
+
+    async def keep_time() -> None:
+        while True:
+            await asyncio.sleep(IDLE_STEP)
+            catch_up()
+
+    with ExitStack() as undo:
+        try:
+            port, served_url = _open_port(endpoint, url, open_session)
+            undo.callback(port.close)
+            follow_link()
+        except OSError as error:
+            place = endpoint.place if endpoint.host or endpoint.path else "a pseudo-terminal"
+            raise ServeError(f"cannot serve on {place}: {_cause(error)}") from None
+        emulator.link_watchers.append(follow_link)
+        undo.callback(emulator.link_watchers.remove, follow_link)
+        if real_time:
+            undo.callback(asyncio.create_task(keep_time()).cancel)
+        yield served_url
+    await asyncio.sleep(0)  # lets the dropped connections close their sockets
+
+
+def _endpoint(url: str) -> Endpoint:
+    """As a client reads the URL, but for port 0 and an empty path, which only a server can use."""
+    url = url.strip()
+    if free_port := re.fullmatch(r"(.*tcp://.+):0/?", url, re.IGNORECASE):
+        return replace(parse_url(free_port[1]), port=0)
+    if no_path := re.fullmatch(r"((?:serial|modbus-rtu|modbus-ascii)://)(\?.*)?", url, re.IGNORECASE):
+        return replace(parse_url(f"{no_path[1]}/any{no_path[2] or ''}"), path="")
+    return parse_url(url)
+
+
+def _responder_maker(emulator: Emulator, scheme: str) -> Callable[[], Responder]:
+    if scheme == "serial":
+        return lambda: LineResponder(emulator)
+    if emulator.device.registers is None:
+        raise ServeError(f"cannot serve {scheme}: the loop file has no [device.registers]")
+    tables = Tables(emulator, emulator.device.registers)
+    return lambda: ModbusResponder(tables, scheme, emulator.device.unit)
+
+
+def _open_port(endpoint: Endpoint, url: str, open_session: OpenSession) -> tuple[_Port, str]:
+    if endpoint.host:
+        tcp = TcpPort(endpoint.host, endpoint.port, open_session)
+        host = f"[{endpoint.host}]" if ":" in endpoint.host else endpoint.host
+        return tcp, f"{endpoint.scheme}://{host}:{tcp.number}"
+    if os.name != "posix":
+        raise OSError("this system has no pseudo-terminals; use modbus-tcp://")
+    if endpoint.path and not endpoint.path.startswith("/"):
+        raise OSError("give a full path, or none")
+    # Imported here because Windows lacks the modules that it needs.
+    from firmware_sim.servers.terminal import TerminalPort
+
+    terminal = TerminalPort(endpoint.path, open_session)
+    # A pseudo-terminal has no parity or word length, and rejects a client that tries to set them.
+    options = f"?baud={endpoint.baud}" if "baud=" in url else ""
+    return terminal, f"{endpoint.scheme}://{quote(terminal.path)}{options}"
+
+
+def _cause(error: OSError) -> str:
+    if isinstance(error, FileExistsError):
+        return (
+            "something is already there, and the emulator never replaces it; remove it or name another path"
+        )
+    return error.strerror.lower() if error.strerror else str(error)

@@ -1,0 +1,1 @@
+"""The protocols that the emulator speaks, and the ports that it speaks them on."""

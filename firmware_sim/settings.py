@@ -1,0 +1,14 @@
+"""The base of every table under [emulator]."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+# Strict, so that `true` and "3" are refused; whole numbers still pass. The bound keeps every product finite.
+Number = Annotated[float, Field(strict=True, ge=-1e15, le=1e15)]
+NonNegative = Annotated[float, Field(strict=True, ge=0, le=1e15)]
+Positive = Annotated[float, Field(strict=True, gt=0, le=1e15)]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)

@@ -1,0 +1,39 @@
+"""Transfer functions with exact dead times, as plain data."""
+
+import cmath
+from typing import NamedTuple
+
+# A delay in seconds, and the polynomial in s that it multiplies, highest power first.
+Term = tuple[float, tuple[float, ...]]
+
+
+class Transfer(NamedTuple):
+    """A ratio of two sums of delayed polynomials."""
+
+    numerator: tuple[Term, ...]
+    denominator: tuple[Term, ...]
+
+    def at(self, s: complex) -> complex:
+        return _sum_at(self.numerator, s) / _sum_at(self.denominator, s)
+
+
+def delayed_ratio(delay: float, numerator: tuple[float, ...], *factors: tuple[float, ...]) -> Transfer:
+    """exp(-delay s) times `numerator`, over the product of `factors`."""
+    denominator = [1.0]
+    for factor in factors:
+        product = [0.0] * (len(denominator) + len(factor) - 1)
+        for i, left in enumerate(denominator):
+            for j, right in enumerate(factor):
+                product[i + j] += left * right
+        denominator = product
+    return Transfer(((delay, numerator),), ((0.0, tuple(denominator)),))
+
+
+def _sum_at(terms: tuple[Term, ...], s: complex) -> complex:
+    total = 0j
+    for delay, coefficients in terms:
+        polynomial = 0j
+        for coefficient in coefficients:
+            polynomial = polynomial * s + coefficient
+        total += polynomial * cmath.exp(-delay * s)
+    return total
