@@ -1,0 +1,1 @@
+"""Byte streams to a device: a TCP connection or a serial port."""

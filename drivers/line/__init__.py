@@ -1,0 +1,1 @@
+"""The line protocol for rigs on a serial port. See docs/devices.md."""
