@@ -188,8 +188,7 @@ class Emulator:
     def _change_fault(self, fault: Fault, starts: bool) -> None:
         faults, firmware = self._faults, self._firmware
         if fault.kind == "reboot":
-            # At both ends: the watchdog cannot outlive the start, and uptime counts from the end.
-            self._booted_at = self.time
+            self._booted_at = self.time  # at its end too, so that uptime counts from the link's return
             if starts:
                 firmware.reboot()
         elif starts and fault.kind == "operator":
@@ -241,7 +240,7 @@ class Emulator:
             elif fault.value is None:
                 values[signal] = 0.5 * (before + values[signal])
             else:
-                values[signal] = max(min(values[signal], fault.value), min(values[signal], 0.0))
+                values[signal] = min(values[signal], fault.value)
         gains = [signal for signal in values if signal in GAIN_SIGNALS]
         if len(gains) > 1 and (torn := self._faults.latest("write_torn")):
             self._faults.clear(torn)

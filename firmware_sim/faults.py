@@ -55,7 +55,7 @@ class Fault(Settings):
     def _check_against_kind(self) -> Self:
         if self.kind in _NEEDS_VALUE and self.value is None:
             raise ValueError(f"the fault {self.kind} needs a value")
-        if self.kind in _NEEDS_SIZE and self.size < 0:
+        if self.kind in (*_NEEDS_SIZE, "write_clamped") and self.size < 0:
             raise ValueError(f"the value of the fault {self.kind} must not be negative")
         if self.kind == "late_reply" and self.size > LONGEST_REPLY_DELAY:
             raise ValueError(f"a reply can be at most {LONGEST_REPLY_DELAY:g} seconds late")

@@ -23,6 +23,8 @@ class Sensor:
     def follow(self, faults: FaultSchedule) -> None:
         self._spike_size = faults.total("spikes")
         self._failure = faults.latest("sensor_frozen", "sensor_nan", "sensor_fault")
+        if self._failure is not None:
+            self._fail(self._failure)
 
     def sample(self, pv: float) -> None:
         if self._noise:
@@ -31,15 +33,15 @@ class Sensor:
             pv += self._spikes.choice((-1.0, 1.0)) * self._spike_size
         if self._quantum and math.isfinite(pv):
             pv -= math.remainder(pv, self._quantum)
-        failure = self._failure
-        if failure is None:
-            self.reading, self.reports_fault = pv, False
-        else:
-            self.reports_fault = failure.kind == "sensor_fault"
-            if failure.kind == "sensor_nan":
-                self.reading = math.nan
-            elif self.reports_fault and failure.value is not None:
-                self.reading = failure.value
+        if self._failure is None:
+            self.reading, self.good, self.reports_fault = pv, math.isfinite(pv), False
+
+    def _fail(self, failure: Fault) -> None:
+        self.reports_fault = failure.kind == "sensor_fault"
+        if failure.kind == "sensor_nan":
+            self.reading = math.nan
+        elif self.reports_fault and failure.value is not None:
+            self.reading = failure.value
         self.good = not self.reports_fault and math.isfinite(self.reading)
 
 

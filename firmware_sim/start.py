@@ -4,7 +4,7 @@ from drivers.config import DeviceConfig
 from drivers.device import AUTO, MANUAL, Signal
 from firmware_sim.config import EmulatorConfig
 from firmware_sim.encoding import to_setting_digits
-from firmware_sim.firmware import Firmware
+from firmware_sim.firmware import LARGEST_SETTING, Firmware
 from firmware_sim.forms import gain_registers
 from firmware_sim.rigs import RIGS
 from firmware_sim.rigs.base import Rig
@@ -60,6 +60,8 @@ def power_up(
         if config.initial_offset_time > MAX_OFFSET_SCANS * scan_time:
             raise ValueError(f"emulator.initial_offset_time: must be at most {MAX_OFFSET_SCANS} scans")
         rig.advance(output + config.initial_offset, config.initial_offset_time)
+        if not abs(rig.pv) < LARGEST_SETTING:
+            raise ValueError("emulator.initial_offset_time: the plant runs away in that time")
 
     mode = config.mode or ("auto" if config.rig else "manual")
     settings: dict[Signal, float] = {
