@@ -1,0 +1,88 @@
+"""Runs the method that the goal names, or all that apply, and picks the best."""
+
+import difflib
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.design.gate import Gate, Realise
+from hil.design.goal import Goal
+from hil.design.method import Method, NotApplicableError, Proposal, Settings
+from hil.design.methods import METHODS, optimal
+from hil.design.verdict import Verdict
+from hil.errors import InputError
+from hil.model.family import Family
+from hil.model.pid import Pid, Structure
+
+_WORTH_A_SCHEDULE = 1.5  # load IAE with one PID, over that with a point's own
+
+
+@dataclass(frozen=True)
+class ScheduleEntry:
+    point: str
+    pid: Pid
+    improvement: float  # load IAE with the common PID, over that with this one
+
+
+@dataclass(frozen=True)
+class Choice:
+    method: str
+    proposal: Proposal
+    compared: dict[str, Verdict]
+    skipped: dict[str, str]  # with the reason
+    schedule: tuple[ScheduleEntry, ...] = ()
+
+    @property
+    def verdict(self) -> Verdict:
+        return self.proposal.verdict
+
+
+def methods_for(goal: Goal) -> list[tuple[Method, Settings]]:
+    """Raises InputError for an unknown method or key."""
+    if goal.method == "auto":
+        if goal.set:
+            raise InputError(f"the key {next(iter(goal.set))!r} belongs to a named method, not to auto")
+        return [(method, {}) for method in METHODS.values()]
+    if goal.method not in METHODS:
+        near = difflib.get_close_matches(goal.method, ["auto", *METHODS], n=1)
+        hint = f"did you mean {near[0]}?" if near else f"the methods are auto, {', '.join(METHODS)}"
+        raise InputError(f"there is no method {goal.method!r}; {hint}")
+    return [(METHODS[goal.method], METHODS[goal.method].parse(goal.set))]
+
+
+def choose(family: Family, structure: Structure, goal: Goal, realise: Realise | None = None) -> Choice:
+    """Raises NotApplicableError if no method gives gains at all."""
+    methods = methods_for(goal)
+    if len({member.plant.sign for member in family}) > 1:
+        raise NotApplicableError("the plant's gain changes sign within the family, so no one PID can serve")
+    proposals, skipped = {}, {}
+    with np.errstate(all="ignore"):
+        gate = Gate(family, structure, goal, realise)
+        for method, settings in methods:
+            try:
+                proposals[method.name] = method.propose(gate, settings)
+            except NotApplicableError as error:
+                skipped[method.name] = str(error)
+        if not proposals:
+            name, reason = next(iter(skipped.items()))
+            raise NotApplicableError(f"the method {name} does not apply: {reason}")
+        name = min(proposals, key=lambda name: proposals[name].verdict.rank)
+        best = proposals[name].verdict
+        schedule = _schedule(gate, best) if "optimal" in proposals else ()
+    compared = {name: proposal.verdict for name, proposal in proposals.items()}
+    return Choice(name, proposals[name], compared, skipped, schedule)
+
+
+def _schedule(gate: Gate, common: Verdict) -> tuple[ScheduleEntry, ...]:
+    """One PID for each operating point, if that is much better than one for all, or the only way."""
+    if len(gate.family) < 2 or not all(member.name for member in gate.family) or not common.stable:
+        return ()
+    entries = []
+    for member in gate.family:
+        alone = Gate([member], gate.structure, gate.goal, gate.realise)
+        own = optimal.optimise(alone, "pi" if not common.pid.td else gate.goal.controller)
+        if own is None or not own.passed:
+            return ()
+        entries.append(ScheduleEntry(member.name, own.pid, alone.judge_as_is(common.pid).cost / own.cost))
+    worthwhile = not common.passed or max(entry.improvement for entry in entries) > _WORTH_A_SCHEDULE
+    return tuple(entries) if worthwhile else ()

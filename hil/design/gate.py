@@ -1,0 +1,194 @@
+"""Judges gains on every member of a family, as the device will really run them."""
+
+import heapq
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from hil.design.goal import Goal
+from hil.design.verdict import Verdict
+from hil.model.arrays import Floats
+from hil.model.family import Family
+from hil.model.laplace import Inversion
+from hil.model.loop import SETTLING_BAND, Loops
+from hil.model.measures import settling_time
+from hil.model.pid import Pid, Structure
+
+# The sensitivity goal must hold at the first number of standard deviations of the plant's uncertainty,
+# and be exceeded by at most _TAIL_ALLOWANCE at the second.
+_SIGMAS, _TAIL_SIGMAS, _TAIL_ALLOWANCE = 1.0, 3.5, 1.05
+_STEP_SIGMAS = 2.0
+_GAIN_DOUBT = 0.015  # a real step moves the plant off the point at which it was measured
+_OVERSHOOT_RESOLUTION = 0.02  # percent; the inversion's own ripple lies below it
+_WELCOME_OVERSHOOT = 0.05  # where the goal is silent, a free set-point weight aims below this
+_FINENESS = 2.0
+# A share of the sensitivity goal is robustness, and counts for more than the same share of speed.
+_SENSITIVITY_WEIGHT = 3.0
+
+
+class DoesNotFitError(Exception):
+    """The device cannot hold these gains."""
+
+
+Realise = Callable[[Pid], Pid]  # to what the device would store; raises DoesNotFitError
+
+
+def allowance(doubt: Floats) -> Floats:
+    """The factor on a sensitivity whose relative standard deviation is `doubt`."""
+    return np.maximum(1 + _SIGMAS * doubt, (1 + _TAIL_SIGMAS * doubt) / _TAIL_ALLOWANCE)
+
+
+class Gate:
+    def __init__(self, family: Family, structure: Structure, goal: Goal, realise: Realise | None = None):
+        self.family = family
+        self.structure = structure
+        self.goal = goal
+        self.realise = realise
+        self.loops = Loops(family, structure)
+        self._unscanned = replace(structure, scan_time=0.0)
+        self.sign = family[0].plant.sign
+
+    def window(self, pid: Pid) -> Inversion:
+        return self.loops.window(pid, _FINENESS)
+
+    def sensitivity(self, pid: Pid) -> Floats:
+        """The larger of |S| and |T| at each frequency, with the allowance for uncertainty."""
+        structures = [self.structure]
+        if pid.td and self.structure.filter_time(pid.td) > 1.02 * self._unscanned.filter_time(pid.td):
+            # Scanning blunts a fast derivative, but by how much is up to the firmware: do not count on it.
+            structures.append(self._unscanned)
+        found = [self.loops.sensitivities(pid, structure) for structure in structures]
+        worst: Floats = np.max([each.size * allowance(each.doubt) for each in found], axis=(0, 1, 2))
+        return worst
+
+    def _setpoint_envelope(self, pid: Pid, window: Inversion) -> tuple[Floats, Floats]:
+        """At each time, the furthest that the response may lie above its end, and from its end."""
+        step = self.loops.setpoint(pid, window)
+        final = np.maximum(np.abs(step.final), 1e-9)[:, None]
+        error = (step.values - step.final[:, None]) / final
+        doubt = _STEP_SIGMAS * self.loops.setpoint_doubt(pid, window, _GAIN_DOUBT) / final
+        return (error + doubt).max(axis=0), (np.abs(error) + doubt).max(axis=0)
+
+    def frequency_excesses(self, pid: Pid) -> Floats:
+        """Smooth measures that are positive where the goal is missed, for an optimiser."""
+        parts = [np.array([-1.0])]
+        if self.goal.max_sensitivity is not None:
+            peaks = _binned(self.sensitivity(pid), 40)
+            parts.append(_SENSITIVITY_WEIGHT * np.log(peaks / self.goal.max_sensitivity))
+        if self.goal.output_noise is not None:
+            parts.append(np.log([self.loops.output_noise(pid) / self.goal.output_noise + 1e-6]))
+        return np.concatenate(parts)
+
+    def time_excesses(self, pid: Pid, window: Inversion) -> Floats:
+        """As `frequency_excesses`, for overshoot and settling."""
+        parts = [np.array([-1.0])]
+        if self.goal.shapes_setpoint_response:
+            above, away = self._setpoint_envelope(pid, window)
+            if self.goal.overshoot is not None:
+                allowed = (self.goal.overshoot + _OVERSHOOT_RESOLUTION) / 100
+                parts.append((_binned(above, 24) - allowed) / max(allowed, 0.1))
+            if self.goal.settling_time is not None:
+                at_deadline = np.interp(self.goal.settling_time, window.times, away)
+                late = np.append(at_deadline, away[window.times > self.goal.settling_time])
+                parts.append((_binned(late, 24) - SETTLING_BAND) / 0.2)
+        return np.concatenate(parts)
+
+    def cost(self, pid: Pid, window: Inversion) -> float:
+        if math.isinf(pid.ti):
+            return float(np.abs(self.loops.load(pid, window).final).max())
+        return float(self.loops.load_iae(pid, window).max())
+
+    def weighted(self, pid: Pid) -> Pid:
+        """With the weights that the device has, where they are not the designer's to choose."""
+        b, c = self.structure.b, self.structure.c
+        return replace(pid, b=pid.b if b is None else b, c=pid.c if c is None else c)
+
+    def stored(self, pid: Pid) -> Pid:
+        pid = self.weighted(pid)
+        if self.structure.series and pid.ti < 4 * pid.td * (1 - 1e-9):
+            raise DoesNotFitError("a series PID needs ti of at least 4 td")
+        return self.realise(pid) if self.realise else pid
+
+    def judge(self, pid: Pid) -> Verdict:
+        """Of new gains: they are first rounded as the device would round them."""
+        try:
+            return self.judge_as_is(self.stored(pid))
+        except DoesNotFitError as error:
+            return Verdict(pid, misses=(f"the gains do not fit the device: {error}",))
+
+    def judge_as_is(self, pid: Pid) -> Verdict:
+        if not self.loops.stable(pid):
+            return Verdict(pid, misses=("the loop is not stable",))
+        window = self.window(pid)
+        above, away = self._setpoint_envelope(pid, window)
+        overshoot = 100 * float(above.max())
+        measures = {
+            "max_sensitivity": float(self.sensitivity(pid).max()),
+            "overshoot": overshoot if overshoot > _OVERSHOOT_RESOLUTION else 0.0,
+            "settling_time": settling_time(window.times, away),
+            "output_noise": self.loops.output_noise(pid),
+        }
+        misses, excess = [], 0.0
+        for name, value in measures.items():
+            limit = getattr(self.goal, name)
+            if limit is not None and value > limit:
+                misses.append(f"{name} is {value:.4g}, above the goal's {limit:g}")
+                excess = max(excess, _excess(name, value, limit))
+        cost = self.cost(pid, window)
+        load_iae = cost if math.isfinite(pid.ti) else math.inf
+        return Verdict(pid, **measures, load_iae=load_iae, cost=cost, excess=excess, misses=tuple(misses))
+
+    def with_best_weight(self, pid: Pid) -> Pid:
+        """The set-point weight that follows a step most closely within the goal, if there is a choice."""
+        if self.structure.b is not None or math.isinf(pid.ti) or not self.loops.stable(pid):
+            return pid
+        window = self.window(replace(pid, b=0.0))
+        none, full = (self.loops.setpoint(replace(pid, b=b), window).values for b in (0.0, 1.0))
+        weights = np.union1d(np.linspace(0, 1, 21), [min(max(pid.b, 0), 1)])
+        errors = [none + b * (full - none) - 1 for b in weights]  # the response is affine in b
+        welcome = _WELCOME_OVERSHOOT if self.goal.overshoot is None else math.inf
+        ranks = [(max(e.max() - welcome, 0), np.abs(e).sum(axis=1).max()) for e in errors]
+        excesses = {}
+        for k in sorted(range(len(weights)), key=ranks.__getitem__):
+            candidate = replace(pid, b=float(weights[k]))
+            excesses[candidate] = self.time_excesses(candidate, window).max()
+            if excesses[candidate] <= -1e-4:
+                return candidate
+        return min(excesses, key=excesses.__getitem__)
+
+    def best(self, candidates: Iterable[Pid], *, choose_weight: bool = False, most: int = 40) -> Verdict:
+        """The best verdict. Cheap bounds order the candidates, and at most `most` are simulated."""
+        # The load IAE is at least ti / kc, and the excess at least that of the frequency response.
+        waiting = [(0.0, _least_cost(pid), False, k, pid) for k, pid in enumerate(candidates)]
+        heapq.heapify(waiting)
+        best: Verdict | None = None
+        while waiting and (best is None or (waiting[0][:2] < best.rank and most > 0)):
+            _, least_cost, screened, k, pid = heapq.heappop(waiting)
+            if not screened:
+                excess = max(float(self.frequency_excesses(pid).max()), 0.0) if pid.usable else math.inf
+                heapq.heappush(waiting, (excess, least_cost, True, k, pid))
+                continue
+            verdict = self.judge(self.with_best_weight(self.weighted(pid)) if choose_weight else pid)
+            most -= verdict.stable
+            if best is None or verdict.rank < best.rank:
+                best = verdict
+        if best is None:
+            raise ValueError("there is no candidate to judge")
+        return best
+
+
+def _least_cost(pid: Pid) -> float:
+    return abs(pid.ti / pid.kc) if pid.usable and math.isfinite(pid.ti) else 0.0
+
+
+def _excess(name: str, value: float, limit: float) -> float:
+    if name == "overshoot":
+        return (value - limit) / max(limit, 10.0)
+    return min(math.log(value / limit), 100.0) * (_SENSITIVITY_WEIGHT if name == "max_sensitivity" else 1.0)
+
+
+def _binned(values: Floats, count: int) -> Floats:
+    """The largest in each of `count` stretches, so that each peak is a constraint of its own."""
+    return np.maximum.reduceat(values, np.linspace(0, values.size, count, endpoint=False).astype(int))

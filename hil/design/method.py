@@ -1,0 +1,58 @@
+"""What a design method is."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from hil.design.gate import Gate
+from hil.design.verdict import Verdict
+from hil.errors import InputError
+
+Settings = Mapping[str, Any]
+
+
+class NotApplicableError(Exception):
+    """The method does not suit this plant or these settings. The message gives the reason and the range."""
+
+
+@dataclass(frozen=True)
+class Proposal:
+    verdict: Verdict
+    details: dict[str, Any] = field(default_factory=dict)  # the method's own figures, fit for JSON
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    propose: Callable[[Gate, Settings], Proposal]
+    keys: Mapping[str, Callable[[str], object]] = field(default_factory=dict)  # each parses or raises ValueError
+    optional_keys: frozenset[str] = frozenset()  # those with a default, which nothing searches for
+    is_rule: bool = True  # with its keys set, it gives its gains whatever the goal
+
+    def parse(self, given: Mapping[str, float | str]) -> Settings:
+        settings = {}
+        for key, value in given.items():
+            if key not in self.keys:
+                known = f"its keys are {', '.join(self.keys)}" if self.keys else "it has none"
+                raise InputError(f"the method {self.name} has no key {key!r}; {known}")
+            try:
+                settings[key] = self.keys[key](str(value))
+            except ValueError as error:
+                raise InputError(f"{key} = {value!r} for the method {self.name}: {error}") from None
+        return settings
+
+    def is_determined_by(self, given: Mapping[str, object]) -> bool:
+        return self.is_rule and set(self.keys) - self.optional_keys <= set(given)
+
+
+def number_within(low: float, high: float) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            if low <= float(text) <= high:
+                return float(text)
+        except ValueError:
+            pass
+        raise ValueError(f"it must be a number from {low:g} to {high:g}")
+
+    return parse

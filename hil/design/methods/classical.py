@@ -1,0 +1,76 @@
+"""The rules that engineers know: SIMC, AMIGO and Ziegler-Nichols."""
+
+import math
+from collections.abc import Callable
+
+from hil.design.gate import Gate
+from hil.design.goal import Controller
+from hil.design.method import Method, NotApplicableError, Proposal, Settings
+from hil.design.reduction import Lags, half_rule, reaction_curve
+from hil.model.pid import Pid
+from hil.model.plant import Plant, UltimatePoint
+
+Rule = Callable[[Plant, Controller], Pid]
+
+
+def _with_delay(model: Lags) -> Lags:
+    if model.delay <= 1e-3 * model.second or model.delay <= 0:
+        raise NotApplicableError("it needs a plant with some dead time, or with lags that act as such")
+    return model
+
+
+def simc(plant: Plant, controller: Controller) -> Pid:
+    """Skogestad (2003), with the closed loop's time constant equal to the delay."""
+    model = half_rule(plant, 2 if controller == "pid" else 1)
+    model = _with_delay(model if model.delay > 0 else half_rule(plant, 1))
+    if math.isinf(model.first):
+        kc, ti = 1 / (model.gain * 2 * model.delay), 8 * model.delay
+    else:
+        lag = max(model.first, 1e-3 * model.delay)  # pure dead time gets, in effect, an integrator alone
+        kc, ti = lag / (model.gain * 2 * model.delay), min(lag, 8 * model.delay)
+    series_to_ideal = 1 + model.second / ti
+    return Pid(kc * series_to_ideal, ti * series_to_ideal, model.second / series_to_ideal)
+
+
+def amigo(plant: Plant, controller: Controller) -> Pid:
+    """Astrom and Hagglund (2004), from the step response."""
+    model = _with_delay(reaction_curve(plant))
+    gain, delay, lag = model.gain, model.delay, model.first
+    if math.isinf(lag):
+        if controller == "pi":
+            return Pid(0.35 / (gain * delay), 13.35 * delay, b=0.0)
+        return Pid(0.45 / (gain * delay), 8 * delay, 0.5 * delay, b=0.0)
+    b = 1.0 if delay > lag else 0.0
+    if controller == "pi":
+        kc = (0.15 + (0.35 - delay * lag / (delay + lag) ** 2) * lag / delay) / gain
+        return Pid(kc, 0.35 * delay + 13 * delay * lag**2 / (lag**2 + 12 * delay * lag + 7 * delay**2), b=b)
+    ti = delay * (0.4 * delay + 0.8 * lag) / (delay + 0.1 * lag)
+    return Pid((0.2 + 0.45 * lag / delay) / gain, ti, 0.5 * delay * lag / (0.3 * delay + lag), b=b)
+
+
+def ziegler_nichols_from(ultimate: UltimatePoint, controller: Controller, sign: int = 1) -> Pid:
+    gain, period = sign * ultimate.gain, 2 * math.pi / ultimate.frequency
+    return Pid(0.45 * gain, period / 1.2) if controller == "pi" else Pid(0.6 * gain, period / 2, period / 8)
+
+
+def ziegler_nichols(plant: Plant, controller: Controller) -> Pid:
+    if plant.ultimate is None:
+        raise NotApplicableError("the plant's phase never falls through -180 degrees: it has no ultimate point")
+    return ziegler_nichols_from(plant.ultimate, controller, plant.sign)
+
+
+def as_method(name: str, rule: Rule) -> Method:
+    """The rule is applied to each member in turn, and the gate picks the tuning that suits them all best."""
+
+    def propose(gate: Gate, settings: Settings) -> Proposal:
+        if gate.goal.controller == "pd":
+            raise NotApplicableError("it has rules for PI and PID only")
+        candidates = [rule(plant, gate.goal.controller) for plant in gate.loops.plants]
+        return Proposal(gate.best(candidates, choose_weight=gate.goal.shapes_setpoint_response))
+
+    return Method(name, propose)
+
+
+SIMC = as_method("simc", simc)
+AMIGO = as_method("amigo", amigo)
+ZIEGLER_NICHOLS = as_method("ziegler-nichols", ziegler_nichols)

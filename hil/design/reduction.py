@@ -1,0 +1,88 @@
+"""Low-order stand-ins for a plant, as the classical rules need them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from hil.design.method import NotApplicableError
+from hil.model.arrays import Floats
+from hil.model.laplace import Inversion
+from hil.model.plant import Plant
+
+
+@dataclass(frozen=True)
+class Lags:
+    """gain exp(-delay s) / ((first s + 1)(second s + 1)); where `first` is infinite, read s for its factor."""
+
+    gain: float
+    delay: float
+    first: float
+    second: float = 0.0
+
+
+def require_no_runaway(plant: Plant, integrators: int) -> None:
+    if plant.unstable_poles:
+        raise NotApplicableError("it is not for unstable plants")
+    if not 0 <= plant.integrators <= integrators:
+        allowed = "self-regulating or singly integrating" if integrators else "self-regulating"
+        raise NotApplicableError(f"it is for {allowed} plants")
+
+
+def half_rule(plant: Plant, order: int) -> Lags:
+    """Skogestad's: half of the largest neglected lag goes to the delay, half to the last lag kept."""
+    require_no_runaway(plant, 1)
+    poles = np.roots(plant.denominator.terms[0][1])
+    zeros = np.roots(plant.numerator.terms[0][1])
+    plain = len(plant.denominator.terms) == len(plant.numerator.terms) == 1 and np.all(zeros.real > 0)
+    if not plain or np.any(np.abs(poles.imag) > 0.3 * np.abs(poles.real)):
+        return fitted_lags(plant, order)
+    lags = sorted((-float((1 / pole).real) if pole else math.inf for pole in poles), reverse=True)
+    lags += [0.0] * 3
+    kept, halved = lags[:order], lags[order] / 2
+    kept[-1] += halved
+    shared = halved * (2 if math.isinf(kept[-1]) else 1)  # an integrator cannot take its half
+    delay = plant.delay + shared + sum(lags[order + 1 :]) + float(np.sum(1 / zeros).real)
+    return Lags(plant.gain, delay, *sorted(kept, reverse=True))
+
+
+def fitted_lags(plant: Plant, order: int) -> Lags:
+    """With the plant's own gain, and the closest response up to the ultimate frequency."""
+    pace, integrating = plant.pace, plant.integrators == 1
+    s = 1j * pace * np.geomspace(0.05, 1, 25)
+    target = plant(s) * s**plant.integrators / plant.gain
+
+    def misfit(times: Floats) -> Floats:
+        model = np.exp(-s * times[0] / pace) / np.prod([1 + s * lag / pace for lag in times[1:]], axis=0)
+        error = np.log(model / target)
+        return np.append(error.real, np.unwrap(error.imag))
+
+    start = [1.0, 1 / abs(target[-1]), 0.3] if not integrating else [1.0, 0.5]
+    times = least_squares(misfit, start[: 1 + order - integrating], bounds=(0, np.inf)).x / pace
+    lags = sorted(times[1:].tolist() + [math.inf] * integrating, reverse=True)
+    return Lags(plant.gain, float(times[0]), *lags)
+
+
+def reaction_curve(plant: Plant) -> Lags:
+    """From the step response: the steepest tangent gives the delay, and 63 % gives delay plus lag."""
+    require_no_runaway(plant, 1)
+    crawl = np.array([1, 2], dtype=complex) * float(plant.corner_frequencies.min()) * 1e-5
+    near_zero = np.log(plant(crawl) * crawl**plant.integrators / plant.gain).real
+    residence = float((near_zero[0] - near_zero[1]) / crawl[0].real)
+    if plant.integrators:
+        return Lags(plant.gain, max(residence, plant.delay), math.inf)
+
+    undelayed = plant.delayed(-plant.delay)
+    residence = max(residence - plant.delay, 1 / float(undelayed.corner_frequencies.min()))
+
+    def step(horizon: float) -> tuple[Floats, Floats]:
+        window = Inversion(horizon / 2048, 2**15)
+        return window.times, window.step_response(undelayed(window.s) / plant.gain, 1.0)
+
+    times, response = step(residence)
+    reached = plant.delay + float(times[np.argmax(response >= 1 - math.exp(-1))])
+    slopes = np.gradient(response, times)[: times.size // 2]
+    steepest = int(np.argmax(slopes))
+    delay = plant.delay + max(float(times[steepest] - response[steepest] / slopes[steepest]), 0.0)
+    return Lags(plant.gain, delay, max(reached - delay, 0.0))

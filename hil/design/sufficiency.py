@@ -1,0 +1,63 @@
+"""Whether a plant is known well enough to design for, and which frequency would teach the most."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.design.gate import Gate, allowance
+from hil.design.goal import Goal
+from hil.design.methods.optimal import optimise
+from hil.model.arrays import Floats
+from hil.model.family import Member
+from hil.model.pid import Pid, Structure
+
+_LEVELS = np.array([0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0])  # candidates, over the ultimate frequency
+_HARMONICS = np.array([1.0, 3.0, 5.0])
+_IAE_PER_MS = 2.5  # a share of the sensitivity goal given up costs about this share of IAE
+
+
+@dataclass(frozen=True)
+class Sufficiency:
+    price: float  # the share of IAE that is paid for what is not known
+    doubt: float  # the relative standard deviation of the response at the ultimate frequency
+    best_frequency: float  # of a square wave, rad/s
+
+
+def assess(
+    member: Member,
+    structure: Structure,
+    goal: Goal,
+    sample_time: float,
+    amplitude_at: Callable[[Floats], Floats],
+) -> Sufficiency:
+    """`amplitude_at` gives the output's amplitude in a wave of each frequency."""
+    goal = Goal(controller=goal.controller, max_sensitivity=goal.max_sensitivity, output_noise=goal.output_noise)
+    gate = Gate([member], structure, goal)
+    pace = gate.loops.pace
+    doubt = float(np.linalg.norm(member.deviations(np.array([1j * pace]))))
+    verdict = optimise(gate, goal.controller)
+    if verdict is None or not verdict.stable:
+        return Sufficiency(math.inf, doubt, pace)
+    known = gate.loops.sensitivities(verdict.pid).size.max()
+    price = _IAE_PER_MS * (verdict.max_sensitivity / known - 1)
+    frequencies = np.minimum(_LEVELS * pace, math.pi / (3 * sample_time))
+    after = [_peak_after(gate, verdict.pid, f, sample_time, amplitude_at(f * _HARMONICS)) for f in frequencies]
+    return Sufficiency(price, doubt, float(frequencies[np.argmin(after)]))
+
+
+def _peak_after(gate: Gate, pid: Pid, frequency: float, sample_time: float, amplitudes: Floats) -> float:
+    """The guarded peaks of sensitivity that two more periods of this square wave would leave."""
+    member, loops = gate.family[0], gate.loops
+    s = 1j * frequency * _HARMONICS
+    samples = 2 * 2 * math.pi / loops.pace / sample_time
+    signal = np.abs(member.plant(s)) * amplitudes * 4 / (math.pi * _HARMONICS)
+    seen = member.deviations(s) * signal * math.sqrt(samples / 2) / max(member.noise, 1e-3 * signal[0])
+    # Each doubt has unit variance, so this is the covariance that remains.
+    remaining = np.linalg.inv(np.eye(len(seen)) + (seen @ seen.conj().T).real)
+    loop = loops.loop_gain(pid)[0]
+    functions = np.array([np.ones_like(loop), loop]) / (1 + loop)
+    changes = (functions[::-1, None, :] * member.deviations(loops.s)).real
+    doubt = np.sqrt(np.einsum("fdw,fdw->fw", changes, remaining @ changes).clip(0))
+    return float((np.abs(functions) * allowance(doubt)).max(axis=1).sum())

@@ -1,0 +1,49 @@
+"""The ways in which a command can end badly. Each message is fit for the user."""
+
+from typing import ClassVar, Literal
+
+Status = Literal[
+    "ok", "proposed", "applied", "refused", "unreachable", "aborted", "infeasible", "rolled_back", "needs_attention"
+]
+
+EXIT_CODES: dict[Status, int] = {
+    "ok": 0,
+    "proposed": 0,
+    "applied": 0,
+    "refused": 2,
+    "unreachable": 3,
+    "aborted": 4,
+    "infeasible": 5,
+    "rolled_back": 6,
+    "needs_attention": 7,
+}
+
+
+class HilError(Exception):
+    status: ClassVar[Status]
+
+
+class InputError(HilError, ValueError):
+    """A file, flag, value or starting state that cannot be used. The plant is untouched."""
+
+    status = "refused"
+
+
+class UnreachableError(HilError):
+    status = "unreachable"
+
+
+class AbortedError(HilError):
+    status = "aborted"
+
+
+class InfeasibleError(HilError):
+    status = "infeasible"
+
+
+class RolledBackError(HilError):
+    status = "rolled_back"
+
+
+class NeedsAttentionError(HilError):
+    status = "needs_attention"

@@ -1,0 +1,1 @@
+"""Everything that touches the plant. Each write passes through the guard."""

@@ -1,0 +1,116 @@
+"""The computing that a run hands to its worker. Arguments and results cross between processes."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from drivers.device import Signal, Values
+from hil.design.choice import choose
+from hil.design.gate import Gate
+from hil.design.goal import Goal
+from hil.design.method import NotApplicableError
+from hil.design.methods.optimal import optimise
+from hil.design.sufficiency import Sufficiency, assess
+from hil.errors import InfeasibleError
+from hil.experiment.gains import Rounding, pid_in, stable_order, structure_of
+from hil.experiment.ledger import gains_in
+from hil.identify.fit import Fit, fit_record
+from hil.identify.record import Record
+from hil.identify.valve import valve_warning
+from hil.loopfile import Loop
+from hil.model.arrays import Floats
+from hil.model.family import Family, Member
+from hil.model.loop import Loops
+from hil.model.pid import Pid, Structure
+from hil.store.run import StoredDesign, StoredTuning
+
+_STEERING_SENSITIVITY = 1.4  # gentle, because the plant changes on the way to the next point
+
+
+def study(record: Record, name: str, loop: Loop) -> Fit:
+    return fit_record(record, name, sign=loop.device.pid.sign)
+
+
+def weigh(record: Record, name: str, loop: Loop, found: Values, amplitude: float) -> tuple[Fit, Sufficiency]:
+    """`amplitude` is the lever's."""
+    fit, structure = study(record, name, loop), structure_of(loop, found)
+    running = pid_in(loop.device, found)
+
+    def amplitude_at(omega: Floats) -> Floats:
+        if not record.closed_loop:
+            return np.full(omega.size, amplitude)
+        s = 1j * omega
+        return amplitude * np.abs(structure.feedforward(running, s) / (1 + fit.plant(s) * structure.feedback(running, s)))
+
+    with np.errstate(all="ignore"):
+        return fit, assess(fit.member, structure, loop.full_goal, loop.sample_time, amplitude_at)
+
+
+def steering_gains(member: Member, period: float, step: float) -> Pid | None:
+    """For a controller on this computer that acts once each `period`."""
+    structure = Structure(derivative_filter=4, scan_time=period, b=0.0)
+    goal = Goal(max_sensitivity=_STEERING_SENSITIVITY, output_noise=step / 20)
+    with np.errstate(all="ignore"):
+        gate = Gate([member], structure, goal)
+        verdicts = [verdict for verdict in (optimise(gate, "pi"), optimise(gate, "pid")) if verdict]
+    best = min(verdicts, key=lambda v: (v.excess, v.cost * (2 if v.pid.td else 1)), default=None)
+    return best.pid if best and best.max_sensitivity < 2.5 else None
+
+
+def warnings_about(fit: Fit) -> list[str]:
+    warning = valve_warning(fit)
+    return [f"At {fit.member.name}: {warning}"] if warning else []
+
+
+def propose(family: Family, loop: Loop, found: Values) -> tuple[StoredDesign, list[str]]:
+    """The design for this device, beside what its old gains do; and notes for the user."""
+    structure, goal, rounding = structure_of(loop, found), loop.full_goal, Rounding(loop.device)
+    try:
+        choice = choose(family, structure, goal, rounding)
+    except NotApplicableError as error:
+        raise InfeasibleError(str(error)) from None
+    design = StoredDesign.of(choice, goal.model_dump(mode="json"))
+    with np.errstate(all="ignore"):
+        design.old = StoredTuning.of(Gate(family, structure, goal).judge_as_is(pid_in(loop.device, found)))
+    if choice.verdict.stable:
+        design.registers = rounding.registers(choice.verdict.pid)
+    return design, list(choice.proposal.notes)
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """What new gains should do after a unit step of the set-point, as [member, time]."""
+
+    times: Floats
+    pv: Floats
+    doubt: Floats
+    output_reach: float
+    settling_time: float
+    period: float  # the ultimate one
+    dead_time: float
+    gain_order: list[Signal] | None  # in which the gains can be written one by one, in automatic
+
+
+def expect(family: Family, loop: Loop, found: Values, registers: Values) -> Expectation:
+    pid = pid_in(loop.device, registers)
+    loops = Loops(family, replace(structure_of(loop, found), b=pid.b, c=pid.c))
+    window = loops.window(pid)
+    step = loops.setpoint(pid, window)
+    astray = np.flatnonzero(np.abs(step.values - step.final[:, None]).max(axis=0) > 0.05)
+    return Expectation(
+        times=window.times,
+        pv=step.values,
+        doubt=loops.setpoint_doubt(pid, window, 0.1),
+        output_reach=float(np.abs(loops.setpoint(pid, window, to_output=True).values).max()),
+        settling_time=float(window.times[astray.max(initial=0)]),
+        period=2 * math.pi / loops.pace,
+        dead_time=max(apparent_dead_time(member) for member in family),
+        gain_order=stable_order(gains_in(found), registers, lambda mix: loops.stable(pid_in(loop.device, mix))),
+    )
+
+
+def apparent_dead_time(member: Member) -> float:
+    """How long the measurement keeps its course after the output turns: from a quarter to half a period."""
+    period = 2 * math.pi / member.plant.pace
+    return max(min(member.plant.delay, period / 2), period / 4)

@@ -1,0 +1,73 @@
+"""What a run works with. The ways in assemble it, and nothing below them knows what is real."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from drivers.device import Device, Reading
+from hil.loopfile import Loop
+from hil.store.home import Home, loop_key
+from hil.store.lock import this_user
+
+
+@dataclass
+class StopRequest:
+    """A flag, not a cancel: a cancel can be lost, and it could interrupt the restoring."""
+
+    reason: str | None = None
+
+    def set(self, reason: str) -> None:
+        self.reason = self.reason or reason
+
+
+class Clock(Protocol):
+    def now(self) -> float:
+        """Plant time, in seconds."""
+
+    async def sleep_until(self, moment: float, stop: StopRequest | None = None) -> None:
+        """May return early once `stop` is set."""
+
+
+class RealClock:
+    def __init__(self) -> None:
+        self._origin = time.perf_counter()
+
+    def now(self) -> float:
+        return time.perf_counter() - self._origin
+
+    async def sleep_until(self, moment: float, stop: StopRequest | None = None) -> None:
+        await asyncio.sleep(0)
+        while (left := moment - self.now()) > 0 and not (stop and stop.reason):
+            await asyncio.sleep(min(left, 0.2))
+
+
+class Observer:
+    """Hears how a run goes. Its methods must return at once."""
+
+    def phase(self, name: str, progress: float) -> None:
+        """`progress` runs from 0 to 1."""
+
+    def sample(self, reading: Reading, time_left: float) -> None:
+        """`time_left` is until the limit on duration."""
+
+
+@dataclass
+class Bench:
+    loop: Loop
+    device: Device
+    clock: Clock
+    worker: Executor  # for fits and designs, which must not hold up sampling
+    home: Home
+    emulated: bool = False  # the plant lives and dies with this process
+    stop: StopRequest = field(default_factory=StopRequest)
+    observer: Observer = field(default_factory=Observer)
+    # Asks the operator for a named condition. The future is done once it is confirmed.
+    ask_for_condition: Callable[[str], Future[None]] | None = None
+    who: str = field(default_factory=this_user)
+
+    @property
+    def key(self) -> str:
+        return loop_key(self.loop, self.emulated)

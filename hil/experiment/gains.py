@@ -1,0 +1,76 @@
+"""Between designed gains and a device's registers."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from itertools import permutations
+
+from drivers.config import DeviceConfig
+from drivers.connect import open_device
+from drivers.device import Device, RangeError, Signal, Values
+from drivers.pid_form import Gains
+from hil.design.gate import DoesNotFitError
+from hil.experiment.ledger import differing
+from hil.loopfile import Loop
+from hil.model.pid import Pid, Structure
+
+
+def pid_in(device: DeviceConfig, registers: Values) -> Pid:
+    return Pid(**asdict(device.pid.from_registers(registers)))
+
+
+def structure_of(loop: Loop, found: Values) -> Structure:
+    form, running = loop.device.pid, pid_in(loop.device, found)
+    # Changing a weight in automatic would kick the output by the whole set-point times the change.
+    adjustable = loop.device.signals if loop.experiment.excite == "output" else frozenset()
+    return Structure(
+        derivative_filter=form.derivative_filter,
+        scan_time=loop.scan_time,
+        b=None if "b" in adjustable else running.b,
+        c=None if "c" in adjustable else running.c,
+        series=form.form == "series",
+    )
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """Called with gains, gives those that the device would really hold."""
+
+    device: DeviceConfig
+
+    @cached_property
+    def _encoder(self) -> tuple[Device, frozenset[Signal]]:
+        return open_device(self.device, float), self.device.signals  # never opened: it only encodes
+
+    def registers(self, pid: Pid) -> dict[Signal, float]:
+        codec, signals = self._encoder
+        try:
+            values = self.device.pid.to_registers(Gains(**asdict(pid))) | {"b": pid.b, "c": pid.c}
+            if pid.td and "d" not in signals:
+                raise RangeError("device.registers.d: the device has no derivative")
+            stored = {s: codec.stored_as(s, value) for s, value in values.items() if s in signals}
+        except RangeError as error:
+            raise DoesNotFitError(str(error)) from None
+        for signal in ("p", "i"):
+            if values[signal] and not stored[signal]:
+                raise DoesNotFitError(f"device.registers.{signal}: {values[signal]:g} would round to zero")
+        return stored
+
+    def __call__(self, pid: Pid) -> Pid:
+        return pid_in(self.device, self.registers(pid))
+
+
+def stable_order(old: Values, new: Values, is_stable: Callable[[Values], bool]) -> list[Signal] | None:
+    """An order of single writes in which every set on the way is stable, if there is one."""
+    for order in permutations(differing(new, old)):
+        between = ({**old, **{s: new[s] for s in order[:count]}} for count in range(1, len(order)))
+        if all(map(is_stable, between)):
+            return list(order)
+    return None
+
+
+def kick(pid: Pid, structure: Structure) -> float:
+    """How far the output jumps for a unit step of the set-point."""
+    derivative = pid.c * pid.td / structure.filter_time(pid.td) if pid.td and math.isfinite(pid.td) else 0.0
+    return abs(pid.kc) * (pid.b + derivative)

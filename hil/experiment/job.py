@@ -1,0 +1,130 @@
+"""One command on one loop: it holds the lock, hands out guards, and is stored however it ends."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import ExitStack, suppress
+from datetime import UTC, datetime
+from types import TracebackType
+from typing import Literal, ParamSpec, Self, TypeVar
+
+from drivers.device import Signal, Values
+from hil.errors import AbortedError, HilError, InputError, UnreachableError
+from hil.experiment.bench import Bench
+from hil.experiment.guard import Guard
+from hil.experiment.itinerary import ask
+from hil.experiment.ledger import gains_in
+from hil.experiment.trace import Trace
+from hil.store.history import Entry, History
+from hil.store.journal import Journal
+from hil.store.lock import hold_loop
+from hil.store.run import Run
+from hil.store.runs import new_run_id, require_space, save_run
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def unfinished_run(bench: Bench) -> str | None:
+    """A message if a killed run has left its journal."""
+    journal = None if bench.emulated else Journal(bench.home.of_loop(bench.key)).read()
+    if journal is None:
+        return None
+    return f"run {journal[0].run} did not finish and may have left this loop changed; run `hil recover`"
+
+
+class Job:
+    """Leaving `async with` turns any failure into the run's status and reason."""
+
+    def __init__(self, bench: Bench, command: str) -> None:
+        self.bench, self.trace = bench, Trace()
+        self.run = Run(
+            id=new_run_id(),
+            command=command,
+            started=datetime.now(UTC),
+            loop=bench.loop.model_dump(mode="json", exclude_none=True),
+            loop_key=bench.key,
+            emulated=bench.emulated,
+        )
+        self._began = bench.clock.now()
+        self._guards: list[Guard] = []
+        self._history = History(bench.home.of_loop(bench.key))
+        self._held = ExitStack()
+
+    async def __aenter__(self) -> Self:
+        bench = self.bench
+        with ExitStack() as held:
+            if not bench.emulated:
+                held.enter_context(hold_loop(bench.home.of_loop(bench.key), f"hil {self.run.command}, run {self.run.id}"))
+            if message := unfinished_run(bench):
+                raise InputError(message)
+            require_space(bench.home, bench.loop.limits.duration / bench.loop.sample_time)
+            self._held = held.pop_all()
+        return self
+
+    async def __aexit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> bool:
+        run = self.run
+        with self._held:
+            if error is not None:
+                self._fail(error)
+            run.plant_time, run.manual_time = self.bench.clock.now() - self._began, self.trace.manual_time
+            try:
+                await asyncio.to_thread(save_run, self.bench.home, run, self.trace.rows())
+                if run.status == "rolled_back":
+                    self._record("reverted", note=run.reason or "")
+            except OSError as failure:
+                run.warnings.append(f"The run could not be stored: {failure.strerror}.")
+        return True
+
+    def _fail(self, error: BaseException) -> None:
+        touched = any(hasattr(guard, "link") and guard.link.touched for guard in self._guards)
+        if not isinstance(error, HilError):
+            error = AbortedError(f"the run was stopped by {error!r}; the loop is as it was found")
+        elif touched and isinstance(error, InputError | UnreachableError):
+            error = AbortedError(f"{error}; the loop is as it was found")  # those two promise no write at all
+        self.run.status, self.run.reason = error.status, str(error)
+
+    def guard(self, phase: str) -> Guard:
+        self.bench.observer.phase(phase, 0.92 if self._guards else 0.0)
+        self._guards.append(Guard(self.bench, self.run.id, self.trace, self._began + self.bench.loop.limits.duration))
+        return self._guards[-1]
+
+    def reuse(self, proposal: Run) -> None:
+        run = self.run
+        run.source_run, run.found, run.points = proposal.id, proposal.found, proposal.points
+        run.design, run.warnings = proposal.design, list(proposal.warnings)
+
+    async def ask_for_first_condition(self) -> None:
+        if conditions := self.bench.loop.experiment.conditions:
+            await self._wait_for(ask(self.bench, conditions[0]))
+            self._began = self.bench.clock.now()
+
+    async def compute(
+        self, function: Callable[Arguments, Result], *args: Arguments.args, **kwargs: Arguments.kwargs
+    ) -> Result:
+        """For use while the loop is not ours."""
+        return await self._wait_for(self.bench.worker.submit(function, *args, **kwargs))
+
+    async def _wait_for(self, future: Future[Result]) -> Result:
+        while not (future.done() or self.bench.stop.reason):
+            await asyncio.sleep(0.02)
+        if self.bench.stop.reason:
+            future.cancel()
+            raise AbortedError(f"{self.bench.stop.reason}; the loop is as it was found")
+        return future.result()
+
+    async def keep(self, guard: Guard, action: Literal["apply", "rollback"], gains: Values, order: list[Signal]) -> None:
+        """The change stands only if the history holds it, since a rollback will need that."""
+        before = gains_in(guard.found)
+        try:
+            self._record(action, before=before, after=dict(gains), order=order)
+        except OSError as error:
+            raise AbortedError(f"the history cannot be written: {error.strerror}") from None
+        with suppress(AbortedError):  # a journal that has just failed no longer matters
+            await guard.keep(gains)
+
+    def _record(self, action: Literal["apply", "rollback", "reverted"], **fields: object) -> None:
+        entry = {"who": self.bench.who, "loop": self.bench.loop.name, "action": action, "run": self.run.id}
+        self._history.append(Entry.model_validate(entry | fields))

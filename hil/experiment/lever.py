@@ -1,0 +1,97 @@
+"""What an experiment moves: the output in manual, or the set-point in automatic."""
+
+import math
+from typing import Protocol
+
+from drivers.device import AUTO, MANUAL
+from hil.errors import InputError
+from hil.experiment.gains import kick, pid_in, structure_of
+from hil.experiment.guard import Guard
+from hil.model.pid import Pid
+
+
+class Lever(Protocol):
+    sign: int  # +1 if pushing it up raises the measurement
+
+    @property
+    def rest(self) -> float: ...
+
+    @property
+    def window(self) -> tuple[float, float]:
+        """Where it may go at this operating point."""
+
+    @property
+    def step(self) -> float:
+        """The largest move that the limits allow."""
+
+    async def engage(self) -> None: ...
+
+    async def move(self, value: float) -> None:
+        """Call it at every sample: a limit on rate may need several to get there."""
+
+
+class OutputLever:
+    def __init__(self, guard: Guard) -> None:
+        self._guard = guard
+        self.sign = guard.loop.device.pid.sign
+
+    @property
+    def rest(self) -> float:
+        return self._guard.rest
+
+    @property
+    def window(self) -> tuple[float, float]:
+        return self._guard.loop.limits.out_window(self.rest)
+
+    @property
+    def step(self) -> float:
+        low, high = self.window
+        return max(high - self.rest, self.rest - low)
+
+    async def engage(self) -> None:
+        await self._guard.put({"mode": MANUAL})
+
+    async def move(self, value: float) -> None:
+        await self._guard.set_output(value)
+
+
+class SetpointLever:
+    sign = 1
+
+    def __init__(self, guard: Guard, pid: Pid | None = None) -> None:
+        """`pid` is what the device runs, if that is no longer what was found."""
+        self._guard, loop = guard, guard.loop
+        self.pid = pid or pid_in(loop.device, guard.found)
+        self.structure = structure_of(loop, guard.found)
+        self.rest = self._position = guard.reading["sp"]
+
+    @property
+    def output_room(self) -> float:
+        (low, high), rest = self._guard.loop.limits.out_window(self._guard.rest), self._guard.rest
+        return min(high - rest, rest - low)
+
+    @property
+    def step(self) -> float:
+        """A full swing, from one side to the other, must leave the output inside its limits."""
+        jump = max(kick(self.pid, self.structure), abs(self.pid.kc))
+        return min(self._guard.loop.limits.setpoint_step, 0.45 * self.output_room / jump)
+
+    @property
+    def window(self) -> tuple[float, float]:
+        low, high = self._guard.loop.limits.pv
+        return max(low, self.rest - self.step), min(high, self.rest + self.step)
+
+    async def engage(self) -> None:
+        if self._guard.found["mode"] != AUTO or not self.pid.usable:
+            raise InputError('experiment.excite: "setpoint" needs a loop that is running in automatic')
+        if self._guard.loop.limits.pv_room(self.rest) <= 0:
+            raise InputError(f"limits.pv: the set-point is at {self.rest:g}, which is not inside it")
+        if self.output_room < 0.02 * self._guard.loop.limits.step:
+            raise InputError("limits.out: the output rests against its limit, so the set-point cannot move it")
+
+    async def move(self, value: float) -> None:
+        loop = self._guard.loop
+        jump = kick(self.pid, self.structure)
+        reach = loop.limits.out_rate * loop.sample_time / jump if loop.limits.out_rate and jump else math.inf
+        self._position = min(max(value, self._position - reach), self._position + reach)
+        await self._guard.set_setpoint(self._position)

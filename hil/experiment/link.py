@@ -1,0 +1,128 @@
+"""The only caller of a device's `write`. It holds each value to the limits and journals it first."""
+
+import math
+from contextlib import suppress
+
+from drivers.device import GAIN_SIGNALS, DeviceError, Reading, Signal, Values
+from hil.errors import AbortedError, InputError
+from hil.experiment.bench import Bench
+from hil.experiment.ledger import Ledger, same
+from hil.store.journal import Journal, JournalHead, JournalState
+
+_LONGEST_BEAT = 1.0  # seconds between heartbeats, where the sample time allows
+
+
+class GuardedLink:
+    def __init__(self, bench: Bench, run_id: str, state: JournalState) -> None:
+        self.bench = bench
+        limits = bench.loop.limits
+        self.ledger = Ledger(state, min(1e-3 * (limits.out[1] - limits.out[0]), 0.02 * limits.step))
+        self.journal = None if bench.emulated else Journal(bench.home.of_loop(bench.key))
+        self.touched = False
+        self.rebooted = False
+        self.silent_before_change = False  # a change came to light just after the link had been down
+        self.restoring = False  # then a full disk must not stop a write
+        self._head = JournalHead(run=run_id, loop=bench.loop.model_dump(mode="json", exclude_none=True))
+        self._last: Reading | None = None
+        self._was_silent = False
+        self._beats, self._last_beat = 0, -math.inf
+
+    @property
+    def state(self) -> JournalState:
+        return self.ledger.state
+
+    async def fetch(self) -> Reading:
+        try:
+            reading = await self.bench.device.read()
+        except DeviceError:
+            self._was_silent = True
+            raise
+        if self._last is not None and "uptime" in reading.values:
+            self.rebooted |= _restarted(self._last, reading)
+        self._last = reading
+        return reading
+
+    async def review(self, reading: Reading) -> list[Signal]:
+        """The settings that someone else has changed since the last review."""
+        awaited = [signal for signal in self.state.ours if signal != "out" and self.ledger.pending(signal)]
+        changed = self.ledger.review(reading.values)
+        self.silent_before_change |= bool(changed) and self._was_silent
+        self._was_silent = False
+        if self.touched and (changed or not all(map(self.ledger.pending, awaited))):
+            await self.note()
+        return changed
+
+    async def write(self, values: Values) -> float:
+        """Returns when it took effect. Raises DeviceError."""
+        stored = {signal: self.bench.device.stored_as(signal, value) for signal, value in values.items()}
+        self._check(stored)
+        self.ledger.intend(stored)
+        await self.note()
+        if not self.touched:
+            self.touched = True
+            await self.beat()  # arms the watchdog while the device is still as it was found
+        return await self.bench.device.write(stored)
+
+    async def write_and_look(self, values: Values) -> tuple[float, Reading]:
+        """A value that is neither old nor new straight after a write is the device's doing, such as a clamp."""
+        moment = await self.write(values)
+        reading = await self.fetch()
+        for signal in values:
+            if not any(self.ledger.matches(signal, reading[signal], v) for v in self.state.ours[signal]):
+                if signal != "mode" and not self.rebooted:
+                    self.ledger.adopt(reading.values, [signal])
+                    await self.note()
+        return moment, reading
+
+    async def note(self) -> None:
+        try:
+            if self.journal is not None:
+                await self.journal.append(self._head, self.state)
+        except OSError as error:
+            if not self.restoring:
+                failure = AbortedError if self.touched else InputError
+                raise failure(f"the recovery journal cannot be written: {error.strerror}") from None
+
+    def inside(self, signal: Signal, value: float, low: float, high: float) -> float:
+        """The value nearest to `value` that the register holds within the bounds."""
+        value, inward = min(max(value, low), high), 1e-9 * (high - low)
+        while True:
+            stored = self.bench.device.stored_as(signal, value)
+            if low <= stored <= high or not 0 < inward <= high - low:
+                return stored
+            value, inward = value + (inward if stored < low else -inward), 2 * inward
+
+    def _check(self, values: Values) -> None:
+        limits, found = self.bench.loop.limits, self.state.found
+        for signal, value in values.items():
+            low, high = {"out": limits.out, "sp": limits.pv}.get(signal, (-math.inf, math.inf))
+            if signal in self.state.theirs:
+                raise AbortedError(f"refused to overwrite the operator's {signal}")
+            if not (low <= value <= high or same(value, found[signal])):
+                raise AbortedError(f"refused to write {signal} = {value:g}, which is outside the limits")
+            if signal in GAIN_SIGNALS and value < 0 and not same(value, found[signal]):
+                raise AbortedError(f"refused to write the negative gain {signal} = {value:g}")
+
+    async def beat(self) -> None:
+        now, device = self.bench.clock.now(), self.bench.loop.device
+        due = now - self._last_beat >= _LONGEST_BEAT - self.bench.loop.sample_time / 2
+        if "heartbeat" in device.signals and self.touched and due and not self.restoring:
+            self._beats, self._last_beat = self._beats % 100 + 1, now
+            await self.bench.device.write({"heartbeat": self._beats})
+
+    async def disarm(self) -> None:
+        if "heartbeat" in self.bench.loop.device.signals:
+            await self.bench.device.write({"heartbeat": 0})
+
+    def close(self, *, finished: bool) -> None:
+        """An unfinished journal stays, for `hil recover`."""
+        if self.journal is not None:
+            with suppress(OSError):
+                self.journal.remove() if finished else self.journal.close()
+
+
+def _restarted(before: Reading, after: Reading) -> bool:
+    expected = before["uptime"] + after.time - before.time
+    if after["uptime"] >= before["uptime"]:
+        return False
+    return not any(abs(expected - size - after["uptime"]) < 3 for size in (2**15, 2**16, 2**31, 2**32))

@@ -1,0 +1,42 @@
+"""The raw samples of a run, and the moves of the output between them."""
+
+from array import array
+from collections.abc import Iterator
+
+import numpy as np
+
+from drivers.device import MANUAL, Reading
+from hil.identify.record import Record
+from hil.model.arrays import Floats
+
+
+class Trace:
+    def __init__(self) -> None:
+        self._samples = array("d")  # time, pv, sp, out, mode
+        self._moves = array("d")  # time, output
+
+    def add(self, reading: Reading) -> None:
+        self._samples.extend((reading.time, reading["pv"], reading["sp"], reading["out"], reading["mode"]))
+
+    def add_move(self, moment: float, out: float) -> None:
+        if not self._moves or out != self._moves[-1]:
+            self._moves.extend((max(moment, self._moves[-2]) if self._moves else moment, out))
+
+    def rows(self) -> Iterator[tuple[float, ...]]:
+        return (tuple(self._samples[k : k + 5]) for k in range(0, len(self._samples), 5))
+
+    @property
+    def manual_time(self) -> float:
+        samples = np.array(self._samples).reshape(-1, 5)
+        return float(np.diff(samples[:, 0])[samples[1:, 4] == MANUAL].sum())
+
+    def moves_since(self, moment: float) -> tuple[Floats, Floats]:
+        """Beginning with the one in force at `moment`."""
+        times, outputs = np.array(self._moves).reshape(-1, 2).T
+        first = max(int(times.searchsorted(moment, "right")) - 1, 0)
+        return np.append(moment, times[first + 1 :]), outputs[first:]
+
+    def record(self, since: float, out_before: float, closed_loop: bool) -> Record:
+        samples = np.array(self._samples).reshape(-1, 5)
+        times, pv = samples[samples[:, 0] >= since, :2].T.copy()
+        return Record(times, pv, *self.moves_since(since), out_before, closed_loop)

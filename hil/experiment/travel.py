@@ -1,0 +1,136 @@
+"""Takes the loop from one operating point to the next, without relying on its old gains in manual."""
+
+import math
+import statistics
+from bisect import bisect_left
+from concurrent.futures import Future
+
+from hil.errors import AbortedError
+from hil.experiment import analysis
+from hil.experiment.guard import Guard
+from hil.experiment.lever import Lever, SetpointLever
+from hil.experiment.point import PointTest
+from hil.experiment.sensor import BlindError
+from hil.experiment.waves import STEPS_A_PERIOD
+from hil.identify.fit import Fit
+from hil.model.pid import Pid
+
+_CALM_PERIODS = 1.5
+_MOST_PERIODS_AT_A_LIMIT = 12
+
+
+class Traveller:
+    """Each way of travelling returns the time since which the plant has been calm at its new point."""
+
+    def __init__(self, guard: Guard, lever: Lever, fit: Fit) -> None:
+        self.guard, self.lever, self.fit, self.limits = guard, lever, fit, guard.loop.limits
+        self.period = 2 * math.pi / fit.plant.delayed(guard.loop.sample_time).pace
+        self._every = max(round(self.period / STEPS_A_PERIOD / guard.loop.sample_time), 1)
+        self._pid = Pid(0.0)
+        self._out = self._pv = self._slope = 0.0
+        self._count = 0
+        self._calm_since = self._free_since = guard.now
+        guard.dead_time = analysis.apparent_dead_time(fit.member)
+
+    @staticmethod
+    async def after(test: PointTest, fit: Fit) -> "Traveller":
+        guard = test.guard
+        traveller = Traveller(guard, test.lever, fit)
+        if not isinstance(test.lever, SetpointLever):
+            period = traveller._every * guard.loop.sample_time
+            job = guard.bench.worker.submit(analysis.steering_gains, fit.member, period, guard.loop.limits.step)
+            pid = await guard.result_of(job, test.player.carry_on)
+            if pid is None or pid.kc * test.lever.sign <= 0:
+                raise AbortedError("the first model is too poor to steer by; use a larger step or a quieter time")
+            traveller._pid, traveller._out, traveller._pv = pid, guard.rest, guard.sensor.level
+        return traveller
+
+    def tolerance(self, target: float) -> float:
+        swing = self.limits.step * abs(self.fit.plant.at(2 * math.pi / self.period))
+        return max(min(0.2 * swing, 0.05 * self.limits.pv_room(target)), 2.5 * self.guard.sensor.blur)
+
+    async def to_pv(self, target: float, asked: Future[None] | None = None) -> float:
+        """With `asked`, the measurement is held there until the operator has answered, and then calms again."""
+        guard = self.guard
+        self._calm_since = self._free_since = guard.now
+        while guard.now - self._calm_since < _CALM_PERIODS * self.period:
+            await (self._lead(self.lever, target) if isinstance(self.lever, SetpointLever) else self._steer(target))
+            await guard.sample()
+            if abs(guard.sensor.level - target) > self.tolerance(target) or (asked and not asked.done()):
+                self._calm_since = guard.now
+        if asked:
+            asked.result()
+        since = guard.now - self.period
+        times, outputs = guard.trace.moves_since(since)
+        ends = [*times[1:].tolist(), guard.now]
+        rest = sum(out * (end - start) for start, end, out in zip(times, ends, outputs, strict=True)) / self.period
+        guard.rest = guard.link.inside("out", float(rest), *self.limits.out)
+        return since
+
+    async def _lead(self, lever: SetpointLever, target: float) -> None:
+        """The set-point goes ahead of the measurement in small steps, and the device does the rest."""
+        guard = self.guard
+        if abs(guard.sensor.level - lever.rest) < 0.5 * lever.step + 2 * guard.sensor.blur:
+            stride = 0.5 * max(lever.step, 0.02 * self.limits.setpoint_step)
+            lever.rest += min(max(target - lever.rest, -stride), stride)
+            self._free_since = guard.now
+        guard.rest += (guard.reading["out"] - guard.rest) * guard.loop.sample_time / self.period
+        if guard.now - self._free_since > 8 * _MOST_PERIODS_AT_A_LIMIT * self.period:
+            raise AbortedError(f"experiment.setpoints: the present gains do not bring the loop to {target:g}")
+        await lever.move(lever.rest)
+
+    async def _steer(self, target: float) -> None:
+        """A PID in velocity form. Its error is capped, so a long way is covered at a steady pace."""
+        guard, pid = self.guard, self._pid
+        self._count += 1
+        if self._count % self._every == 0:
+            period = self._every * guard.loop.sample_time
+            pv = statistics.fmean(guard.sensor.levels[-self._every :]) if guard.sensor.lag_samples > 2 else statistics.median(guard.sensor.values[-max(self._every, 3) :])
+            room = min(self.limits.pv_room(target), max(self.limits.pv_room(pv), 0.0) + abs(target - pv))
+            leash = min(self.limits.step / abs(pid.kc), room / 2)
+            slope = self._slope + ((pv - self._pv) / period - self._slope) / (1 + pid.td / 4 / period)
+            error = min(max(target - pv, -leash), leash)
+            move = pid.kc * (self._pv - pv + error * period / pid.ti + pid.td * (self._slope - slope))
+            low, high = self.limits.out_window(guard.rest)
+            self._out, self._pv, self._slope = min(max(self._out + move, low), high), pv, slope
+            guard.rest += (self._out - guard.rest) * period / self.period
+            self._require_progress(target)
+        if abs(self._out - guard.output) > self.limits.step / 200:
+            await guard.set_output(self._out)
+
+    def _require_progress(self, target: float) -> None:
+        guard, sensor = self.guard, self.guard.sensor
+        if self.limits.out[0] < self._out < self.limits.out[1]:
+            self._free_since = guard.now
+        since = guard.now - 3 * self.period
+        recent = sensor.levels[bisect_left(sensor.times, since) :]
+        pushed = guard.trace.moves_since(since)[1]
+        due = float(pushed.max() - pushed.min()) * abs(self.fit.plant.at(2 * math.pi / self.period))
+        still = max(recent) - min(recent) < 4 * sensor.blur
+        if still and due > 15 * sensor.blur and abs(pushed[pushed.size // 2] - pushed[0]) > self.limits.step / 2:
+            raise BlindError("the plant has stopped responding to the output. Check the sensor and the actuator")
+        waited = guard.now - self._free_since
+        gained = abs(sensor.level_at(guard.now - waited / 2) - target) - abs(sensor.level - target)
+        if waited > _MOST_PERIODS_AT_A_LIMIT * self.period and gained < 0.1 * abs(sensor.level - target):
+            raise AbortedError(f"limits.out: the measurement does not reach {target:g} with the output at its limit")
+
+    async def to_output(self, target: float) -> float:
+        guard, sample = self.guard, self.guard.loop.sample_time
+        if self.fit.plant.integrators > 0 or self.fit.plant.unstable_poles:
+            raise AbortedError("experiment.outputs: this plant does not settle at a fixed output; use setpoints")
+        swing = abs(self.fit.plant.at(2 * math.pi / self.period))
+        rate = min(self.limits.step, 0.15 * self.limits.pv_room(guard.sensor.level) / swing) / self.period
+        while guard.rest != target:
+            stride = rate * self._every * sample
+            guard.rest = min(max(target, guard.rest - stride), guard.rest + stride)
+            for _ in range(self._every):
+                await guard.set_output(guard.rest)
+                await guard.sample()
+        arrived = guard.now
+        while True:
+            await guard.set_output(target)
+            await guard.sample()
+            moved = abs(guard.sensor.level - guard.sensor.level_at(guard.now - self.period))
+            if guard.now - arrived > 2 * self.period and moved < self.tolerance(guard.sensor.level):
+                self._out, self._pv = target, guard.sensor.level
+                return guard.now - self.period

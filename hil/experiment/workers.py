@@ -1,0 +1,61 @@
+"""Where fits and designs run."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from multiprocessing.connection import wait
+from typing import ParamSpec, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+class InlineWorker(Executor):
+    """For stepped time, which stands still during a fit."""
+
+    def __init__(self) -> None:
+        self._threads = ThreadpoolController()
+
+    def submit(
+        self, fn: Callable[Arguments, Result], /, *args: Arguments.args, **kwargs: Arguments.kwargs
+    ) -> Future[Result]:
+        future: Future[Result] = Future()
+        try:
+            with self._threads.limit(limits=1):  # the matrices are small, and threads only slow them
+                future.set_result(fn(*args, **kwargs))
+        except Exception as error:
+            future.set_exception(error)
+        return future
+
+
+def start_workers(count: int = 1) -> ProcessPoolExecutor:
+    """They start loading at once, and end with this process even if it is killed."""
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _prepare)
+    for _ in range(count):
+        pool.submit(int)
+    return pool
+
+
+def _prepare() -> None:
+    # A terminal signals the whole group. The parent decides what happens, once the plant is safe.
+    for name in ("SIGINT", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_IGN)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    if hasattr(os, "nice"):
+        os.nice(10)
+    import hil.experiment.analysis  # noqa: F401  (loaded now, not in mid-experiment)
+
+    ThreadpoolController().limit(limits=1)
+
+
+def _end_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    if parent is not None:
+        wait([parent.sentinel])
+        os._exit(0)

@@ -1,0 +1,1 @@
+"""From records to models, circles and their uncertainty. Pure: no I/O and no clock."""

@@ -1,0 +1,98 @@
+"""A record's model: first to third order with exact dead time, fitted by output error."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hil.identify.record import Record, noise_level, without_spikes
+from hil.identify.regression import Regression, Solution
+from hil.identify.residual import autocorrelation
+from hil.identify.search import Search
+from hil.identify.uncertainty import doubts, plausible
+from hil.model.arrays import Floats
+from hil.model.family import Member
+from hil.model.plant import Plant
+
+FEWEST_SAMPLES = 20
+_SEARCHED_SAMPLES = 1200  # forms are compared on a thinned record, then polished on the whole
+
+
+class UnusableRecordError(Exception):
+    """The data cannot support a model. The message says why and what to change."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    member: Member
+    record: Record  # without its spikes
+    solution: Solution
+    fitted: Floats  # at the record's times
+
+    @property
+    def plant(self) -> Plant:
+        return self.member.plant
+
+    @property
+    def fit_percent(self) -> float:
+        pv = self.record.pv
+        return float(100 * (1 - np.linalg.norm(pv - self.fitted) / np.linalg.norm(pv - pv.mean())))
+
+    def forecast(self, out_times: Floats, out: Floats, times: Floats) -> Floats:
+        """The measurement at later `times`, for the whole history of outputs. Not for an unstable plant."""
+        every = np.append(self.record.times[0], times)
+        future = replace(self.record, times=every, pv=every, out_times=out_times, out=out)
+        regression = Regression(replace(future, out_before=self.record.resting_out))
+        regression.span = self.record.span  # the same modes as were fitted
+        values: Floats = self.solution.coefficients @ regression.rows(self.solution.hypothesis)
+        return values[1:]
+
+
+def fit_record(record: Record, name: str = "", *, sign: int = 0, loads: int = 1) -> Fit:
+    """`sign` is the plant's, if it is known. Up to `loads` load steps in the record are allowed for."""
+    record = without_spikes(record)
+    _require_excitation(record)
+    with np.errstate(all="ignore"):
+        search = _search(record, 0.0, sign, loads)
+        best = search.ranking()[0][1]
+        strays = np.abs(best.residual) > 5 * max(float(np.std(best.residual)), noise_level(record.pv))
+        if 0 < strays.sum() < 0.03 * strays.size and not np.any(strays[:-2] & strays[1:-1] & strays[2:]):
+            record = record.only(~strays)
+            search = _polished(search, Regression(record))
+            best = search.ranking()[0][1]
+        # Feedback turns a slow disturbance into output, which would bias a plain output-error fit.
+        persistence = float(autocorrelation(best.residual)[1])
+        if record.closed_loop and persistence > 0.5:
+            search = _search(record, min(persistence, 0.98), sign, loads)
+        rivals = plausible(search.ranking())
+        best = rivals[0][1]
+        plain = Regression(record)
+        fitted = best.coefficients @ plain.rows(best.hypothesis)
+        if not best.numerator[0]:
+            raise UnusableRecordError("the measurement does not follow the output; use a larger step")
+        member = Member(
+            best.plant, name, doubts(search.regression, rivals, search.floor), noise_level(record.pv - fitted)
+        )
+    return Fit(member, record, best, fitted + np.mean(record.pv - fitted))
+
+
+def _require_excitation(record: Record) -> None:
+    if record.times.size < FEWEST_SAMPLES:
+        raise UnusableRecordError(f"it has {record.times.size} good samples; a model needs {FEWEST_SAMPLES}")
+    if np.all(record.out[record.out_times < record.times[-1]] == record.resting_out):
+        raise UnusableRecordError("the output never moves, so the record says nothing about the plant")
+    if np.ptp(record.pv) == 0:
+        raise UnusableRecordError("the measurement never moves; check the sensor, or use a larger step")
+
+
+def _search(record: Record, whitening: float, sign: int, loads: int) -> Search:
+    thin = record.thinned(_SEARCHED_SAMPLES)
+    search = Search(Regression(thin, whitening ** (thin.spacing / record.spacing)), sign, loads)
+    search.run()
+    return search if thin is record else _polished(search, Regression(record, whitening))
+
+
+def _polished(search: Search, regression: Regression) -> Search:
+    polished = Search(regression, search.sign, search.loads)
+    for _, solution in plausible(search.ranking()):
+        polished.consider(solution.hypothesis)
+    return polished

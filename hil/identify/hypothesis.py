@@ -1,0 +1,149 @@
+"""The candidate explanations of a record, and how one leads to the next."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from hil.model.arrays import Floats
+from hil.model.plant import Plant
+
+Kind = Literal["lag", "integrator", "unstable"]
+MAX_ORDER = 3
+
+
+@dataclass(frozen=True)
+class Form:
+    """What is in a model, without its numbers. All but the first three explain the record, not the plant."""
+
+    kind: Kind = "lag"  # of the first pole; the others are stable
+    order: int = 1
+    zero: bool = False
+    free_start: bool = False  # the state was not at rest
+    moved_before: bool = False  # the output had another value just before the record
+    drift: bool = False
+    loads: int = 0
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """A form with the numbers that enter nonlinearly. The rest follow by linear least squares."""
+
+    form: Form
+    poles: tuple[complex, ...]  # a real pole is a float; a pair comes last
+    delay: float
+    load_times: tuple[float, ...] = ()
+
+    def plant(self, numerator: Floats) -> Plant:
+        """`numerator` is for a monic denominator, lowest power first."""
+        below = np.poly(self.poles).real
+        unit = abs(np.trim_zeros(below, "b")[-1])
+        return Plant.rational((numerator[::-1] / unit).tolist(), (below / unit).tolist(), self.delay)
+
+    def having(self, **flags: bool) -> "Hypothesis":
+        return replace(self, form=replace(self.form, **flags))  # type: ignore[arg-type]
+
+    def with_loads(self, *times: float) -> "Hypothesis":
+        return replace(self, form=replace(self.form, loads=len(times)), load_times=times)
+
+    def with_poles(self, poles: list[complex], delay: float) -> "Hypothesis":
+        poles = sorted(poles, key=lambda pole: (pole.imag != 0, -pole.real))
+        kind: Kind = "lag" if poles[0].real < 0 else "unstable" if poles[0].real > 0 else "integrator"
+        form = replace(self.form, kind=kind, order=len(poles), zero=self.form.zero and len(poles) > 1)
+        return replace(self, form=form, poles=tuple(poles), delay=delay)
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """Maps hypotheses to unconstrained vectors in which a unit step is a large change."""
+
+    spacing: float
+    span: float
+    time_unit: float
+
+    def vector(self, hypothesis: Hypothesis) -> Floats:
+        single, pair = _split(hypothesis)
+        values = [math.log(abs(pole)) for pole in single if pole]
+        if pair:
+            product, total = abs(pair[0] * pair[1]), -(pair[0] + pair[1]).real
+            values += [math.log(product) / 2, math.log(total / 2 / math.sqrt(product))]
+        times = (hypothesis.delay, *hypothesis.load_times)
+        return np.array(values + [time / self.time_unit for time in times])
+
+    def hypothesis(self, form: Form, vector: Floats) -> Hypothesis:
+        values = vector.tolist()
+        poles: list[complex] = []
+        if form.kind == "integrator":
+            poles.append(0.0)
+        elif form.kind == "unstable":
+            poles.append(min(self._rate(values.pop(0)), 1 / self.spacing))
+        if (form.order - len(poles)) % 2:
+            poles.append(-self._rate(values.pop(0)))
+        if len(poles) < form.order:
+            natural, damping = self._rate(values.pop(0)), math.exp(min(max(values.pop(0), -5.0), 9.0))
+            if damping < 1:
+                pole = natural * complex(-damping, math.sqrt(1 - damping**2))
+                poles += [pole, pole.conjugate()]
+            else:
+                ratio = damping + math.sqrt(damping**2 - 1)
+                poles += [-natural / ratio, -min(natural * ratio, 50 / self.spacing)]
+        delay, *load_times = (value * self.time_unit for value in values)
+        return Hypothesis(form, tuple(poles), min(abs(delay), self.span / 2), tuple(load_times))
+
+    def _rate(self, logarithm: float) -> float:
+        return math.exp(min(max(logarithm, math.log(0.01 / self.span)), math.log(30 / self.spacing)))
+
+
+def _split(hypothesis: Hypothesis) -> tuple[tuple[complex, ...], tuple[complex, ...]]:
+    """The poles that stand alone, and the two that share a quadratic."""
+    poles = hypothesis.poles
+    stable = len(poles) - (hypothesis.form.kind != "lag")
+    return (poles[:-2], poles[-2:]) if stable >= 2 else (poles, ())
+
+
+def other_plants(hypothesis: Hypothesis, span: float) -> Iterator[Hypothesis]:
+    """Starting points for the forms one change of plant away."""
+    poles, delay, form = list(hypothesis.poles), hypothesis.delay, hypothesis.form
+    by_speed = sorted(poles, key=abs)
+    if form.order < MAX_ORDER:
+        lag = max(0.4 * delay, 0.02 / max(abs(by_speed[-1]), 20 / span))
+        longer = hypothesis.with_poles([*poles, -1 / lag], 0.6 * delay)
+        yield longer
+        if not form.zero:
+            yield replace(longer.having(zero=True), delay=0.2 * delay)
+    if form.order > 1:
+        yield replace(hypothesis.having(zero=not form.zero), delay=delay * (1.0 if form.zero else 0.5))
+        rest = _as_real(poles)
+        fastest = min(rest)
+        rest.remove(fastest)
+        yield hypothesis.with_poles([*rest], delay - 1 / fastest)
+    slowest = max(poles, key=lambda pole: pole.real)
+    if slowest.imag:
+        others = [pole for pole in poles if not pole.imag] + [2 * slowest.real]
+    else:
+        others = poles.copy()
+        others.remove(slowest)
+    if form.kind != "integrator":
+        yield hypothesis.with_poles([0.0, *others], delay)
+    if form.kind != "lag":
+        yield hypothesis.with_poles([-2 / span, *others], delay)
+    if form.kind == "integrator":
+        yield hypothesis.with_poles([1 / span, *others], delay)
+
+
+def _as_real(poles: list[complex]) -> list[float]:
+    return [-abs(pole) if pole.imag else pole.real for pole in poles]
+
+
+def other_circumstances(hypothesis: Hypothesis) -> Iterator[Hypothesis]:
+    """The same plant with one disturbance fewer or more; adding a load takes a search of its own."""
+    form = hypothesis.form
+    yield hypothesis.having(free_start=not form.free_start)
+    yield hypothesis.having(moved_before=not form.moved_before)
+    yield hypothesis.having(drift=not form.drift)
+    if form.free_start == form.moved_before:
+        yield hypothesis.having(free_start=not form.free_start, moved_before=not form.free_start)
+    if form.loads:
+        yield hypothesis.with_loads(*hypothesis.load_times[:-1])

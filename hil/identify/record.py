@@ -1,0 +1,71 @@
+"""What an experiment saw."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from hil.model.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Record:
+    """Measurements at the times they were taken, and an output that holds between its own times."""
+
+    times: Floats
+    pv: Floats
+    out_times: Floats
+    out: Floats
+    out_before: float | None = None  # default: the first output
+    closed_loop: bool = False
+
+    @property
+    def span(self) -> float:
+        return float(self.times[-1] - self.times[0])
+
+    @property
+    def spacing(self) -> float:
+        return self.span / (self.times.size - 1)
+
+    @property
+    def resting_out(self) -> float:
+        return float(self.out[0]) if self.out_before is None else self.out_before
+
+    def only(self, keep: np.ndarray) -> "Record":
+        """The same output, and the measurements that `keep` selects."""
+        return replace(self, times=self.times[keep], pv=self.pv[keep])
+
+    def thinned(self, most: int) -> "Record":
+        """Block means, so that neither signal has more than `most` values."""
+        thin = self
+        if self.times.size > most:
+            starts = np.arange(0, self.times.size, -(-self.times.size // most))
+            counts = np.diff(starts, append=self.times.size)
+            times, pv = (np.add.reduceat(values, starts) / counts for values in (self.times, self.pv))
+            thin = replace(thin, times=times, pv=pv)
+        if np.count_nonzero(np.diff(self.out)) > most:
+            edges = np.linspace(self.out_times[0], self.out_times[-1], most + 1)
+            area = np.append(0.0, np.cumsum(self.out[:-1] * np.diff(self.out_times)))
+            out = np.diff(np.interp(edges, self.out_times, area)) / np.diff(edges)
+            thin = replace(thin, out_times=edges[:-1], out=out, out_before=self.resting_out)
+        return thin
+
+
+def noise_level(pv: Floats) -> float:
+    """The standard deviation of white noise on a smooth signal; jumps and spikes are left out."""
+    bends = np.abs(np.diff(pv, 2)) / np.sqrt(6)
+    if bends.size == 0:
+        return 0.0
+    # The 70th percentile of |N(0, 1)| is 1.04. It still sees coarse quantisation, where the median is 0.
+    usual = bends[bends <= 4.5 * np.quantile(bends, 0.7)]
+    return float(np.sqrt(np.mean(usual**2)))
+
+
+def without_spikes(record: Record) -> Record:
+    """Drops measurements that are not finite, or that stand far off the course of their neighbours."""
+    record = record.only(np.isfinite(record.pv))
+    if record.pv.size < 10:
+        return record
+    around = np.sort(sliding_window_view(np.pad(record.pv, 3, mode="reflect"), 7), axis=1)
+    allowed = 5 * noise_level(record.pv) + 2.5 * (around[:, 4] - around[:, 2]) + 0.01 * np.std(record.pv)
+    return record.only(np.abs(record.pv - around[:, 3]) <= allowed)

@@ -1,0 +1,175 @@
+"""Output-error least squares for one hypothesis. Whatever enters linearly is projected out."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.optimize import leastsq
+
+from hil.identify.hypothesis import Coordinates, Hypothesis
+from hil.identify.modes import HeldInput, step_response
+from hil.identify.record import Record
+from hil.model.arrays import Floats
+from hil.model.plant import Plant
+
+# MINPACK sizes its steps by the size of each parameter. Shifting them all makes the steps equal.
+_SHIFT = 100.0
+
+
+@dataclass(frozen=True)
+class Solution:
+    hypothesis: Hypothesis
+    coefficients: Floats  # of the regression's rows; the plant's numerator comes first
+    residual: Floats
+    cost: float
+
+    @property
+    def numerator(self) -> Floats:
+        return self.coefficients[: 1 + self.hypothesis.form.zero]
+
+    @property
+    def plant(self) -> Plant:
+        return self.hypothesis.plant(self.numerator)
+
+    @property
+    def parameters(self) -> int:
+        form = self.hypothesis.form
+        # The moment of a load is found by search, so it counts twice.
+        return self.coefficients.size + form.order - (form.kind == "integrator") + 1 + 2 * form.loads
+
+
+class Regression:
+    def __init__(self, record: Record, whitening: float = 0.0) -> None:
+        """`whitening` is the pole of a first-order noise model."""
+        self.record = record
+        self.whitening = whitening
+        self.times = record.times - record.times[0]
+        self.span, self.spacing = record.span, record.spacing
+        moves = record.out - record.resting_out
+        self._input = HeldInput(record.out_times - record.times[0], moves, self.span)
+        self._ones = np.ones_like(self.times)
+        self.target = self.whitened(record.pv)
+
+    def whitened(self, values: Floats) -> Floats:
+        return values[..., 1:] - self.whitening * values[..., :-1] if self.whitening else values
+
+    def _modes(self, hypothesis: Hypothesis) -> list[tuple[complex, complex]]:
+        """(pole, residue) of 1/A(s). One of a pair stands for both; equal poles are moved apart."""
+        poles: list[complex] = []
+        for pole in hypothesis.poles:
+            gap = 1e-3 * max(abs(pole), 1 / self.span)
+            if abs(pole.imag) < gap:
+                pole = pole.real
+                while any(abs(pole - other) < gap for other in poles):
+                    pole -= gap
+            poles.append(pole)
+        return [
+            (pole, (2 if pole.imag else 1) / math.prod(pole - other for other in poles if other != pole))
+            for pole in poles
+            if pole.imag >= 0
+        ]
+
+    def _explosive(self, pole: complex) -> bool:
+        return pole.real * self.span > 2
+
+    def forced(self, hypothesis: Hypothesis, delay: Floats | float) -> list[Floats]:
+        """The output's effect through 1/A and, with a zero, s/A. A column of delays gives a row each."""
+        index, age = self._input.locate(self.times - delay)
+        modes = self._modes(hypothesis)
+        states = [
+            self._input.bounded_response(pole.real, index, age)
+            if self._explosive(pole)
+            else self._input.response(pole, index, age)
+            for pole, _ in modes
+        ]
+        return _mixed(modes, states, hypothesis.form.zero)
+
+    def after_step(self, hypothesis: Hypothesis, moment: Floats | float) -> list[Floats]:
+        """As `forced`, for a unit step that reaches the measurement at `moment`."""
+        modes, age = self._modes(hypothesis), self.times - moment
+        states = [step_response(pole, age, bounded=self._explosive(pole)) for pole, _ in modes]
+        return _mixed(modes, states, hypothesis.form.zero)
+
+    def unforced(self, hypothesis: Hypothesis) -> list[Floats]:
+        """What the measurement may do that the output did not cause."""
+        form, rows = hypothesis.form, [self._ones]
+        for pole, _ in self._modes(hypothesis) if form.free_start or form.kind == "unstable" else ():
+            if self._explosive(pole):
+                rows.append(np.exp(pole.real * (self.times - self.span)))
+            elif form.free_start or pole.real > 0:
+                mode = step_response(pole, self.times)
+                rows += [mode.real, mode.imag] if pole.imag else [mode]
+        if form.drift:
+            rows.append(self.times)
+        if form.moved_before:
+            rows.append(self.after_step(hypothesis, hypothesis.delay)[0])
+        for moment in hypothesis.load_times:
+            rows += self.after_step(hypothesis, moment)
+        return rows
+
+    def rows(self, hypothesis: Hypothesis) -> Floats:
+        return np.array(self.forced(hypothesis, hypothesis.delay) + self.unforced(hypothesis))
+
+    def inflation(self, hypothesis: Hypothesis) -> float:
+        """An unstable pole makes the prediction error this much larger than the output error."""
+        return math.exp(max(hypothesis.poles[0].real, 0.0) * self.spacing)
+
+    def solve(self, hypothesis: Hypothesis) -> Solution:
+        rows = self.whitened(self.rows(hypothesis))
+        sizes = np.abs(rows).max(axis=1) + 1e-300
+        pivots = np.zeros(len(rows), dtype=np.int32)
+        scaled = lapack.dgelsy((rows / sizes[:, None]).T, self.target, pivots, 1e-10, 64 * len(rows))[1]
+        coefficients = scaled[: len(rows)] / sizes
+        residual = (self.target - coefficients @ rows) * self.inflation(hypothesis)
+        return Solution(hypothesis, coefficients, residual, float(residual @ residual))
+
+    def coordinates(self, hypothesis: Hypothesis) -> Coordinates:
+        quickest = 1 / max(*map(abs, hypothesis.poles), 30 / self.span)
+        return Coordinates(self.spacing, self.span, max(hypothesis.delay, quickest, 2 * self.spacing))
+
+    def refine(self, start: Hypothesis, iterations: int = 25) -> Solution:
+        coordinates = self.coordinates(start)
+        origin = coordinates.vector(start) - _SHIFT
+
+        def at(vector: Floats) -> Solution:
+            return self.solve(coordinates.hypothesis(start.form, vector + origin))
+
+        vector = leastsq(
+            lambda vector: at(vector).residual,
+            np.full(origin.size, _SHIFT),
+            full_output=True,
+            ftol=min(0.03 / self.times.size, 1e-4),  # far below one unit of likelihood
+            xtol=1e-7,
+            maxfev=iterations * (origin.size + 1),
+            epsfcn=1e-12,
+            factor=0.5 / _SHIFT,
+            diag=np.ones(origin.size),
+        )[0]
+        return at(vector)
+
+    def gains_from(self, known: Floats, trials: Floats) -> tuple[Floats, Floats]:
+        """The cost if each row of `trials` joined the rows `known`, and the coefficient it would get."""
+        basis = orthonormal(self.whitened(known))
+        trials = self.whitened(trials)
+        whole = np.einsum("ij,ij->i", trials, trials)
+        trials = trials - trials @ basis.T @ basis
+        target = self.target - basis @ self.target @ basis
+        fresh = np.einsum("ij,ij->i", trials, trials) + 1e-18 * whole + 1e-300
+        overlap = trials @ target
+        return target @ target - overlap**2 / fresh, overlap / fresh
+
+
+def _mixed(modes: list[tuple[complex, complex]], states: list[np.ndarray], zero: bool) -> list[Floats]:
+    rows = []
+    for power in range(1 + zero):
+        parts = [(r * pole**power * state).real for (pole, r), state in zip(modes, states, strict=True)]
+        rows.append(sum(parts[1:], parts[0]))
+    return rows
+
+
+def orthonormal(rows: Floats) -> Floats:
+    """Orthonormal rows with the same span."""
+    _, sizes, basis = np.linalg.svd(rows / (np.abs(rows).max(axis=1)[:, None] + 1e-300), full_matrices=False)
+    independent: Floats = basis[sizes > 1e-10 * sizes[0]]
+    return independent

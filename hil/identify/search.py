@@ -1,0 +1,108 @@
+"""Chooses among model forms by an information criterion, walking from form to neighbouring form."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from hil.identify.hypothesis import Form, Hypothesis, other_circumstances, other_plants
+from hil.identify.regression import Regression, Solution
+from hil.identify.residual import correlation_length
+
+# Differences below this share of the signal are not evidence: no real plant is that linear.
+_RESOLUTION = 1e-3
+_MOST_MOVES = 12
+
+
+class Search:
+    def __init__(self, regression: Regression, sign: int = 0, loads: int = 1) -> None:
+        """`sign` is the plant's, if it is known. At most `loads` load steps are looked for."""
+        self.regression = regression
+        self.sign = sign
+        self.loads = loads
+        self.tried: dict[Form, Solution] = {}
+        self.floor = regression.target.size * (_RESOLUTION * float(np.std(regression.target))) ** 2 + 1e-300
+
+    def run(self) -> list[tuple[float, Solution]]:
+        """Every form that was tried, best first, with its criterion relative to the best."""
+        for start in self._survey(Hypothesis(Form(), (), 0.0)):
+            self.consider(start)
+        self._try_disturbed()
+        expanded: list[Solution] = []
+        for _ in range(_MOST_MOVES):
+            best = self.ranking()[0][1]
+            if any(best is done for done in expanded):
+                break
+            expanded.append(best)
+            for start in self._neighbours(best.hypothesis):
+                known = self.tried.get(start.form)
+                if known is None or self.regression.solve(start).cost < known.cost * 1.02:
+                    self.consider(start)
+        return self.ranking()
+
+    def consider(self, start: Hypothesis) -> None:
+        solution, known = self.regression.refine(start), self.tried.get(start.form)
+        better = known is None or solution.cost < known.cost * (1 - 0.2 / solution.residual.size)
+        if better and math.isfinite(solution.cost):
+            self.tried[start.form] = solution
+
+    def ranking(self) -> list[tuple[float, Solution]]:
+        """By the Bayesian criterion, counting only as many samples as are independent."""
+        solutions = list(self.tried.values())
+        closest = min(solutions, key=lambda solution: solution.cost)
+        samples = max(closest.residual.size / correlation_length(closest.residual), 20.0)
+        scores = [
+            samples * math.log(solution.cost + self.floor)
+            + solution.parameters * math.log(samples)
+            + (10.0 if solution.numerator[0] * self.sign < 0 else 0.0)
+            for solution in solutions
+        ]
+        return [(scores[k] - min(scores), solutions[k]) for k in np.argsort(scores)]
+
+    def _neighbours(self, hypothesis: Hypothesis) -> Iterator[Hypothesis]:
+        yield from other_plants(hypothesis, self.regression.span)
+        yield from other_circumstances(hypothesis)
+        if self.loads:
+            yield self._with_likeliest_load(hypothesis.with_loads(*hypothesis.load_times[: self.loads - 1]))
+
+    def _try_disturbed(self) -> None:
+        """A start for records that disturbances dominate: loads at fixed times soak them up first."""
+        knots = np.linspace(0, self.regression.span, 6)[1:-1].tolist() if self.loads else []
+        starts = list(self._survey(Hypothesis(Form(free_start=True), (), 0.0).with_loads(*knots)))
+        for start in starts[:3]:
+            start = start.with_loads().having(moved_before=True)
+            self.consider(self._with_likeliest_load(start) if self.loads else start)
+
+    def _with_likeliest_load(self, hypothesis: Hypothesis) -> Hypothesis:
+        regression = self.regression
+        moments = np.linspace(0.02, 0.98, 49) * regression.span
+        trials = regression.after_step(hypothesis, moments[:, None])[0]
+        costs, _ = regression.gains_from(regression.rows(hypothesis), trials)
+        return hypothesis.with_loads(*hypothesis.load_times, float(moments[np.argmin(costs)]))
+
+    def _survey(self, template: Hypothesis) -> Iterator[Hypothesis]:
+        """The best points of a grid, best first. A periodic output gives the dead time many minima."""
+        regression = self.regression
+        span, spacing = regression.span, regression.spacing
+        delays = np.append(0.0, np.geomspace(spacing, span / 3, 36))
+        rates = np.geomspace(0.5 / span, 1 / spacing, 8).tolist()
+        shapes: list[list[list[complex]]] = [
+            [[-rate] for rate in rates],
+            [[-rate, -rate] for rate in rates] + [[0.0, -rate] for rate in rates[2::2]],
+            [[rate * complex(-0.3, sign) for sign in (1, -1)] for rate in np.geomspace(*rates[2::4], 8).tolist()],
+        ]
+        if regression.record.closed_loop:
+            shapes.append([[rate] for rate in rates[1:-1]])
+        found = []
+        for pole_sets in shapes:
+            points = []
+            for poles in pole_sets:
+                hypothesis = template.with_poles(poles, 0.0)
+                trials = regression.forced(hypothesis, delays[:, None])[0]
+                costs, gains = regression.gains_from(np.array(regression.unforced(hypothesis)), trials)
+                costs *= regression.inflation(hypothesis) ** 2 * np.where(gains * self.sign < 0, 10, 1)
+                points.append((float(costs.min()), replace(hypothesis, delay=float(delays[costs.argmin()]))))
+            found.append(min(points, key=lambda point: point[0]))
+        found.sort(key=lambda point: point[0])
+        return (hypothesis for cost, hypothesis in found if cost <= 4 * found[0][0] + self.floor)

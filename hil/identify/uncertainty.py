@@ -1,0 +1,72 @@
+"""What a record leaves unknown: each plausible model's covariance, and how the models disagree."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from hil.identify.regression import Regression, Solution, orthonormal
+from hil.identify.residual import coloured
+from hil.model.family import Doubt
+
+_MOST_RIVALS = 6
+_LEAST_WEIGHT = 0.005
+_NUDGE = 1e-4
+
+
+def plausible(ranking: list[tuple[float, Solution]]) -> list[tuple[float, Solution]]:
+    """The leading solutions, each with its probability."""
+    weights = np.exp(-np.array([excess for excess, _ in ranking[:_MOST_RIVALS]]) / 2)
+    weights = weights[weights > _LEAST_WEIGHT]
+    return [(float(w / weights.sum()), solution) for w, (_, solution) in zip(weights, ranking, strict=False)]
+
+
+def doubts(regression: Regression, rivals: list[tuple[float, Solution]], floor: float) -> tuple[Doubt, ...]:
+    """About the first of `rivals`, averaged over them all. `floor` is the least believable cost."""
+    best = rivals[0][1].plant
+    disagreements = [Doubt(best, solution.plant, math.sqrt(weight)) for weight, solution in rivals[1:]]
+    own = [
+        replace(doubt, scale=doubt.scale * math.sqrt(weight))
+        for weight, solution in rivals
+        for doubt in _parameter_doubts(regression, solution, floor)
+    ]
+    return (*own, *disagreements)
+
+
+def _parameter_doubts(regression: Regression, solution: Solution, floor: float) -> list[Doubt]:
+    form, numerator = solution.hypothesis.form, solution.numerator
+    coordinates = regression.coordinates(solution.hypothesis)
+    vector = coordinates.vector(solution.hypothesis)
+    vector[-1 - form.loads] += 10 * _NUDGE  # clear of zero delay, where the coordinate folds back
+    centre = coordinates.hypothesis(form, vector)
+    rows = regression.whitened(regression.rows(centre))
+    prediction = solution.coefficients @ rows
+    slopes = []
+    for step in np.eye(vector.size) * _NUDGE:
+        moved = regression.whitened(regression.rows(coordinates.hypothesis(form, vector + step)))
+        # A nudge that parts two poles changes what the coefficients of the other rows mean.
+        kept = solution.coefficients if moved.shape == rows.shape else np.zeros(len(moved))
+        slopes.append((kept @ moved - prediction) / _NUDGE)
+
+    gain_unit = np.linalg.norm(numerator @ rows[: numerator.size]) + 1e-150
+    units = gain_unit / (np.linalg.norm(rows[: numerator.size], axis=1) + 1e-150)
+    jacobian = np.vstack([slopes, rows[: numerator.size] * units[:, None]])
+    nuisance = orthonormal(rows[numerator.size :])
+    jacobian -= jacobian @ nuisance.T @ nuisance
+    jacobian /= math.sqrt((solution.cost + floor) / max(solution.residual.size - solution.parameters, 1))
+
+    # The prior keeps directions that the record cannot see finite: a factor of e^2 in a time constant.
+    prior = np.diag([0.25] * vector.size + [1e-4] * numerator.size)
+    inverse = np.linalg.inv(jacobian @ jacobian.T + prior)
+    covariance = inverse @ (coloured(jacobian, solution.residual) @ jacobian.T + prior) @ inverse
+    of_plant = np.r_[: vector.size - form.loads, vector.size : len(jacobian)]
+    variances, directions = np.linalg.eigh(covariance[np.ix_(of_plant, of_plant)])
+
+    base, found = centre.plant(numerator), []
+    for variance, direction in zip(variances, directions.T, strict=True):
+        step = np.zeros(len(jacobian))
+        step[of_plant] = direction * _NUDGE
+        other = coordinates.hypothesis(form, vector + step[: vector.size])
+        scale = math.sqrt(max(variance, 0.0)) / _NUDGE
+        found.append(Doubt(base, other.plant(numerator + step[vector.size :] * units), scale))
+    return found

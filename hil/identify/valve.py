@@ -1,0 +1,52 @@
+"""Looks for friction and play between the output and the plant."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from hil.identify.fit import Fit
+from hil.identify.regression import Regression
+from hil.identify.residual import correlation_length
+
+_WIDTHS = (0.04, 0.07, 0.1, 0.14, 0.2, 0.27, 0.35, 0.45)  # shares of the output's swing
+_CONVINCING = 20.0  # twice the log-likelihood ratio
+_LEAST_IMPROVEMENT = 0.85
+
+
+def _backlash(position: float, demand: float, width: float) -> float:
+    return min(max(position, demand - width / 2), demand + width / 2)
+
+
+def _stiction(position: float, demand: float, width: float) -> float:
+    return demand if abs(demand - position) > width / 2 else position
+
+
+_FAULTS: dict[str, Callable[[float, float, float], float]] = {"backlash": _backlash, "stiction": _stiction}
+
+
+def valve_warning(fit: Fit) -> str | None:
+    """A warning if the record is explained much better when the valve lags behind its demand."""
+    record = fit.record.thinned(2000)
+    hypothesis, swing = fit.solution.hypothesis, float(np.ptp(record.out))
+    with np.errstate(all="ignore"):
+        linear = Regression(record).refine(hypothesis, 4)
+        trials = []
+        for name, follow in _FAULTS.items():
+            for share in _WIDTHS:
+                positions = [record.resting_out]
+                for demand in record.out.tolist():
+                    positions.append(follow(positions[-1], demand, share * swing))
+                moved = replace(record, out=np.array(positions[1:]), out_before=record.resting_out)
+                trials.append((Regression(moved).refine(hypothesis, 2), name, share * swing))
+    best, name, width = min(trials, key=lambda trial: trial[0].cost)
+    floor = record.pv.size * (0.01 * float(np.std(record.pv))) ** 2
+    ratio = (best.cost + floor) / (linear.cost + floor)
+    samples = best.residual.size / correlation_length(best.residual)
+    if ratio > _LEAST_IMPROVEMENT or -samples * math.log(ratio) < _CONVINCING:
+        return None
+    return (
+        f"The record looks like a sticking valve or backlash ({name} of about {width:.2g} output units). "
+        "No gains can cure that: service the valve or its linkage, then tune again."
+    )

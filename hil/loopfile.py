@@ -1,0 +1,136 @@
+"""The loop file: one control loop, its device, and what a run may do to it."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, StrictStr, field_validator, model_validator
+
+from drivers.config import DeviceConfig
+from drivers.settings import Number, Settings, WholeNumber
+from hil.design.goal import Goal
+from hil.tomlfile import read_toml, validated
+
+VERSION = 1
+MAX_POINTS = 20
+MAX_SAMPLES = 2_000_000
+
+Positive = Annotated[Number, Field(gt=0, le=1e12)]
+
+
+def _rising(ends: tuple[float, float]) -> tuple[float, float]:
+    if not -1e12 <= ends[0] < ends[1] <= 1e12:
+        raise ValueError("it must be [low, high], with low below high and both within 1e12 of zero")
+    return ends
+
+
+def _printable(text: str) -> str:
+    if not (text.strip() and text.isprintable() and len(text) <= 80):
+        raise ValueError("it must be 1 to 80 printable characters")
+    return text
+
+
+Range = Annotated[tuple[Number, Number], AfterValidator(_rising)]
+Name = Annotated[StrictStr, AfterValidator(_printable)]
+
+
+class Limits(Settings):
+    pv: Range
+    out: Range
+    step: Positive  # largest move of the output from where it rested
+    duration: Positive  # seconds
+    sp_step: Positive | None = None
+    out_rate: Positive | None = None  # per second
+    safe_out: Number | None = None  # where the output is parked when the sensor fails
+    link_gap: Positive | None = None  # seconds of silence that a run rides out
+    reconnect: Positive = 300.0  # seconds spent trying to restore through a broken link
+
+    @model_validator(mode="after")
+    def _check_safe_out(self) -> Self:
+        if self.safe_out is not None and not self.out[0] <= self.safe_out <= self.out[1]:
+            raise ValueError(f"safe_out = {self.safe_out:g} lies outside out = {list(self.out)}")
+        return self
+
+    @property
+    def setpoint_step(self) -> float:
+        return self.sp_step or 0.05 * (self.pv[1] - self.pv[0])
+
+    def pv_room(self, pv: float) -> float:
+        """The distance to the nearer limit."""
+        return min(pv - self.pv[0], self.pv[1] - pv)
+
+    def out_window(self, rest: float) -> tuple[float, float]:
+        return max(self.out[0], rest - self.step), min(self.out[1], rest + self.step)
+
+
+class Experiment(Settings):
+    setpoints: Annotated[tuple[Number, ...], Field(max_length=MAX_POINTS)] = ()
+    outputs: Annotated[tuple[Number, ...], Field(max_length=MAX_POINTS)] = ()
+    conditions: Annotated[tuple[Name, ...], Field(max_length=MAX_POINTS)] = ()
+    excite: Literal["output", "setpoint"] = "output"
+
+    @model_validator(mode="after")
+    def _check_points(self) -> Self:
+        given = [points for points in (self.setpoints, self.outputs, self.conditions) if points]
+        if len(given) > 1:
+            raise ValueError("give only one of setpoints, outputs and conditions")
+        if given and len(set(given[0])) < len(given[0]):
+            raise ValueError("an operating point is listed twice")
+        if self.outputs and self.excite == "setpoint":
+            raise ValueError('outputs need manual mode, which excite = "setpoint" never uses')
+        return self
+
+    @property
+    def point_count(self) -> int:
+        return len(self.setpoints or self.outputs or self.conditions) or 1
+
+
+class Loop(Settings):
+    version: WholeNumber = VERSION
+    name: Name
+    sample_time: Annotated[Number, Field(ge=1e-6, le=3600)]
+    device: DeviceConfig
+    limits: Limits
+    experiment: Experiment = Experiment()
+    goal: Goal = Goal()
+    emulator: dict[str, Any] | None = None  # checked by those who know the emulator
+
+    @field_validator("version")
+    @classmethod
+    def _check_version(cls, version: int) -> int:
+        if not 1 <= version <= VERSION:
+            raise ValueError(f"this release of hil reads version {VERSION}, not {version}; upgrade it")
+        return version
+
+    @model_validator(mode="after")
+    def _check_across_tables(self) -> Self:
+        limits = self.limits
+        for setpoint in self.experiment.setpoints:
+            if limits.pv_room(setpoint) <= 0:
+                raise ValueError(f"experiment.setpoints: {setpoint:g} is not inside limits.pv")
+        for output in self.experiment.outputs:
+            if not limits.out[0] <= output <= limits.out[1]:
+                raise ValueError(f"experiment.outputs: {output:g} lies outside limits.out")
+        if limits.duration / self.sample_time > MAX_SAMPLES:
+            raise ValueError(f"limits.duration: it allows more than the limit of {MAX_SAMPLES} samples")
+        if self.goal.controller == "pd" and "d" not in self.device.signals:
+            raise ValueError('goal.controller: "pd" needs the register device.registers.d')
+        return self
+
+    @property
+    def scan_time(self) -> float:
+        return self.device.pid.scan_time or self.sample_time
+
+    @property
+    def link_gap(self) -> float:
+        return self.limits.link_gap or max(5 * self.sample_time, 5.0)
+
+    @property
+    def full_goal(self) -> Goal:
+        """With the defaults that depend on the loop."""
+        noise = self.goal.output_noise or 0.02 * (self.limits.out[1] - self.limits.out[0])
+        controller = self.goal.controller if "d" in self.device.signals else "pi"
+        return self.goal.model_copy(update={"output_noise": noise, "controller": controller})
+
+
+def load_loop(path: Path) -> Loop:
+    return validated(Loop, read_toml(path), str(path))

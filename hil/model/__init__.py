@@ -1,0 +1,1 @@
+"""Plants, PIDs and their responses. Pure: no I/O and no clock."""

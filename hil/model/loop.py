@@ -1,0 +1,180 @@
+"""A family of plants in closed loop, prepared so that many PIDs can be tried on it quickly."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.model.arrays import Complexes, Floats
+from hil.model.family import Family, family_pace
+from hil.model.laplace import Inversion
+from hil.model.pid import Pid, Structure
+from hil.model.roots import count_right_of
+
+SETTLING_BAND = 0.05
+_RESOLVED_PHASE = 20.0  # radians of dead time; beyond them the worst phase is assumed
+_LARGEST_WINDOW = 2**17
+_KEPT_WINDOWS = 6
+
+
+@dataclass(frozen=True)
+class Sensitivities:
+    """|S| and |T| as [function, member, frequency], and the relative standard deviation of each."""
+
+    size: Floats
+    doubt: Floats
+
+
+@dataclass(frozen=True)
+class Responses:
+    """Each member's answer to a unit step, as [member, time]."""
+
+    times: Floats
+    values: Floats
+    final: Floats
+
+    @property
+    def unfinished(self) -> bool:
+        gap = np.abs(self.values - self.final[:, None])
+        return bool(np.any(gap[:, -gap.shape[1] // 4 :].max(axis=1) > 1e-3 * gap.max(axis=1)))
+
+
+class Loops:
+    def __init__(self, family: Family, structure: Structure) -> None:
+        self.family = family
+        self.structure = structure
+        self.plants = [member.plant.delayed(structure.hold_delay) for member in family]
+        self.pace = family_pace(family, structure.hold_delay)
+        self.omega = self._frequencies()
+        self.s: Complexes = 1j * self.omega
+        self.response: Complexes = np.array([plant(self.s) for plant in self.plants])
+        self._deviations = [member.deviations(self.s) for member in family]
+        delays = np.array([plant.numerator.longest_delay for plant in self.plants])
+        self._unresolved = delays[:, None] * self.omega > _RESOLVED_PHASE
+        self._crawl = np.array([self.omega[0] * 1e-9 + 0j])
+        self._static = np.array([plant(self._crawl)[0] for plant in self.plants])
+        self._windows: dict[Inversion, Complexes] = {}
+        self._window_deviations: dict[Inversion, list[Complexes]] = {}
+
+    def _frequencies(self) -> Floats:
+        delay = max(plant.numerator.longest_delay for plant in self.plants)
+        paces = [plant.pace for plant in self.plants]
+        nyquist = np.pi / self.structure.scan_time if self.structure.scan_time else 0.0
+        low, high = min(paces) / 30, max(max(paces) * 100, nyquist)
+        parts = [np.geomspace(low / 100, low, 30), np.geomspace(low, high, int(70 * np.log10(high / low)))]
+        if delay:
+            parts.append(np.arange(3.0, _RESOLVED_PHASE, 0.1) / delay)
+        return np.unique(np.concatenate(parts + [plant.resonant_frequencies for plant in self.plants]))
+
+    def stable(self, pid: Pid) -> bool:
+        margin = -1e-9 * self.pace  # a pole on the axis is not stable
+        if not pid.usable or np.any(np.abs(self.loop_gain(pid)[self._unresolved]) >= 1):
+            return False
+        return not any(
+            count_right_of(self.structure.characteristic(pid, member.plant), margin) for member in self.family
+        )
+
+    def loop_gain(self, pid: Pid) -> Complexes:
+        return self.response * self.structure.feedback(pid, self.s)
+
+    def sensitivities(self, pid: Pid, structure: Structure | None = None) -> Sensitivities:
+        loop = self.response * (structure or self.structure).feedback(pid, self.s)
+        loop = np.where(self._unresolved, -np.abs(loop), loop)
+        functions = np.array([np.ones_like(loop), loop]) / (1 + loop)
+        doubt = np.zeros(functions.shape)
+        for k, deviations in enumerate(self._deviations):
+            if deviations.size:
+                # A relative error d of the plant changes ln|S| by -Re(T d) and ln|T| by Re(S d).
+                changes = (functions[::-1, k, None, :] * deviations).real
+                doubt[:, k] = np.sqrt(np.einsum("fdw,fdw->fw", changes, changes))
+        return Sensitivities(np.abs(functions), doubt)
+
+    def output_noise(self, pid: Pid) -> float:
+        """The largest standard deviation of the output, for sensor noise that is white at the scan rate."""
+        scan, noise = self.structure.scan_time, np.array([member.noise for member in self.family])
+        if not scan or not noise.any():
+            return 0.0
+        below = self.omega < np.pi / scan
+        omega = self.omega[below]
+        scanned = self.structure.feedback(pid, 2j / scan * np.tan(omega * scan / 2))
+        power = np.abs(scanned / (1 + self.loop_gain(pid)[:, below])) ** 2
+        area = np.trapezoid(power, omega) + power[:, -1] * (np.pi / scan - omega[-1])
+        return float(np.max(noise * np.sqrt(area * scan / np.pi)))
+
+    def window(self, pid: Pid, fineness: float = 1.0) -> Inversion:
+        """A time window in which the responses of a stable loop die out."""
+        lively = self.omega[(np.abs(self.loop_gain(pid)) > 0.3).any(axis=0)]
+        band = float(lively.max(initial=self.pace / 4))
+        if not self._unresolved[:, self.omega <= band].any():
+            band = max(band, min(self.pace, 4 * band))
+        # Powers of two, so that similar PIDs share a window and the plants' values in it.
+        step = 2.0 ** math.floor(math.log2(0.2 / fineness / min(band, 30 * self.pace)))
+        window = Inversion(step, 2 ** round(math.log2(1024 * fineness)))
+        for _ in range(20):
+            if not (self.load(pid, window).unfinished or self.setpoint(pid, window).unfinished):
+                break
+            grown = min(2 * window.size, _LARGEST_WINDOW)
+            window = Inversion(window.step * 2 * window.size / grown, grown)
+        return window
+
+    def _in(self, window: Inversion) -> Complexes:
+        if window not in self._windows:
+            if len(self._windows) >= _KEPT_WINDOWS:
+                self._window_deviations.pop(oldest := next(iter(self._windows)), None)
+                del self._windows[oldest]
+            self._windows[window] = np.array([plant(window.s) for plant in self.plants])
+        return self._windows[window]
+
+    def _step(self, pid: Pid, window: Inversion, *, from_setpoint: bool, to_output: bool) -> Responses:
+        def transfer(plant: Complexes, s: Complexes) -> Complexes:
+            feedback = self.structure.feedback(pid, s)
+            through = np.ones_like(plant) if to_output and from_setpoint else plant
+            if from_setpoint:
+                through = through * self.structure.feedforward(pid, s)
+            elif to_output:
+                through = -through * feedback
+            return through / (1 + plant * feedback)
+
+        final = transfer(self._static, self._crawl).real
+        values = window.step_response(transfer(self._in(window), window.s), final)
+        return Responses(window.times, values, final)
+
+    def load(self, pid: Pid, window: Inversion, *, to_output: bool = False) -> Responses:
+        """After a unit step at the plant's input."""
+        return self._step(pid, window, from_setpoint=False, to_output=to_output)
+
+    def setpoint(self, pid: Pid, window: Inversion, *, to_output: bool = False) -> Responses:
+        return self._step(pid, window, from_setpoint=True, to_output=to_output)
+
+    def setpoint_doubt(self, pid: Pid, window: Inversion, gain_doubt: float) -> Floats:
+        """The standard deviation of `setpoint`. A measured member also gets `gain_doubt` on its gain."""
+        plants = self._in(window)
+        if window not in self._window_deviations:
+            self._window_deviations[window] = [_principal(m.deviations(window.s)) for m in self.family]
+        sensitivity = 1 / (1 + plants * self.structure.feedback(pid, window.s))
+        leverage = plants * self.structure.feedforward(pid, window.s) * sensitivity**2
+        doubt = np.zeros((len(self.plants), window.times.size))
+        for k, deviations in enumerate(self._window_deviations[window]):
+            if deviations.size:
+                rows = np.vstack([deviations * leverage[k], gain_doubt * leverage[k]])
+                doubt[k] = np.linalg.norm(window.step_response(rows), axis=0)
+        return doubt
+
+    def load_iae(self, pid: Pid, window: Inversion) -> Floats:
+        """For each member. Without an integral the error never ends, and this is infinite."""
+        if math.isinf(pid.ti):
+            return np.full(len(self.plants), np.inf)
+        error = self.load(pid, window).values
+        beyond_window = np.abs(pid.ti / pid.kc - error.sum(axis=1) * window.step)  # the whole area is ti/kc
+        area: Floats = np.abs(error).sum(axis=1) * window.step + beyond_window
+        return area
+
+
+def _principal(deviations: Complexes, most: int = 6) -> Complexes:
+    """Fewer rows with nearly the same joint effect on a step response."""
+    if len(deviations) <= most:
+        return deviations
+    weighted = deviations[:, 2:] / np.arange(2, deviations.shape[1]).clip(16) ** 2
+    _, directions = np.linalg.eigh((weighted @ weighted.conj().T).real)
+    reduced: Complexes = directions[:, -most:].T @ deviations
+    return reduced

@@ -1,0 +1,69 @@
+"""A PID's gains, and the structure in which a device runs them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.model.arrays import Complexes
+from hil.model.plant import Plant
+from hil.model.quasi import Quasi
+
+
+@dataclass(frozen=True)
+class Pid:
+    """u = kc (b r - y + integral(r - y) / ti + td d(c r - y)/dt), with times in seconds.
+
+    `kc` is in output units per measurement unit, and negative for direct action.
+    `ti` is infinite where there is no integral.
+    """
+
+    kc: float
+    ti: float = math.inf
+    td: float = 0.0
+    b: float = 1.0
+    c: float = 0.0
+
+    @property
+    def usable(self) -> bool:
+        return math.isfinite(self.kc + self.td + self.b + self.c) and self.kc != 0 and self.ti > 0 <= self.td
+
+
+@dataclass(frozen=True)
+class Structure:
+    """How gains are run. The default is a continuous PID with a set-point weight."""
+
+    derivative_filter: float = 10.0  # filter time = td / this
+    scan_time: float = 0.0
+    b: float | None = None  # None: the designer may choose it
+    c: float | None = 0.0
+    series: bool = False  # a series PID has real zeros, so ti >= 4 td
+
+    @property
+    def hold_delay(self) -> float:
+        """Holding the output between scans delays it by half a scan."""
+        return self.scan_time / 2
+
+    def filter_time(self, td: float) -> float:
+        nominal = td / self.derivative_filter
+        if not self.scan_time:
+            return nominal
+        # A scanned filter acts like this continuous one: never faster than half a scan.
+        return self.hold_delay / math.tanh(self.hold_delay / nominal) if nominal else self.hold_delay
+
+    def feedback(self, pid: Pid, s: Complexes) -> Complexes:
+        """From the measurement to the output, without the minus sign or the hold."""
+        return pid.kc * (1 + 1 / pid.ti / s + pid.td * s / (1 + self.filter_time(pid.td) * s))
+
+    def feedforward(self, pid: Pid, s: Complexes) -> Complexes:
+        """From the set-point to the output, without the hold."""
+        return pid.kc * (pid.b + 1 / pid.ti / s + pid.c * pid.td * s / (1 + self.filter_time(pid.td) * s))
+
+    def characteristic(self, pid: Pid, plant: Plant) -> Quasi:
+        """Its roots are the closed loop's poles."""
+        lag = self.filter_time(pid.td) if pid.td else 0.0
+        above, below = np.array([pid.td + lag, 1.0]), np.array([lag, 1.0])
+        if math.isfinite(pid.ti):
+            above, below = np.polyadd(np.append(above, 0.0), below / pid.ti), np.append(below, 0.0)
+        forward = Quasi.polynomial((pid.kc * above).tolist(), self.hold_delay) * plant.numerator
+        return Quasi.polynomial(below.tolist()) * plant.denominator + forward

@@ -1,0 +1,66 @@
+"""Where things are kept, and how a file is made to survive a power cut."""
+
+import hashlib
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import platformdirs
+
+from hil.loopfile import Loop
+
+_LOOPBACK_NAMES = ("localhost", "::1")
+
+
+def loop_key(loop: Loop, emulated: bool = False) -> str:
+    """Names the physical loop, whatever its file or its name: the device, and the output in it."""
+    if emulated:
+        identity = f"emulated {loop.name}"
+    else:
+        endpoint, registers = loop.device.endpoint, loop.device.registers
+        host = "127.0.0.1" if endpoint.host in _LOOPBACK_NAMES else endpoint.host
+        place = f"{host.lower()}:{endpoint.port}" if host else endpoint.path
+        identity = place if registers is None else f"{place} {loop.device.unit} {registers.out.address}"
+    return hashlib.sha256(identity.encode()).hexdigest()[:20]
+
+
+@dataclass(frozen=True)
+class Home:
+    root: Path
+
+    @staticmethod
+    def default() -> "Home":
+        chosen = os.environ.get("HIL_HOME")
+        return Home(Path(chosen).expanduser().absolute() if chosen else platformdirs.user_data_path("hil", False))
+
+    @property
+    def runs(self) -> Path:
+        return self.root / "runs"
+
+    def of_loop(self, key: str) -> Path:
+        return self.root / "loops" / key
+
+
+def sync_folder(folder: Path) -> None:
+    """A new or removed file is not safe until its folder is. Windows has no such call, and needs none."""
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def write_whole(path: Path, text: str) -> None:
+    """The file holds either all of `text` or what it held before."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
+    try:
+        with partial.open("w", encoding="utf-8", newline="") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+    sync_folder(path.parent)

@@ -1,0 +1,102 @@
+"""Reads a settings file as people save it, and says plainly what is wrong with it."""
+
+import codecs
+import difflib
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from hil.errors import InputError
+
+MAX_BYTES = 256 * 1024
+_MOST_PROBLEMS = 4
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def decode(data: bytes) -> str:
+    """UTF-8, UTF-16 or UTF-32, with or without a mark; failing those, the Western Windows code page."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return data.decode("utf-32", errors="replace")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", errors="replace")
+    head = data[:2000]
+    if head.count(0) > len(head) / 4:
+        return data.decode("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be", "replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: it is not a file")
+        if path.stat().st_size > limit:
+            size = f"{limit / 2**20:g} MB" if limit >= 2**20 else f"{limit // 1024} kB"
+            raise InputError(f"{path}: the file is larger than the limit of {size}")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {(error.strerror or 'it cannot be read').lower()}") from None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = decode(read_bytes(path, MAX_BYTES)).lstrip("\ufeff").rstrip("\x1a")
+    try:
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except ValueError as error:
+        raise InputError(f"{path}: it is not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path}: it is nested too deeply") from None
+
+
+def validated(model: type[Model], data: Any, source: str = "", section: str = "") -> Model:
+    """`source` names the file in a message, and `section` the table in it that `data` came from."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        # A misspelt key is also a missing one: the misspelling is the cause.
+        problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        if problems[0]["type"] == "extra_forbidden":
+            problems = [problem for problem in problems if problem["type"] != "missing"]
+        lines = list(dict.fromkeys(_explain(model, problem, section) for problem in problems))
+        more = f"; and {len(lines) - _MOST_PROBLEMS} more" if len(lines) > _MOST_PROBLEMS else ""
+        raise InputError((f"{source}: " if source else "") + "; ".join(lines[:_MOST_PROBLEMS]) + more) from None
+
+
+def _explain(model: type[BaseModel], problem: Mapping[str, Any], section: str) -> str:
+    place, kind = problem["loc"], problem["type"]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part[:60]}" for part in (section, *place))
+    if kind == "extra_forbidden":
+        known = _keys_at(model, place[:-1])
+        near = difflib.get_close_matches(str(place[-1]).lower(), known, n=1, cutoff=0.4)
+        cause = "unknown key; " + (f"did you mean {near[0]}?" if near else f"the keys are {', '.join(known)}")
+    elif kind == "missing":
+        cause = "it is required" if isinstance(place[-1], str) else "a value is missing"
+    elif kind == "value_error":
+        cause = problem["msg"].removeprefix("Value error, ")
+    elif kind in ("model_type", "dict_type"):
+        cause = "it must be a table"
+    elif kind == "tuple_type":
+        cause = "it must be a list in square brackets"
+    else:
+        wording = problem["msg"].replace("Input should", "it must").replace("Tuple should", "it must")
+        cause = f"{wording.replace(' after validation', '')}; it is {problem['input']!r:.60}"
+    return f"{key.strip('.')}: {cause}" if key.strip(".") else cause
+
+
+def _keys_at(model: type[BaseModel], place: tuple[int | str, ...]) -> list[str]:
+    for part in place:
+        if isinstance(part, str) and part in model.model_fields:
+            model = _table_in(model.model_fields[part].annotation) or model
+    return list(model.model_fields)
+
+
+def _table_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_table_in, get_args(annotation))), None)

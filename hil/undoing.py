@@ -1,0 +1,47 @@
+"""Going back: to the gains before the last change, or to what a killed run found."""
+
+from hil.errors import InputError, NeedsAttentionError
+from hil.experiment.bench import Bench
+from hil.experiment.guard import first_reading
+from hil.experiment.install import install
+from hil.experiment.job import Job
+from hil.experiment.link import GuardedLink
+from hil.experiment.proposal import require_same_gains
+from hil.experiment.restore import restore
+from hil.store.history import History
+from hil.store.journal import Journal
+from hil.store.lock import hold_loop
+from hil.store.run import Run
+
+
+async def rollback(bench: Bench) -> Run:
+    async with Job(bench, "rollback") as job:
+        change = History(bench.home.of_loop(bench.key)).last_change()
+        if change is None:
+            raise InputError("the history of this loop holds no change to roll back")
+        job.run.source_run = change.run
+        async with job.guard("rolling back") as guard:
+            job.run.found = dict(guard.found)
+            require_same_gains(change.after, guard)
+            order = await install(guard, change.before, change.order[::-1] or None)
+            await job.keep(guard, "rollback", change.before, order)
+        job.run.status, job.run.reason = "ok", f"The gains from before run {change.run} are back."
+    return job.run
+
+
+async def recover(bench: Bench) -> str:
+    """Says how the loop now is. `bench` should describe the loop as the journal does."""
+    folder = bench.home.of_loop(bench.key)
+    with hold_loop(folder, "hil recover"):
+        journal = Journal(folder).read()
+        if journal is None:
+            return "No run has left anything to recover on this loop."
+        head, state = journal
+        await first_reading(bench)
+        link = GuardedLink(bench, head.run, state)
+        link.touched = True
+        handover = await restore(link)
+    if not handover.as_found:
+        raise NeedsAttentionError("The sensor has failed. " * handover.parked + handover.words)
+    left = f" Changes made since were left alone: {', '.join(state.theirs)}." if state.theirs else ""
+    return f"Run {head.run} is undone. {handover.words}{left}"
