@@ -1,1 +1,1 @@
-report_hard_plants=None
+report_hard_plants = None

@@ -44,7 +44,12 @@ def build_emulator(loop: Loop) -> Emulator:
     try:
         limits = loop.limits
         return Emulator(
-            config, loop.device, sample_time=loop.sample_time, pv_range=limits.pv, out_range=limits.out, transfer=transfer
+            config,
+            loop.device,
+            sample_time=loop.sample_time,
+            pv_range=limits.pv,
+            out_range=limits.out,
+            transfer=transfer,
         )
     except ValueError as error:
         raise InputError(str(error)) from None
@@ -82,9 +87,13 @@ async def emulated_bench(
         return done
 
     clock = SteppedClock(plant)
-    async with serve(plant, url or ("serial://" if loop.device.registers is None else "modbus-tcp://127.0.0.1:0")) as served:
+    async with serve(
+        plant, url or ("serial://" if loop.device.registers is None else "modbus-tcp://127.0.0.1:0")
+    ) as served:
         device = open_device(loop.device.model_copy(update={"url": served}), clock.now)
         try:
-            yield Bench(loop, device, clock, InlineWorker(), home, emulated=True, ask_for_condition=set_condition)
+            yield Bench(
+                loop, device, clock, InlineWorker(), home, emulated=True, ask_for_condition=set_condition
+            )
         finally:
             await device.close()

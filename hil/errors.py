@@ -3,7 +3,15 @@
 from typing import ClassVar, Literal
 
 Status = Literal[
-    "ok", "proposed", "applied", "refused", "unreachable", "aborted", "infeasible", "rolled_back", "needs_attention"
+    "ok",
+    "proposed",
+    "applied",
+    "refused",
+    "unreachable",
+    "aborted",
+    "infeasible",
+    "rolled_back",
+    "needs_attention",
 ]
 
 EXIT_CODES: dict[Status, int] = {

@@ -24,7 +24,10 @@ def reachable_goal(design: StoredDesign) -> dict[str, float] | None:
     entries = {name: design.goal[name] for name in _GOAL_ENTRIES if design.goal.get(name) is not None}
     if not math.isfinite(reached["max_sensitivity"]):
         return None
-    return {name: limit if reached[name] <= limit else _rounded_up(reached[name]) for name, limit in entries.items()}
+    return {
+        name: limit if reached[name] <= limit else _rounded_up(reached[name])
+        for name, limit in entries.items()
+    }
 
 
 def _rounded_up(value: float) -> float:
@@ -33,7 +36,8 @@ def _rounded_up(value: float) -> float:
 
 
 def nearest_goal(design: StoredDesign) -> str:
-    text = f"The goal is not met: with the best gains of the method {design.method}, {' and '.join(design.new.misses)}."
+    misses = " and ".join(design.new.misses)
+    text = f"The goal is not met: with the best gains of the method {design.method}, {misses}."
     if reachable := reachable_goal(design):
         entries = ", ".join(f"{name} = {limit:g}" for name, limit in reachable.items())
         text += f" The nearest goal that can be met is {entries}."
@@ -75,7 +79,12 @@ def run_summary(run: Run) -> dict[str, Any]:
             "radius": circle.radius,
         }
         summary["points"] = [
-            {"name": p.name, "model": p.model.expression, "fit_percent": p.model.fit_percent, "noise": p.model.noise}
+            {
+                "name": p.name,
+                "model": p.model.expression,
+                "fit_percent": p.model.fit_percent,
+                "noise": p.model.noise,
+            }
             for p in run.points
         ]
     if run.design is not None:

@@ -25,7 +25,9 @@ def decode(data: bytes) -> str:
         return data.decode("utf-16", errors="replace")
     head = data[:2000]
     if head.count(0) > len(head) / 4:
-        return data.decode("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be", "replace")
+        return data.decode(
+            "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be", "replace"
+        )
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:
@@ -65,7 +67,9 @@ def validated(model: type[Model], data: Any, source: str = "", section: str = ""
             problems = [problem for problem in problems if problem["type"] != "missing"]
         lines = list(dict.fromkeys(_explain(model, problem, section) for problem in problems))
         more = f"; and {len(lines) - _MOST_PROBLEMS} more" if len(lines) > _MOST_PROBLEMS else ""
-        raise InputError((f"{source}: " if source else "") + "; ".join(lines[:_MOST_PROBLEMS]) + more) from None
+        raise InputError(
+            (f"{source}: " if source else "") + "; ".join(lines[:_MOST_PROBLEMS]) + more
+        ) from None
 
 
 def _explain(model: type[BaseModel], problem: Mapping[str, Any], section: str) -> str:

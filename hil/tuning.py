@@ -27,7 +27,7 @@ async def tune(bench: Bench, *, apply: bool = False) -> Run:
 async def apply(bench: Bench, proposal: Run) -> Run:
     async with Job(bench, "apply") as job:
         job.reuse(proposal)
-        await _write_and_try(job, require_applicable(proposal, bench))
+        await _write_and_try(job, require_applicable(proposal, bench.loop, bench.emulated))
     return job.run
 
 

@@ -8,17 +8,22 @@ from hil.experiment.job import Job
 from hil.experiment.link import GuardedLink
 from hil.experiment.proposal import require_same_gains
 from hil.experiment.restore import restore
-from hil.store.history import History
+from hil.store.history import Entry, History
 from hil.store.journal import Journal
 from hil.store.lock import hold_loop
 from hil.store.run import Run
 
 
+def last_change(history: History) -> Entry:
+    change = history.last_change()
+    if change is None:
+        raise InputError("the history of this loop holds no change to roll back")
+    return change
+
+
 async def rollback(bench: Bench) -> Run:
     async with Job(bench, "rollback") as job:
-        change = History(bench.home.of_loop(bench.key)).last_change()
-        if change is None:
-            raise InputError("the history of this loop holds no change to roll back")
+        change = last_change(History(bench.home.of_loop(bench.key)))
         job.run.source_run = change.run
         async with job.guard("rolling back") as guard:
             job.run.found = dict(guard.found)

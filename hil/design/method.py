@@ -26,7 +26,9 @@ class Proposal:
 class Method:
     name: str
     propose: Callable[[Gate, Settings], Proposal]
-    keys: Mapping[str, Callable[[str], object]] = field(default_factory=dict)  # each parses or raises ValueError
+    keys: Mapping[str, Callable[[str], object]] = field(
+        default_factory=dict
+    )  # each parses or raises ValueError
     optional_keys: frozenset[str] = frozenset()  # those with a default, which nothing searches for
     is_rule: bool = True  # with its keys set, it gives its gains whatever the goal
 

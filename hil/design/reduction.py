@@ -14,7 +14,7 @@ from hil.model.plant import Plant
 
 @dataclass(frozen=True)
 class Lags:
-    """gain exp(-delay s) / ((first s + 1)(second s + 1)); where `first` is infinite, read s for its factor."""
+    """gain exp(-delay s) / ((first s + 1)(second s + 1)); an infinite `first` is an integrator."""
 
     gain: float
     delay: float

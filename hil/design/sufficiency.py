@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from hil.model.pid import Pid, Structure
 
 _LEVELS = np.array([0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0])  # candidates, over the ultimate frequency
 _HARMONICS = np.array([1.0, 3.0, 5.0])
-_IAE_PER_MS = 2.5  # a share of the sensitivity goal given up costs about this share of IAE
 
 
 @dataclass(frozen=True)
@@ -33,17 +32,22 @@ def assess(
     amplitude_at: Callable[[Floats], Floats],
 ) -> Sufficiency:
     """`amplitude_at` gives the output's amplitude in a wave of each frequency."""
-    goal = Goal(controller=goal.controller, max_sensitivity=goal.max_sensitivity, output_noise=goal.output_noise)
+    goal = Goal(
+        controller=goal.controller, max_sensitivity=goal.max_sensitivity, output_noise=goal.output_noise
+    )
     gate = Gate([member], structure, goal)
     pace = gate.loops.pace
     doubt = float(np.linalg.norm(member.deviations(np.array([1j * pace]))))
     verdict = optimise(gate, goal.controller)
     if verdict is None or not verdict.stable:
         return Sufficiency(math.inf, doubt, pace)
-    known = gate.loops.sensitivities(verdict.pid).size.max()
-    price = _IAE_PER_MS * (verdict.max_sensitivity / known - 1)
+    certain = optimise(Gate([replace(member, doubts=())], structure, goal), goal.controller) or verdict
+    # Where the goal is missed, the lost margin is the price.
+    price = max(verdict.cost / certain.cost - 1, verdict.excess - certain.excess, 0.0)
     frequencies = np.minimum(_LEVELS * pace, math.pi / (3 * sample_time))
-    after = [_peak_after(gate, verdict.pid, f, sample_time, amplitude_at(f * _HARMONICS)) for f in frequencies]
+    after = [
+        _peak_after(gate, verdict.pid, f, sample_time, amplitude_at(f * _HARMONICS)) for f in frequencies
+    ]
     return Sufficiency(price, doubt, float(frequencies[np.argmin(after)]))
 
 

@@ -41,7 +41,9 @@ def weigh(record: Record, name: str, loop: Loop, found: Values, amplitude: float
         if not record.closed_loop:
             return np.full(omega.size, amplitude)
         s = 1j * omega
-        return amplitude * np.abs(structure.feedforward(running, s) / (1 + fit.plant(s) * structure.feedback(running, s)))
+        return amplitude * np.abs(
+            structure.feedforward(running, s) / (1 + fit.plant(s) * structure.feedback(running, s))
+        )
 
     with np.errstate(all="ignore"):
         return fit, assess(fit.member, structure, loop.full_goal, loop.sample_time, amplitude_at)
@@ -106,7 +108,9 @@ def expect(family: Family, loop: Loop, found: Values, registers: Values) -> Expe
         settling_time=float(window.times[astray.max(initial=0)]),
         period=2 * math.pi / loops.pace,
         dead_time=max(apparent_dead_time(member) for member in family),
-        gain_order=stable_order(gains_in(found), registers, lambda mix: loops.stable(pid_in(loop.device, mix))),
+        gain_order=stable_order(
+            gains_in(found), registers, lambda mix: loops.stable(pid_in(loop.device, mix))
+        ),
     )
 
 

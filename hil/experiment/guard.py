@@ -9,7 +9,7 @@ from contextlib import suppress
 from types import TracebackType
 from typing import Self, TypeVar
 
-from drivers.device import AUTO, MANUAL, DeviceError, LinkError, Reading, Signal, Values
+from drivers.device import AUTO, MANUAL, DeviceError, LinkError, Reading, Values
 from hil.errors import AbortedError, HilError, InputError, NeedsAttentionError, UnreachableError
 from hil.experiment.bench import Bench
 from hil.experiment.ledger import Ledger, differing
@@ -86,14 +86,18 @@ class Guard:
             raise InputError(str(error)) from None
         limits = self.loop.limits
         if not all(map(math.isfinite, (self.reading["sp"], *outputs))):
-            raise InputError("device.registers: the set-point or the output is no number; check type and word_order")
+            raise InputError(
+                "device.registers: the set-point or the output is no number; check type and word_order"
+            )
         if self.found["mode"] == AUTO:
             self.rest = self.bench.device.stored_as("out", statistics.median_low(outputs))
             self.link.state.found["out"] = self.rest
         if not limits.out[0] <= self.rest <= limits.out[1]:
             raise InputError(f"limits.out: the output is at {self.rest:g}, outside {list(limits.out)}")
         if limits.pv_room(self.sensor.level) < 0:
-            raise InputError(f"limits.pv: the measurement is at {self.sensor.level:g}, outside {list(limits.pv)}")
+            raise InputError(
+                f"limits.pv: the measurement is at {self.sensor.level:g}, outside {list(limits.pv)}"
+            )
         return self
 
     async def __aexit__(
@@ -113,9 +117,13 @@ class Guard:
             self.handover = handover = restoring.result()
         except Exception as failure:
             self.link.close(finished=False)
-            raise NeedsAttentionError(f"{cause}Restoring failed: {failure!r}. Run `hil recover`.") from failure
+            raise NeedsAttentionError(
+                f"{cause}Restoring failed: {failure!r}. Run `hil recover`."
+            ) from failure
         if not handover.as_found:
-            raise NeedsAttentionError((cause or "The sensor failed. " * handover.parked) + handover.words) from error
+            raise NeedsAttentionError(
+                (cause or "The sensor failed. " * handover.parked) + handover.words
+            ) from error
         if error is None and self.link.state.theirs:
             raise AbortedError(f"An operator changed the loop. {handover.words}")
         if error is not None:
@@ -185,7 +193,9 @@ class Guard:
         for value in (sensor.level, ahead):
             if limits.pv_room(value) < 0:
                 limit = limits.pv[value > limits.pv[1]]
-                raise LimitError(f"the measurement, at {sensor.level:.4g}, was heading past its limit of {limit:g}")
+                raise LimitError(
+                    f"the measurement, at {sensor.level:.4g}, was heading past its limit of {limit:g}"
+                )
         if not limits.out[0] <= self.reading["out"] <= limits.out[1] and self.reading["mode"] != MANUAL:
             raise LimitError(f"the device drove its output to {self.reading['out']:.4g}, beyond limits.out")
 
@@ -202,7 +212,9 @@ class Guard:
     async def set_setpoint(self, target: float) -> None:
         await self._setpoints.send(self.link.inside("sp", target, *self.loop.limits.pv), self.reading)
 
-    async def result_of(self, job: Future[Result], meanwhile: Callable[[], Awaitable[None]] | None = None) -> Result:
+    async def result_of(
+        self, job: Future[Result], meanwhile: Callable[[], Awaitable[None]] | None = None
+    ) -> Result:
         """Keeps sampling, and acting through `meanwhile`, until the job is done."""
         while not job.done():
             await self.sample()

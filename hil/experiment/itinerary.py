@@ -73,7 +73,11 @@ class Itinerary:
     def _name(self, stop: float | str | None) -> str:
         if isinstance(stop, str):
             return stop
-        return f"output {stop:g}" if self.plan.outputs and stop is not None else f"pv {self.home_pv if stop is None else stop:.4g}"
+        return (
+            f"output {stop:g}"
+            if self.plan.outputs and stop is not None
+            else f"pv {self.home_pv if stop is None else stop:.4g}"
+        )
 
     async def _travel(self, traveller: Traveller, stop: float | str | None) -> float:
         if isinstance(stop, float | int):
@@ -84,7 +88,9 @@ class Itinerary:
         guard = self.guard
         self._tell("sine", test.name, 0.6)
         spare = guard.deadline - _KEPT_FOR_THE_END * guard.loop.limits.duration - guard.now
-        point = await test.measure(scouted, self._sine_frequency, guard.now + spare / (2 * (self.plan.point_count - self._done) - 1))
+        point = await test.measure(
+            scouted, self._sine_frequency, guard.now + spare / (2 * (self.plan.point_count - self._done) - 1)
+        )
         self._sine_frequency, self._done = point.sine_frequency, self._done + 1
         self._on_point(point)
         return point
@@ -96,5 +102,7 @@ class Itinerary:
 
 def ask(bench: Bench, condition: str) -> Future[None]:
     if bench.ask_for_condition is None:
-        raise InputError("experiment.conditions: an operator must confirm each one, so run this at a terminal")
+        raise InputError(
+            "experiment.conditions: an operator must confirm each one, so run this at a terminal"
+        )
     return bench.ask_for_condition(condition)

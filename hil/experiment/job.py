@@ -16,6 +16,7 @@ from hil.experiment.itinerary import ask
 from hil.experiment.ledger import gains_in
 from hil.experiment.trace import Trace
 from hil.store.history import Entry, History
+from hil.store.home import Home
 from hil.store.journal import Journal
 from hil.store.lock import hold_loop
 from hil.store.run import Run
@@ -24,13 +25,14 @@ from hil.store.runs import new_run_id, require_space, save_run
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
+_UNFINISHED = "run {} did not finish and may have left this loop changed; run `hil recover` first"
 
-def unfinished_run(bench: Bench) -> str | None:
-    """A message if a killed run has left its journal."""
-    journal = None if bench.emulated else Journal(bench.home.of_loop(bench.key)).read()
-    if journal is None:
-        return None
-    return f"run {journal[0].run} did not finish and may have left this loop changed; run `hil recover`"
+
+def require_no_unfinished_run(home: Home, key: str) -> None:
+    folder = home.of_loop(key)
+    if journal := Journal(folder).read():
+        with hold_loop(folder, "a look at the journal"):  # if its run is alive, this says who holds the loop
+            raise InputError(_UNFINISHED.format(journal[0].run))
 
 
 class Job:
@@ -55,9 +57,11 @@ class Job:
         bench = self.bench
         with ExitStack() as held:
             if not bench.emulated:
-                held.enter_context(hold_loop(bench.home.of_loop(bench.key), f"hil {self.run.command}, run {self.run.id}"))
-            if message := unfinished_run(bench):
-                raise InputError(message)
+                held.enter_context(
+                    hold_loop(bench.home.of_loop(bench.key), f"hil {self.run.command}, run {self.run.id}")
+                )
+            if journal := Journal(bench.home.of_loop(bench.key)).read():
+                raise InputError(_UNFINISHED.format(journal[0].run))
             require_space(bench.home, bench.loop.limits.duration / bench.loop.sample_time)
             self._held = held.pop_all()
         return self
@@ -88,7 +92,9 @@ class Job:
 
     def guard(self, phase: str) -> Guard:
         self.bench.observer.phase(phase, 0.92 if self._guards else 0.0)
-        self._guards.append(Guard(self.bench, self.run.id, self.trace, self._began + self.bench.loop.limits.duration))
+        self._guards.append(
+            Guard(self.bench, self.run.id, self.trace, self._began + self.bench.loop.limits.duration)
+        )
         return self._guards[-1]
 
     def reuse(self, proposal: Run) -> None:
@@ -115,7 +121,9 @@ class Job:
             raise AbortedError(f"{self.bench.stop.reason}; the loop is as it was found")
         return future.result()
 
-    async def keep(self, guard: Guard, action: Literal["apply", "rollback"], gains: Values, order: list[Signal]) -> None:
+    async def keep(
+        self, guard: Guard, action: Literal["apply", "rollback"], gains: Values, order: list[Signal]
+    ) -> None:
         """The change stands only if the history holds it, since a rollback will need that."""
         before = gains_in(guard.found)
         try:

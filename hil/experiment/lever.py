@@ -87,7 +87,9 @@ class SetpointLever:
         if self._guard.loop.limits.pv_room(self.rest) <= 0:
             raise InputError(f"limits.pv: the set-point is at {self.rest:g}, which is not inside it")
         if self.output_room < 0.02 * self._guard.loop.limits.step:
-            raise InputError("limits.out: the output rests against its limit, so the set-point cannot move it")
+            raise InputError(
+                "limits.out: the output rests against its limit, so the set-point cannot move it"
+            )
 
     async def move(self, value: float) -> None:
         loop = self._guard.loop

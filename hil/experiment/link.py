@@ -64,14 +64,14 @@ class GuardedLink:
         return await self.bench.device.write(stored)
 
     async def write_and_look(self, values: Values) -> tuple[float, Reading]:
-        """A value that is neither old nor new straight after a write is the device's doing, such as a clamp."""
+        """A value that is neither old nor new straight after a write is the device's own clamp."""
         moment = await self.write(values)
         reading = await self.fetch()
         for signal in values:
-            if not any(self.ledger.matches(signal, reading[signal], v) for v in self.state.ours[signal]):
-                if signal != "mode" and not self.rebooted:
-                    self.ledger.adopt(reading.values, [signal])
-                    await self.note()
+            ours = any(self.ledger.matches(signal, reading[signal], v) for v in self.state.ours[signal])
+            if not (ours or signal == "mode" or self.rebooted):
+                self.ledger.adopt(reading.values, [signal])
+                await self.note()
         return moment, reading
 
     async def note(self) -> None:

@@ -85,5 +85,5 @@ class Moves:
         if self._count > write_budget(self._loop):
             raise AbortedError(
                 f"the limit of {write_budget(self._loop)} writes to a register that may be stored was "
-                f"reached; if the device keeps it in RAM, give device.registers.{self._signal} volatile = true"
+                f"reached; if the device keeps it in RAM, mark device.registers.{self._signal} volatile"
             )

@@ -18,7 +18,7 @@ from hil.store.run import StoredModel, StoredPoint
 
 # Uncertainty falls as one over the root of time, so each further period buys less. The experiment goes on
 # while its price in IAE exceeds this much for each ultimate period spent.
-_PRICE_A_PERIOD = 0.013
+_PRICE_A_PERIOD = 0.009
 _USUAL_PERIODS, _MOST_PERIODS = 13.0, 21.0
 _HIGH_PRICE = 0.35  # worth going on beyond the usual length for
 _HOPELESS_PRICE, _HOPELESS_DOUBT = 0.8, 0.2
@@ -89,7 +89,9 @@ class PointTest:
         guard, sample = self.guard, self.guard.loop.sample_time
         cycle = relay_cycle(scouted.record, *self._cycle, guard.loop.device.pid.sign)
         if sine_frequency is None:
-            ultimate = scouted.plant.delayed(sample / 2).pace if self._is_believable(scouted) else cycle.frequency
+            ultimate = (
+                scouted.plant.delayed(sample / 2).pace if self._is_believable(scouted) else cycle.frequency
+            )
             level = guard.loop.goal.set.get("level", PAPER_LEVEL)
             sine_frequency = min(float(level) * ultimate, 2 * math.pi / (8 * sample))
         sine = await self.player.play(Wave("sine", sine_frequency, 2 * math.pi / sine_frequency), scouted)
@@ -115,15 +117,17 @@ class PointTest:
     def _require_enough(self, fit: Fit, known: Sufficiency, wave: Wave, *, out_of_time: bool) -> None:
         wrong_sign = fit.plant.sign != self.guard.loop.device.pid.sign
         if known.doubt <= _HOPELESS_DOUBT and wrong_sign:
-            raise AbortedError(f"device.pid.action: at {self.name} the plant moves the other way than it says")
+            raise AbortedError(
+                f"device.pid.action: at {self.name} the plant moves the other way than it says"
+            )
         if known.doubt > _HOPELESS_DOUBT or _HOPELESS_PRICE < known.price < math.inf:
             step = "limits.sp_step" if isinstance(self.lever, SetpointLever) else "limits.step"
             held_back = wave.amplitude < 0.5 * self.lever.step
             changes = ["wider limits.pv" if held_back else f"a larger {step}", "a quieter time"]
             changes += ["a longer limits.duration"] * out_of_time
             raise AbortedError(
-                f"the data at {self.name} cannot support a design: against noise of {fit.member.noise:.2g} and "
-                f"other disturbances, the plant's response is known only to {200 * known.doubt:.0f} %. "
+                f"the data at {self.name} cannot support a design: against noise of {fit.member.noise:.2g} "
+                f"and other disturbances, the response is known only to {200 * known.doubt:.0f} %. "
                 f"Try {', or '.join(changes)}"
             )
 

@@ -2,23 +2,23 @@
 
 from drivers.device import Values
 from hil.errors import InputError
-from hil.experiment.bench import Bench
 from hil.experiment.guard import Guard
 from hil.experiment.ledger import differing, gains_in
 from hil.loopfile import Loop
+from hil.store.home import loop_key
 from hil.store.run import Run, StoredDesign
 from hil.tomlfile import validated
 
 
-def require_applicable(proposal: Run, bench: Bench) -> StoredDesign:
+def require_applicable(proposal: Run, loop: Loop, emulated: bool) -> StoredDesign:
     tuned, design = validated(Loop, proposal.loop, f"run {proposal.id}"), proposal.design
-    if proposal.emulated and not bench.emulated:
+    if proposal.emulated and not emulated:
         raise InputError(f"run {proposal.id} tuned an emulated plant, so its gains are not for this device")
-    if proposal.loop_key != bench.key or tuned.name != bench.loop.name:
+    if proposal.loop_key != loop_key(loop, emulated) or tuned.name != loop.name:
         raise InputError(f"run {proposal.id} belongs to another loop: {tuned.name} at {tuned.device.url}")
     if design is None or design.new.misses:
         raise InputError(f"run {proposal.id} proposed no gains that meet its goal")
-    if _meaning(tuned) != _meaning(bench.loop):
+    if _meaning(tuned) != _meaning(loop):
         raise InputError(f"[device] has changed in the loop file since run {proposal.id}; tune again")
     return design
 
@@ -26,7 +26,9 @@ def require_applicable(proposal: Run, bench: Bench) -> StoredDesign:
 def _meaning(loop: Loop) -> object:
     """What a set of gain registers means depends on these."""
     registers = loop.device.registers.items() if loop.device.registers else ()
-    scaled = {signal: (r.address, r.type, r.scale) for signal, r in registers if signal in ("pv", "out", *"pidbc")}
+    scaled = {
+        signal: (r.address, r.type, r.scale) for signal, r in registers if signal in ("pv", "out", *"pidbc")
+    }
     return loop.device.pid, loop.scan_time, scaled
 
 

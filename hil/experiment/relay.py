@@ -113,7 +113,7 @@ class Relay:
             if self._push * (sensor.level - self._farthest) < 0:
                 self._farthest = sensor.level
             gone_wrong = self._push * (self.centre - self._farthest)
-            # The lowest of many noisy samples lies below the true course, so a retreat from it must be larger.
+            # The lowest of many noisy samples lies below the true course, so a retreat must be larger.
             come_back = self._push * (sensor.level - self._farthest)
             if come_back > 1.25 * self.hysteresis + min(gone_wrong, 0.75 * self.hysteresis):
                 answered_at = answered_at or guard.now
@@ -169,12 +169,19 @@ class Relay:
         if self._push * (level - self.centre) > self.hysteresis:
             self._switch(self._growth())
         elif self._push * (level - self._farthest) > 3 * self.hysteresis:
-            if waited > max(3 * (self._turned_at - self.switches[-1]), 2 * self.guard.dead_time) + 8 * self.guard.loop.sample_time:
+            if (
+                waited
+                > max(3 * (self._turned_at - self.switches[-1]), 2 * self.guard.dead_time)
+                + 8 * self.guard.loop.sample_time
+            ):
                 # It has answered, but is slow to come home: a load or a drift has moved the middle.
                 growth = self._growth()
                 self.centre = (level + self._farthest) / 2
                 self._switch(growth)
-        elif waited > max(self.halves, default=0.0) * 2 + 2 * self.guard.dead_time + 10 * self.guard.loop.sample_time:
+        elif (
+            waited
+            > max(self.halves, default=0.0) * 2 + 2 * self.guard.dead_time + 10 * self.guard.loop.sample_time
+        ):
             if abs(self._farthest - self.centre) < self.room / 2:
                 self.amplitude = min(1.1 * self.amplitude, 2 * self.lever.step)
             if waited > self._patience:
@@ -212,15 +219,15 @@ class Relay:
 
     def _no_answer(self, waited: float) -> BlindError:
         return BlindError(
-            f"the plant does not respond: the measurement stayed near {self.sensor.level:.4g} for {waited:.0f} s "
-            f"with the output at {self.guard.reading['out']:.4g}. Check the sensor and the actuator"
+            f"the plant does not respond: the measurement stayed near {self.sensor.level:.4g} for "
+            f"{waited:.0f} s with the output at {self.guard.reading['out']:.4g}. Check the sensor and the actuator"
         )
 
     def _stuck(self, waited: float) -> AbortedError | BlindError:
         if abs(self.position - self.lever.rest) < 0.2 * self.lever.step:
             return AbortedError(
-                "limits.out: the output rests against its limit, and the measurement does not come back without "
-                "going beyond it; move the loop to where the output has room on both sides"
+                "limits.out: the output rests against its limit, and the measurement does not come back "
+                "without going beyond it; move the loop to where the output has room on both sides"
             )
         lately = abs(self.sensor.level - self.sensor.level_at(self.guard.now - waited / 2))
         if lately > max(self._swings, default=0.0) + 3 * self.hysteresis:

@@ -102,7 +102,9 @@ class Restorer:
         ours_to_run = not {"mode", "out"} & set(state.theirs)
 
         may_go_manual = ours_to_run and not manual and "mode" not in self._refused
-        if may_go_manual and (wanted["mode"] == MANUAL or (gains and self._loop.experiment.excite == "output")):
+        if may_go_manual and (
+            wanted["mode"] == MANUAL or (gains and self._loop.experiment.excite == "output")
+        ):
             return {"mode": MANUAL}
         if ours_to_run and manual and "out" in wrong:
             return {"out": self._towards(reading["out"], wrong["out"])}
@@ -134,7 +136,9 @@ class Restorer:
         taken_over = bool({"mode", "out"} & set(state.theirs))
         left = set(wrong) - set(state.theirs) - ({"mode", "out"} if taken_over else set())
         # With no uptime to tell, a change across an outage may be a restart and nobody may be there.
-        unexplained = self.link.rebooted or (self.link.silent_before_change and "uptime" not in reading.values)
+        unexplained = self.link.rebooted or (
+            self.link.silent_before_change and "uptime" not in reading.values
+        )
         parked = self.park and not taken_over
 
         mode = {AUTO: "automatic", MANUAL: "manual"}.get(reading["mode"], "another mode")

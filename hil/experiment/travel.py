@@ -38,10 +38,14 @@ class Traveller:
         traveller = Traveller(guard, test.lever, fit)
         if not isinstance(test.lever, SetpointLever):
             period = traveller._every * guard.loop.sample_time
-            job = guard.bench.worker.submit(analysis.steering_gains, fit.member, period, guard.loop.limits.step)
+            job = guard.bench.worker.submit(
+                analysis.steering_gains, fit.member, period, guard.loop.limits.step
+            )
             pid = await guard.result_of(job, test.player.carry_on)
             if pid is None or pid.kc * test.lever.sign <= 0:
-                raise AbortedError("the first model is too poor to steer by; use a larger step or a quieter time")
+                raise AbortedError(
+                    "the first model is too poor to steer by; use a larger step or a quieter time"
+                )
             traveller._pid, traveller._out, traveller._pv = pid, guard.rest, guard.sensor.level
         return traveller
 
@@ -50,11 +54,15 @@ class Traveller:
         return max(min(0.2 * swing, 0.05 * self.limits.pv_room(target)), 2.5 * self.guard.sensor.blur)
 
     async def to_pv(self, target: float, asked: Future[None] | None = None) -> float:
-        """With `asked`, the measurement is held there until the operator has answered, and then calms again."""
+        """With `asked`, the measurement is held there until the operator answers, and then calms again."""
         guard = self.guard
         self._calm_since = self._free_since = guard.now
         while guard.now - self._calm_since < _CALM_PERIODS * self.period:
-            await (self._lead(self.lever, target) if isinstance(self.lever, SetpointLever) else self._steer(target))
+            await (
+                self._lead(self.lever, target)
+                if isinstance(self.lever, SetpointLever)
+                else self._steer(target)
+            )
             await guard.sample()
             if abs(guard.sensor.level - target) > self.tolerance(target) or (asked and not asked.done()):
                 self._calm_since = guard.now
@@ -63,7 +71,10 @@ class Traveller:
         since = guard.now - self.period
         times, outputs = guard.trace.moves_since(since)
         ends = [*times[1:].tolist(), guard.now]
-        rest = sum(out * (end - start) for start, end, out in zip(times, ends, outputs, strict=True)) / self.period
+        rest = (
+            sum(out * (end - start) for start, end, out in zip(times, ends, outputs, strict=True))
+            / self.period
+        )
         guard.rest = guard.link.inside("out", float(rest), *self.limits.out)
         return since
 
@@ -85,7 +96,11 @@ class Traveller:
         self._count += 1
         if self._count % self._every == 0:
             period = self._every * guard.loop.sample_time
-            pv = statistics.fmean(guard.sensor.levels[-self._every :]) if guard.sensor.lag_samples > 2 else statistics.median(guard.sensor.values[-max(self._every, 3) :])
+            pv = (
+                statistics.fmean(guard.sensor.levels[-self._every :])
+                if guard.sensor.lag_samples > 2
+                else statistics.median(guard.sensor.values[-max(self._every, 3) :])
+            )
             room = min(self.limits.pv_room(target), max(self.limits.pv_room(pv), 0.0) + abs(target - pv))
             leash = min(self.limits.step / abs(pid.kc), room / 2)
             slope = self._slope + ((pv - self._pv) / period - self._slope) / (1 + pid.td / 4 / period)
@@ -107,17 +122,27 @@ class Traveller:
         pushed = guard.trace.moves_since(since)[1]
         due = float(pushed.max() - pushed.min()) * abs(self.fit.plant.at(2 * math.pi / self.period))
         still = max(recent) - min(recent) < 4 * sensor.blur
-        if still and due > 15 * sensor.blur and abs(pushed[pushed.size // 2] - pushed[0]) > self.limits.step / 2:
-            raise BlindError("the plant has stopped responding to the output. Check the sensor and the actuator")
+        if (
+            still
+            and due > 15 * sensor.blur
+            and abs(pushed[pushed.size // 2] - pushed[0]) > self.limits.step / 2
+        ):
+            raise BlindError(
+                "the plant has stopped responding to the output. Check the sensor and the actuator"
+            )
         waited = guard.now - self._free_since
         gained = abs(sensor.level_at(guard.now - waited / 2) - target) - abs(sensor.level - target)
         if waited > _MOST_PERIODS_AT_A_LIMIT * self.period and gained < 0.1 * abs(sensor.level - target):
-            raise AbortedError(f"limits.out: the measurement does not reach {target:g} with the output at its limit")
+            raise AbortedError(
+                f"limits.out: the measurement does not reach {target:g} with the output at its limit"
+            )
 
     async def to_output(self, target: float) -> float:
         guard, sample = self.guard, self.guard.loop.sample_time
         if self.fit.plant.integrators > 0 or self.fit.plant.unstable_poles:
-            raise AbortedError("experiment.outputs: this plant does not settle at a fixed output; use setpoints")
+            raise AbortedError(
+                "experiment.outputs: this plant does not settle at a fixed output; use setpoints"
+            )
         swing = abs(self.fit.plant.at(2 * math.pi / self.period))
         rate = min(self.limits.step, 0.15 * self.limits.pv_room(guard.sensor.level) / swing) / self.period
         while guard.rest != target:

@@ -132,7 +132,9 @@ class Trial:
             )
         if abs(guard.reading["out"] - guard.rest) > guard.loop.limits.step + self._output_noise:
             self._require_life()
-            raise RolledBackError(f"in the trial the new gains drove the output to {guard.reading['out']:.4g}")
+            raise RolledBackError(
+                f"in the trial the new gains drove the output to {guard.reading['out']:.4g}"
+            )
 
     @property
     def _output_noise(self) -> float:

@@ -55,7 +55,11 @@ class Player:
         while guard.now < wave.start + wave.duration - guard.loop.sample_time / 2:
             await self.carry_on()
             await guard.sample()
-            if self.wave and foreseen is not None and self._strays(float(np.interp(guard.now, times, foreseen))):
+            if (
+                self.wave
+                and foreseen is not None
+                and self._strays(float(np.interp(guard.now, times, foreseen)))
+            ):
                 self.wave = None
                 self.relay.resume()
         if self.wave:
@@ -86,7 +90,9 @@ class Player:
         waves = [replace(wave, phase=phase, bias=self.lever.rest) for phase in _PHASES[:4].tolist()]
         swings = np.array([self._forecast(fit, moments, each.at(moments), times) - still for each in waves])
         swings = np.vstack([swings, -swings])  # half a period later
-        still += guard.sensor.level - still[0] if abs(guard.sensor.level - still[0]) > relay.room / 10 else 0.0
+        still += (
+            guard.sensor.level - still[0] if abs(guard.sensor.level - still[0]) > relay.room / 10 else 0.0
+        )
 
         biases = np.linspace(low, high, 21)[1:-1, None, None]
         shares = np.geomspace(1, 0.03, 14)[:, None]
@@ -101,13 +107,18 @@ class Player:
         merit = np.log(amplitudes) - 30 * excess - 2 * away
         bias, share, phase = np.unravel_index(np.argmax(merit), merit.shape)
         chosen = replace(
-            wave, phase=float(_PHASES[phase]), bias=float(biases[bias, 0, 0]), amplitude=float(amplitudes[bias, share, 0])
+            wave,
+            phase=float(_PHASES[phase]),
+            bias=float(biases[bias, 0, 0]),
+            amplitude=float(amplitudes[bias, share, 0]),
         )
         return chosen, courses[bias, share, phase]
 
     def _sized_for_setpoint(self, wave: Wave, fit: Fit, lever: SetpointLever) -> Wave:
         s = np.array([1j * wave.frequency])
-        to_output = lever.structure.feedforward(lever.pid, s) / (1 + fit.plant(s) * lever.structure.feedback(lever.pid, s))
+        to_output = lever.structure.feedforward(lever.pid, s) / (
+            1 + fit.plant(s) * lever.structure.feedback(lever.pid, s)
+        )
         peak = 1.3 if wave.shape == "sine" else 2.0  # the start and the edges overshoot the steady swing
         amplitude = min(
             lever.rest - lever.window[0],
@@ -123,14 +134,18 @@ class Player:
 
 
 def require_answer(guard: Guard, response: complex, frequency: float, out_times: Floats, out: Floats) -> None:
-    """Raises BlindError if the last period moved the measurement far less than the plant's `response` says."""
+    """Raises BlindError if the last period moved the measurement far less than `response` says."""
     sensor = guard.sensor
     count = int(np.searchsorted(sensor.times, guard.now - 2 * math.pi / frequency))
     times, pv = np.array(sensor.times[count:]), np.array(sensor.levels[count:])
     if times.size < 12:
         return
     held = out[np.maximum(out_times.searchsorted(times) - 1, 0)]
-    due = abs(response) * abs(2 * np.mean((held - held.mean()) * np.exp(-1j * frequency * times))) / math.sqrt(2)
+    due = (
+        abs(response)
+        * abs(2 * np.mean((held - held.mean()) * np.exp(-1j * frequency * times)))
+        / math.sqrt(2)
+    )
     seen = float(np.std(pv - np.polyval(np.polyfit(times - times[0], pv, 1), times - times[0])))
     if due > 5 * sensor.blur and seen < 0.12 * due:
         raise BlindError(

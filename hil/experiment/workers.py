@@ -4,8 +4,9 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from contextlib import contextmanager
 from multiprocessing.connection import wait
 from typing import ParamSpec, TypeVar
 
@@ -33,12 +34,19 @@ class InlineWorker(Executor):
         return future
 
 
-def start_workers(count: int = 1) -> ProcessPoolExecutor:
-    """They start loading at once, and end with this process even if it is killed."""
+@contextmanager
+def worker_pool(count: int = 1) -> Iterator[Executor]:
+    """The processes start loading at once, and end with this one even if it is killed."""
+    others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _prepare)
-    for _ in range(count):
-        pool.submit(int)
-    return pool
+    try:
+        for _ in range(count):
+            pool.submit(int)
+        yield pool
+    finally:
+        for process in set(multiprocessing.active_children()) - others:
+            process.kill()  # nobody waits for a fit any longer
+        pool.shutdown(cancel_futures=True)
 
 
 def _prepare() -> None:

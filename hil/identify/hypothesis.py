@@ -113,6 +113,11 @@ def other_plants(hypothesis: Hypothesis, span: float) -> Iterator[Hypothesis]:
         yield longer
         if not form.zero:
             yield replace(longer.having(zero=True), delay=0.2 * delay)
+    if form.order < MAX_ORDER and delay > 0:
+        # What passed for dead time may be a fast pair of poles, with a slow one beside it.
+        slow, fast = by_speed[0], complex(-0.7, 0.7) / delay
+        slow = -abs(slow) if slow.imag else slow
+        yield hypothesis.with_poles([slow, fast, fast.conjugate()], 0.1 * delay)
     if form.order > 1:
         yield replace(hypothesis.having(zero=not form.zero), delay=delay * (1.0 if form.zero else 0.5))
         rest = _as_real(poles)

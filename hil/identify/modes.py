@@ -49,7 +49,7 @@ def _chain(pole: complex, gaps: Floats, values: Floats) -> np.ndarray:
     forcing = np.zeros((gaps.size + 1, 1), growth.dtype)
     forcing[1:, 0] = values * growth / pole
     solve = lapack.ztbtrs if growth.dtype.kind == "c" else lapack.dtbtrs
-    states: np.ndarray = solve(bands, forcing, uplo="L", diag="U")[0][:, 0]  # type: ignore[arg-type]
+    states: np.ndarray = solve(bands, forcing, uplo="L", diag="U")[0][:, 0]
     return states
 
 

@@ -1,8 +1,9 @@
 """Chooses among model forms by an information criterion, walking from form to neighbouring form."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -13,6 +14,10 @@ from hil.identify.residual import correlation_length
 # Differences below this share of the signal are not evidence: no real plant is that linear.
 _RESOLUTION = 1e-3
 _MOST_MOVES = 12
+
+
+def _disturbances(form: Form) -> int:
+    return form.free_start + form.moved_before + form.drift + form.loads
 
 
 class Search:
@@ -28,18 +33,26 @@ class Search:
         """Every form that was tried, best first, with its criterion relative to the best."""
         for start in self._survey(Hypothesis(Form(), (), 0.0)):
             self.consider(start)
+        # Disturbances can mimic a missing pole, so the plant alone gets its chance first.
+        self._walk(lambda hypothesis: other_plants(hypothesis, self.regression.span))
         self._try_disturbed()
+        self._walk(self._neighbours)
+        return self.ranking()
+
+    def _walk(self, neighbours: Callable[[Hypothesis], Iterator[Hypothesis]]) -> None:
         expanded: list[Solution] = []
         for _ in range(_MOST_MOVES):
             best = self.ranking()[0][1]
             if any(best is done for done in expanded):
-                break
+                return
             expanded.append(best)
-            for start in self._neighbours(best.hypothesis):
-                known = self.tried.get(start.form)
-                if known is None or self.regression.solve(start).cost < known.cost * 1.02:
+            earlier = dict(self.tried)
+            for start in neighbours(best.hypothesis):
+                known = earlier.get(start.form)
+                # A form that fits worse than a simpler one has surely found a poor minimum.
+                suspect = known and known.parameters > best.parameters and known.cost > 1.01 * best.cost
+                if known is None or suspect or self.regression.solve(start).cost < known.cost * 0.99:
                     self.consider(start)
-        return self.ranking()
 
     def consider(self, start: Hypothesis) -> None:
         solution, known = self.regression.refine(start), self.tried.get(start.form)
@@ -63,6 +76,9 @@ class Search:
     def _neighbours(self, hypothesis: Hypothesis) -> Iterator[Hypothesis]:
         yield from other_plants(hypothesis, self.regression.span)
         yield from other_circumstances(hypothesis)
+        for simpler in other_circumstances(hypothesis):
+            if _disturbances(simpler.form) < _disturbances(hypothesis.form):
+                yield from islice(other_plants(simpler, self.regression.span), 1)  # a pole in its place
         if self.loads:
             yield self._with_likeliest_load(hypothesis.with_loads(*hypothesis.load_times[: self.loads - 1]))
 
@@ -90,7 +106,10 @@ class Search:
         shapes: list[list[list[complex]]] = [
             [[-rate] for rate in rates],
             [[-rate, -rate] for rate in rates] + [[0.0, -rate] for rate in rates[2::2]],
-            [[rate * complex(-0.3, sign) for sign in (1, -1)] for rate in np.geomspace(*rates[2::4], 8).tolist()],
+            [
+                [rate * complex(-0.3, sign) for sign in (1, -1)]
+                for rate in np.geomspace(rates[2], rates[6], 8).tolist()
+            ],
         ]
         if regression.record.closed_loop:
             shapes.append([[rate] for rate in rates[1:-1]])

@@ -9,14 +9,16 @@ from hil.identify.regression import Regression, Solution, orthonormal
 from hil.identify.residual import coloured
 from hil.model.family import Doubt
 
-_MOST_RIVALS = 6
-_LEAST_WEIGHT = 0.005
+_MOST_RIVALS = 8
+_LEAST_WEIGHT = 0.02
+# The criterion supposes that one form is exactly true. None is, so its evidence counts for half.
+_TEMPERING = 2.0
 _NUDGE = 1e-4
 
 
 def plausible(ranking: list[tuple[float, Solution]]) -> list[tuple[float, Solution]]:
     """The leading solutions, each with its probability."""
-    weights = np.exp(-np.array([excess for excess, _ in ranking[:_MOST_RIVALS]]) / 2)
+    weights = np.exp(-np.array([excess for excess, _ in ranking[:_MOST_RIVALS]]) / (2 * _TEMPERING))
     weights = weights[weights > _LEAST_WEIGHT]
     return [(float(w / weights.sum()), solution) for w, (_, solution) in zip(weights, ranking, strict=False)]
 

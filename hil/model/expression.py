@@ -48,7 +48,9 @@ class _Reader:
         lead, common = below.terms[0][0], min(above.powers_of_s, below.powers_of_s)
         above, below = (part.delayed(-lead).divided_by_s(common) for part in (above, below))
         if above.terms[0][0] < 0:
-            self._refuse("it is not causal: a delay is written exp(-L*s) with L >= 0", self._find(tree, "exp"))
+            self._refuse(
+                "it is not causal: a delay is written exp(-L*s) with L >= 0", self._find(tree, "exp")
+            )
         if len(below.terms[0][1]) - 1 < below.degree:
             self._refuse("it is not causal: the highest power of s below is delayed", self._find(tree, "exp"))
         if above.degree > below.degree:
@@ -128,7 +130,8 @@ class _Reader:
                 return self._power(node, depth)
             case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult() | ast.Div() as operator):
                 return _combine(operator, self._ratio(node.left, depth), self._ratio(node.right, depth))
-        self._refuse("only numbers, s, + - * / ^ and exp(-L*s) can be used", node.col_offset)
+            case _:
+                self._refuse("only numbers, s, + - * / ^ and exp(-L*s) can be used", node.col_offset)
 
     def _line(self, node: ast.expr, depth: int, complaint: str) -> tuple[float, float]:
         """The slope and offset of a part that must be linear in s."""

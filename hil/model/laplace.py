@@ -25,17 +25,18 @@ class Inversion:
     @cached_property
     def s(self) -> Complexes:
         """Where the transfer function is to be evaluated."""
-        return (_DAMPING + 2j * np.pi * np.arange(self.size // 2 + 1)) / (self.size * self.step)
+        turns = np.arange(self.size // 2 + 1, dtype=complex)
+        return (_DAMPING + 2j * np.pi * turns) / (self.size * self.step)
 
     @cached_property
     def _kernel(self) -> Complexes:
         # Tapering the upper half of the band keeps a kink's ripple close to the kink.
         band = np.linspace(0, 1, self.s.size)
-        return np.cos(np.pi * np.maximum(band - 0.5, 0)) ** 2 / self.s / self.step
+        return np.asarray(np.cos(np.pi * np.maximum(band - 0.5, 0)) ** 2 / self.s / self.step)
 
     @cached_property
     def _undamping(self) -> Floats:
-        return np.exp(self.s[0].real * self.times)
+        return np.exp(_DAMPING / (self.size * self.step) * self.times)
 
     @cached_property
     def _unit_lag(self) -> tuple[Complexes, Floats]:

@@ -23,7 +23,9 @@ def parse_stored(model: type[Format], text: str | bytes, path: Path) -> Format:
         data = json.loads(text)
         version, newest = data["version"], model.model_fields["version"].default
         if version > newest:
-            raise InputError(f"{path} has format version {version}, and this hil reads up to {newest}; upgrade it")
+            raise InputError(
+                f"{path} has format version {version}, and this hil reads up to {newest}; upgrade it"
+            )
         return model.model_validate(data)
     except InputError:
         raise

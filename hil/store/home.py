@@ -31,7 +31,9 @@ class Home:
     @staticmethod
     def default() -> "Home":
         chosen = os.environ.get("HIL_HOME")
-        return Home(Path(chosen).expanduser().absolute() if chosen else platformdirs.user_data_path("hil", False))
+        return Home(
+            Path(chosen).expanduser().absolute() if chosen else platformdirs.user_data_path("hil", False)
+        )
 
     @property
     def runs(self) -> Path:

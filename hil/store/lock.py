@@ -34,7 +34,9 @@ def hold_loop(folder: Path, purpose: str) -> Iterator[None]:
             who = holder.read_text(encoding="utf-8") or who
         raise InputError(f"this loop is held by {who}") from None
     except OSError as error:
-        raise InputError(f"cannot write under {folder}: {error.strerror}; free some space or set HIL_HOME") from None
+        raise InputError(
+            f"cannot write under {folder}: {error.strerror}; free some space or set HIL_HOME"
+        ) from None
     try:
         with suppress(OSError):  # a full disk must not stand in the way of a recovery
             since = datetime.now(UTC).isoformat(timespec="seconds")

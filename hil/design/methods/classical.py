@@ -55,7 +55,9 @@ def ziegler_nichols_from(ultimate: UltimatePoint, controller: Controller, sign: 
 
 def ziegler_nichols(plant: Plant, controller: Controller) -> Pid:
     if plant.ultimate is None:
-        raise NotApplicableError("the plant's phase never falls through -180 degrees: it has no ultimate point")
+        raise NotApplicableError(
+            "the plant's phase never falls through -180 degrees: it has no ultimate point"
+        )
     return ziegler_nichols_from(plant.ultimate, controller, plant.sign)
 
 

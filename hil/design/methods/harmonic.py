@@ -64,7 +64,7 @@ def propose(gate: Gate, settings: Settings) -> Proposal:
     def margins(level: float) -> list[float]:
         if "gain_margin_db" in settings:
             return [settings["gain_margin_db"]]
-        return (stability_bound_db(circles[level]) + np.geomspace(1, 36, 22)).tolist()
+        return [stability_bound_db(circles[level]) + float(extra) for extra in np.geomspace(1, 36, 22)]
 
     def origin(pid: Pid) -> tuple[float, float]:
         """Of gains that the device has rounded."""
@@ -108,7 +108,9 @@ def parabolas(gate: Gate, levels: list[float]) -> list[dict[str, Any]]:
 def _usable_circles(gate: Gate, levels: list[float]) -> dict[float, Circle]:
     """By level, with the plant's sign taken out, where the controller can supply the phase."""
     if any(member.plant.ultimate is None for member in gate.family):
-        raise NotApplicableError("the plant's phase never falls through -180 degrees: it has no ultimate point")
+        raise NotApplicableError(
+            "the plant's phase never falls through -180 degrees: it has no ultimate point"
+        )
     ultimate, (low, high) = family_pace(gate.family), _PHASE_RANGES[gate.goal.controller]
     circles, phases = {}, []
     for level in levels:
@@ -139,4 +141,6 @@ def _log_distance(one: float, other: float) -> float:
     return abs(one - other) / (one + other or 1.0)
 
 
-METHOD = Method("harmonic", propose, {"gain_margin_db": number_within(0.1, 80), "level": number_within(0.3, 2)})
+METHOD = Method(
+    "harmonic", propose, {"gain_margin_db": number_within(0.1, 80), "level": number_within(0.3, 2)}
+)

@@ -1,9 +1,10 @@
-"""The least worst-case load IAE under every entry of the goal: a grid, then sequential quadratic programming."""
+"""The least worst-case load IAE under every entry of the goal: a grid, then a constrained search."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -149,29 +150,30 @@ class _Search:
         if self.weight_matters:
             bounds, start = [*bounds, (0.0, 1.0)], [*start, centre.b]
 
-        def least_cost(origin: tuple[float, ...]) -> None:
-            minimize(
-                lambda x: evaluate(tuple(x))[0],
-                origin,
-                method="SLSQP",
-                bounds=bounds,
-                constraints={"type": "ineq", "fun": lambda x: -evaluate(tuple(x))[1]},
-                options={"maxiter": 25, "ftol": 1e-4, "eps": 1e-5},
-            )
+        def widest_gap(x: Floats) -> Floats:
+            return np.asarray(x[-1] - evaluate(tuple(x[:-1]))[1])
 
-        if evaluate(tuple(start))[1].max() > 0.1:
+        if (gap := float(evaluate(tuple(start))[1].max())) > 0.1:
             # Far outside the goal, first close the widest gap. The last variable bounds every excess.
-            minimize(
-                lambda x: float(x[-1]),
-                [*start, float(evaluate(tuple(start))[1].max())],
-                method="SLSQP",
-                bounds=[*bounds, (-0.01, 1e3)],
-                constraints={"type": "ineq", "fun": lambda x: x[-1] - evaluate(tuple(x[:-1]))[1]},
-                options={"maxiter": 25, "ftol": 1e-4, "eps": 1e-5},
-            )
+            _solve(lambda x: float(x[-1]), widest_gap, [*start, gap], [*bounds, (-0.01, 1e3)])
         if visited[best()][0] <= 0.1:
-            least_cost(best())
+            _solve(lambda x: evaluate(tuple(x))[0], lambda x: -evaluate(tuple(x))[1], [*best()], bounds)
         return self._at(centre, best()), max(map(abs, best()[: len(self.names)]))
+
+
+def _solve(
+    cost: Callable[[Floats], float],
+    slacks: Callable[[Floats], Floats],
+    start: list[float],
+    bounds: list[tuple[float, float]],
+) -> None:
+    """The caller remembers the points that were tried, and so has no use for the solver's last one."""
+    settings: dict[str, Any] = {
+        "method": "SLSQP",
+        "constraints": {"type": "ineq", "fun": slacks},
+        "options": {"maxiter": 25, "ftol": 1e-4, "eps": 1e-5},
+    }
+    minimize(cost, np.array(start), bounds=bounds, **settings)
 
 
 def _rounded(gate: Gate, pid: Pid) -> Verdict:

@@ -1,0 +1,69 @@
+"""Says what a command will do to the plant, and asks."""
+
+import sys
+
+from drivers.device import Signal, Values
+from hil.cli.output import say
+from hil.cli.progress import clock_time
+from hil.errors import InputError
+from hil.experiment.moves import write_budget
+from hil.loopfile import Loop
+
+
+def ask(loop: Loop, intentions: list[str], *, emulate: bool, yes: bool) -> None:
+    place = "an emulated plant" if emulate else loop.device.url
+    say("\n".join([f"On {loop.name}, at {place}, hil will:", *(f"  - {line}" for line in intentions)]))
+    if not emulate and "heartbeat" not in loop.device.signals:
+        say("There is no heartbeat register. If this computer dies meanwhile, the loop stays as it is at")
+        say("that moment, perhaps in manual, until someone restores it or runs `hil recover`.")
+    if yes:
+        return
+    if sys.stdin is None or not sys.stdin.isatty():
+        raise InputError("this needs consent, and there is no terminal to ask at; add --yes")
+    say("Go ahead? [y/N]")
+    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+        raise InputError("consent was not given; nothing was written")
+
+
+def of_experiment(loop: Loop) -> list[str]:
+    limits, plan = loop.limits, loop.experiment
+    lever: Signal = "out" if plan.excite == "output" else "sp"
+    lines = [
+        f"switch to manual, and move the output by up to {limits.step:g} from where it rests"
+        if lever == "out"
+        else f"stay in automatic, and move the set-point by up to {limits.setpoint_step:g}"
+    ]
+    for kind, points in (("measurement", plan.setpoints), ("output", plan.outputs)):
+        if points:
+            lines.append(f"do so with the {kind} taken to each of {', '.join(f'{p:g}' for p in points)}")
+    if plan.conditions:
+        lines.append(f"do so in each of these conditions, as you confirm them: {', '.join(plan.conditions)}")
+    lines.append(
+        f"keep the output from {limits.out[0]:g} to {limits.out[1]:g}, and stop if the measurement heads "
+        f"out of {limits.pv[0]:g} to {limits.pv[1]:g} or {clock_time(limits.duration)} has passed"
+    )
+    if not loop.device.is_volatile(lever):
+        lines.append(
+            f"write {lever} about {100 * plan.point_count} times and at most {write_budget(loop)}; it is not "
+            "marked volatile, so the device may store each write in EEPROM"
+        )
+    if "heartbeat" in loop.device.signals and not loop.device.is_volatile("heartbeat"):
+        beats = limits.duration / max(loop.sample_time, 1.0)
+        lines.append(f"write the heartbeat up to {beats:.0f} times; it is not marked volatile")
+    return [*lines, "put mode, set-point and output back as they were"]
+
+
+def of_writing(loop: Loop, registers: Values | None = None) -> list[str]:
+    gains = (
+        "the new gains" if registers is None else ", ".join(f"{s} = {v:.6g}" for s, v in registers.items())
+    )
+    briefly = ", during a moment in manual" if loop.experiment.excite == "output" else ""
+    return [f"write {gains}, each once{briefly}"]
+
+
+def of_trial(loop: Loop) -> list[str]:
+    return [
+        f"try them in automatic, even if the loop is now in manual, with a set-point step of up to "
+        f"{loop.limits.setpoint_step:g} and back",
+        "keep them if the plant does as predicted, and otherwise put the old gains back",
+    ]

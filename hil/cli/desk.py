@@ -1,0 +1,49 @@
+"""Design and judgement without a plant."""
+
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from typing import Any
+
+from hil.cli.output import Output
+from hil.cli.render import run_text
+from hil.errors import InputError
+from hil.experiment import analysis
+from hil.experiment.workers import InlineWorker
+from hil.loopfile import Loop
+from hil.opening import with_goal
+from hil.store.home import Home
+from hil.store.run import Run
+from hil.store.runs import load_run, new_run_id, run_folder, save_run
+from hil.summary import nearest_goal, run_summary
+from hil.tomlfile import validated
+
+
+def design_again(output: Output, name: str, goal: Mapping[str, Any]) -> None:
+    """Stores a new proposal, which `hil apply` takes like any other."""
+    home = Home.default()
+    source = load_run(run_folder(home, name))
+    loop = with_goal(validated(Loop, source.loop, f"run {source.id}"), goal)
+    if len(source.points) < loop.experiment.point_count:
+        raise InputError(
+            f"run {source.id} did not measure every operating point, so nothing can be designed from it"
+        )
+    found = source.found | (source.design.registers if source.design and source.status == "applied" else {})
+    design, notes = InlineWorker().submit(analysis.propose, source.family(), loop, found).result()
+    run = Run(
+        id=new_run_id(),
+        command="design",
+        started=datetime.now(UTC),
+        loop=loop.model_dump(mode="json", exclude_none=True),
+        loop_key=source.loop_key,
+        emulated=source.emulated,
+        status="infeasible" if design.new.misses else "proposed",
+        reason=nearest_goal(design) if design.new.misses else None,
+        source_run=source.id,
+        found=found,
+        points=source.points,
+        design=design,
+        warnings=list(dict.fromkeys(source.warnings + notes)),
+    )
+    save_run(home, run)
+    result = run_summary(run)
+    output.finish(result, lambda: run_text(result))

@@ -1,0 +1,112 @@
+"""Runs a command on a plant: consent, signals, progress, and the result."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import AsyncExitStack
+from pathlib import Path
+from typing import Any, TypeVar
+
+from hil import tuning, undoing
+from hil.cli import consent
+from hil.cli.output import Output, say
+from hil.cli.progress import Progress
+from hil.cli.render import run_text
+from hil.cli.signals import stop_on_signals
+from hil.emulation import emulated_bench, shipped_loop_files
+from hil.errors import InputError
+from hil.experiment.bench import Bench
+from hil.experiment.job import require_no_unfinished_run
+from hil.experiment.proposal import require_applicable
+from hil.experiment.workers import InlineWorker, worker_pool
+from hil.loopfile import Loop
+from hil.opening import open_loop, real_bench, with_goal
+from hil.store.history import History
+from hil.store.home import Home, loop_key
+from hil.store.journal import Journal
+from hil.store.run import Run
+from hil.store.runs import latest_proposal, load_run, run_folder
+from hil.summary import run_summary
+from hil.tomlfile import validated
+
+Result = TypeVar("Result")
+
+
+def on_bench(
+    loop: Loop, work: Callable[[Bench], Awaitable[Result]], *, emulate: bool = False, computes: bool = True
+) -> Result:
+    async def run() -> Result:
+        async with AsyncExitStack() as stack:
+            progress = Progress()
+            stack.callback(progress.close)
+            if emulate:
+                bench = await stack.enter_async_context(emulated_bench(loop, Home.default()))
+            else:
+                worker = stack.enter_context(worker_pool()) if computes else InlineWorker()
+                bench = await stack.enter_async_context(real_bench(loop, Home.default(), worker))
+                bench.ask_for_condition = progress.ask_for_condition
+            bench.observer = progress
+
+            def stop(reason: str) -> None:
+                bench.stop.set(reason)
+                progress.tell("Stopping. The loop is being restored; that cannot be interrupted.")
+
+            stop_on_signals(stop)  # for good, so that a late signal cannot cut the result short
+            return await work(bench)
+
+    return asyncio.run(run())
+
+
+def _finish(output: Output, run: Run) -> None:
+    result = run_summary(run)
+    output.finish(result, lambda: run_text(result))
+
+
+def demo(output: Output, rig: str) -> None:
+    files = shipped_loop_files()
+    if rig not in files:
+        raise InputError(f"there is no rig {rig!r}; the rigs are {', '.join(files)}")
+    say(f"Tuning the emulated rig {rig}. Its loop file is {files[rig]}")
+    _finish(
+        output, on_bench(open_loop(files[rig]), lambda bench: tuning.tune(bench, apply=True), emulate=True)
+    )
+
+
+def tune(
+    output: Output, path: Path, goal: Mapping[str, Any], *, apply: bool, emulate: bool, yes: bool
+) -> None:
+    loop = with_goal(open_loop(path), goal)
+    require_no_unfinished_run(Home.default(), loop_key(loop, emulate))
+    intentions = consent.of_experiment(loop) + (consent.of_writing(loop) + consent.of_trial(loop)) * apply
+    consent.ask(loop, intentions, emulate=emulate, yes=yes)
+    _finish(output, on_bench(loop, lambda bench: tuning.tune(bench, apply=apply), emulate=emulate))
+
+
+def apply(output: Output, path: Path, name: str | None, *, emulate: bool, yes: bool) -> None:
+    loop, home = open_loop(path), Home.default()
+    require_no_unfinished_run(home, loop_key(loop, emulate))
+    proposal = load_run(run_folder(home, name)) if name else latest_proposal(home, loop_key(loop, emulate))
+    design = require_applicable(proposal, loop, emulate)
+    consent.ask(
+        loop, consent.of_writing(loop, design.registers) + consent.of_trial(loop), emulate=emulate, yes=yes
+    )
+    _finish(output, on_bench(loop, lambda bench: tuning.apply(bench, proposal), emulate=emulate))
+
+
+def rollback(output: Output, path: Path, *, yes: bool) -> None:
+    loop, home = open_loop(path), Home.default()
+    require_no_unfinished_run(home, loop_key(loop))
+    change = undoing.last_change(History(home.of_loop(loop_key(loop))))
+    made = f"undo the change that {change.who} made at {change.time:%Y-%m-%d %H:%M} UTC"
+    consent.ask(loop, [made, *consent.of_writing(loop, change.before)], emulate=False, yes=yes)
+    _finish(output, on_bench(loop, undoing.rollback, computes=False))
+
+
+def recover(output: Output, path: Path) -> None:
+    loop = open_loop(path)
+    if journal := Journal(Home.default().of_loop(loop_key(loop))).read():
+        # The registers and limits as the run knew them, over the link as it is described now.
+        then = validated(Loop, journal[0].loop, "the recovery journal")
+        link = {"url": loop.device.url, "timeout": loop.device.timeout}
+        loop = then.model_copy(update={"device": then.device.model_copy(update=link)})
+    words = on_bench(loop, undoing.recover, computes=False)
+    output.finish({"status": "ok", "reason": words}, lambda: words)

@@ -1,0 +1,96 @@
+"""Results in words and tables."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+_GAIN_LABELS = {"kc": "kc", "ti": "ti, s", "td": "td, s", "b": "b", "c": "c"}
+_MEASURE_LABELS = {
+    "max_sensitivity": "peak sensitivity",
+    "overshoot": "overshoot, %",
+    "settling_time": "settling time, s",
+    "output_noise": "output noise",
+    "load_iae": "load IAE",
+}
+
+
+def number(value: object) -> str:
+    return "-" if value is None else f"{value:.4g}" if isinstance(value, float | int) else str(value)
+
+
+def table(rows: Sequence[Sequence[object]]) -> str:
+    cells = [[number(value) for value in row] for row in rows]
+    widths = [max(len(row[k]) for row in cells) for k in range(len(cells[0]))]
+    return "\n".join(("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in cells)
+
+
+def gains_text(pid: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {number(value)}" for name, value in pid.items())
+
+
+def design_text(result: Mapping[str, Any]) -> list[str]:
+    """Of the keys that `design_summary` gives."""
+    pid = result.get("pid") or result["nearest_pid"]
+    columns = {"new" if "pid" in result else "nearest": (pid, result["predicted"])}
+    if "old" in result:
+        columns = {"old": (result["old"]["pid"], result["old"]["predicted"]), **columns}
+    rows: list[list[object]] = [["", *columns]]
+    rows += [[label, *(each[0][name] for each in columns.values())] for name, label in _GAIN_LABELS.items()]
+    rows += [
+        [label, *(each[1][name] for each in columns.values())] for name, label in _MEASURE_LABELS.items()
+    ]
+    parts = [f"Gains by the method {result['method']}, and their worst case:\n{table(rows)}"]
+    if "old" in result and result["old"]["predicted"]["max_sensitivity"] is None:
+        parts[-1] += "\n  The old gains do not hold this plant stable."
+    if "registers" in result:
+        parts.append(f"In the device's own form and units: {gains_text(result['registers'])}")
+    if len(result["compared"]) + len(result["skipped"]) > 1:
+        rows = [["method", "kc", "ti", "td", "sensitivity", "load IAE", "goal"]]
+        for name, each in result["compared"].items():
+            figures = [each["predicted"][key] for key in ("max_sensitivity", "load_iae")]
+            verdict = each["misses"][0] if each["misses"] else "met"
+            rows.append([name, *(each["pid"][key] for key in ("kc", "ti", "td")), *figures, verdict])
+        skipped = [f"\n  {name} does not apply: {reason}" for name, reason in result["skipped"].items()]
+        parts.append(f"Methods compared:\n{table(rows)}{''.join(skipped)}")
+    if result["schedule"]:
+        rows = [["point", "kc", "ti", "td", "b", "times less IAE"]]
+        for entry in result["schedule"]:
+            rows.append(
+                [
+                    entry["point"],
+                    *(entry["pid"][key] for key in ("kc", "ti", "td", "b")),
+                    entry["improvement"],
+                ]
+            )
+        parts.append(f"One PID for all points costs much against one for each. A schedule:\n{table(rows)}")
+    return parts
+
+
+def run_text(result: Mapping[str, Any]) -> str:
+    """Of what `run_summary` gives."""
+    parts = []
+    if "points" in result:
+        rows = [
+            ["point", "fit, %", "model"],
+            *([p["name"], p["fit_percent"], p["model"]] for p in result["points"]),
+        ]
+        circle = result["circle"]
+        centre = complex(*circle["centre"])
+        parts.append(
+            f"The plant, whose ultimate frequency is {result['ultimate_frequency']:.4g} rad/s:\n"
+            f"{table(rows)}\n  Dispersion circle at {circle['frequency']:.4g} rad/s: "
+            f"centre {centre:.3g}, radius {circle['radius']:.3g}"
+        )
+    if "method" in result:
+        parts += design_text(result)
+    parts += [f"Warning: {warning}" for warning in result.get("warnings", ())]
+    endings = {
+        "proposed": "The gains are proposed, not written. `hil apply` writes and tries them.",
+        "applied": "The gains passed their trial and are applied. `hil rollback` brings back the old ones.",
+        "ok": result.get("reason"),
+    }
+    closing = [endings.get(result["status"])]
+    if "run" in result:
+        closing.append(f"Run {result['run']} took {result['plant_time']:.0f} s of plant time.")
+    if "report" in result:
+        closing.append(f"Report: {result['report']}")
+    return "\n\n".join([*parts, "\n".join(filter(None, closing))]).strip()
