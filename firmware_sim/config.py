@@ -22,6 +22,7 @@ class EmulatorConfig(Settings):
 
     rig: str | None = None
     plant: str | None = None  # an expression in s, which the caller parses
+    plants: dict[str, str] | None = Field(default=None, min_length=1, max_length=32)  # one for each condition
     seed: StrictInt = 0
     noise: NonNegative | None = None  # standard deviation, PV units
     quantum: NonNegative = 0.0  # resolution of the sensor, PV units
@@ -53,8 +54,8 @@ class EmulatorConfig(Settings):
 
     @model_validator(mode="after")
     def _check_plant(self) -> Self:
-        if (self.rig is None) == (self.plant is None):
-            raise ValueError("give either rig or plant, and not both")
+        if sum(each is not None for each in (self.rig, self.plant, self.plants)) != 1:
+            raise ValueError("give either rig or plant (or plants), and not both")
         if self.rig is not None:
             RIGS[self.rig]().known_condition(self.condition)
         return self

@@ -1,7 +1,7 @@
 """A plant and the controller that runs it, on a clock that the caller moves."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from drivers.config import DeviceConfig
 from drivers.device import GAIN_SIGNALS, MANUAL, OTHER_MODE, Signal, Values
@@ -39,7 +39,7 @@ class Emulator:
         sample_time: float,
         pv_range: Range,
         out_range: Range,
-        transfer: Transfer | None = None,
+        transfer: Transfer | Mapping[str, Transfer] | None = None,
     ) -> None:
         """The ranges are the loop's limits. They place an expression plant; a rig has its own."""
         self.device = device

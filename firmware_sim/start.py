@@ -1,5 +1,7 @@
 """Builds the plant and the firmware as they are at time 0."""
 
+from collections.abc import Mapping
+
 from drivers.config import DeviceConfig
 from drivers.device import AUTO, MANUAL, Signal
 from firmware_sim.config import EmulatorConfig
@@ -17,7 +19,12 @@ MAX_OFFSET_SCANS = 1_000_000
 
 
 def build_rig(
-    config: EmulatorConfig, transfer: Transfer | None, *, scan_time: float, pv_range: Range, out_range: Range
+    config: EmulatorConfig,
+    transfer: Transfer | Mapping[str, Transfer] | None,
+    *,
+    scan_time: float,
+    pv_range: Range,
+    out_range: Range,
 ) -> Rig:
     rig: Rig
     if config.rig is not None:
@@ -26,12 +33,16 @@ def build_rig(
         raise ValueError("emulator.plant: the expression must be parsed and given as `transfer`")
     else:
         # Imported here because it brings in numpy and scipy, which the shipped rigs do without.
+        from firmware_sim.rigs.family import LinearFamily
         from firmware_sim.rigs.linear import LinearPlant
 
         pv = sum(pv_range) / 2 if config.setpoint is None else config.setpoint
         drive = sum(out_range) / 2 if config.output is None else config.output
         try:
-            rig = LinearPlant(transfer, pv=pv, drive=drive, scan_time=scan_time)
+            if isinstance(transfer, Transfer):
+                rig = LinearPlant(transfer, pv=pv, drive=drive, scan_time=scan_time)
+            else:
+                rig = LinearFamily(transfer, pv=pv, drive=drive, scan_time=scan_time)
         except ValueError as error:
             raise ValueError(f"emulator.plant: {error}") from None
         rig.out_range = out_range

@@ -33,14 +33,21 @@ def emulator_config(loop: Loop) -> EmulatorConfig:
     return validated(EmulatorConfig, loop.emulator, section="emulator")
 
 
-def build_emulator(loop: Loop) -> Emulator:
-    config, transfer = emulator_config(loop), None
+def _transfer(key: str, expression: str) -> Transfer:
     try:
-        if config.plant is not None:
-            plant = parse_plant(config.plant)
-            transfer = Transfer(plant.numerator.terms, plant.denominator.terms)
+        plant = parse_plant(expression)
     except InputError as error:
-        raise InputError(f"emulator.plant: {error}") from None
+        raise InputError(f"emulator.{key}: {error}") from None
+    return Transfer(plant.numerator.terms, plant.denominator.terms)
+
+
+def build_emulator(loop: Loop) -> Emulator:
+    config = emulator_config(loop)
+    transfer: Transfer | dict[str, Transfer] | None = None
+    if config.plant is not None:
+        transfer = _transfer("plant", config.plant)
+    elif config.plants is not None:
+        transfer = {name: _transfer(f"plants.{name}", text) for name, text in config.plants.items()}
     try:
         limits = loop.limits
         return Emulator(

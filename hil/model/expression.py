@@ -130,8 +130,7 @@ class _Reader:
                 return self._power(node, depth)
             case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult() | ast.Div() as operator):
                 return _combine(operator, self._ratio(node.left, depth), self._ratio(node.right, depth))
-            case _:
-                self._refuse("only numbers, s, + - * / ^ and exp(-L*s) can be used", node.col_offset)
+        return self._refuse("only numbers, s, + - * / ^ and exp(-L*s) can be used", node.col_offset)
 
     def _line(self, node: ast.expr, depth: int, complaint: str) -> tuple[float, float]:
         """The slope and offset of a part that must be linear in s."""

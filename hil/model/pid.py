@@ -53,11 +53,16 @@ class Structure:
 
     def feedback(self, pid: Pid, s: Complexes) -> Complexes:
         """From the measurement to the output, without the minus sign or the hold."""
-        return pid.kc * (1 + 1 / pid.ti / s + pid.td * s / (1 + self.filter_time(pid.td) * s))
+        return self._weighted(pid, s, 1.0, 1.0)
 
     def feedforward(self, pid: Pid, s: Complexes) -> Complexes:
         """From the set-point to the output, without the hold."""
-        return pid.kc * (pid.b + 1 / pid.ti / s + pid.c * pid.td * s / (1 + self.filter_time(pid.td) * s))
+        return self._weighted(pid, s, pid.b, pid.c)
+
+    def _weighted(self, pid: Pid, s: Complexes, b: float, c: float) -> Complexes:
+        derivative = pid.td * s / (1 + self.filter_time(pid.td) * s)
+        response: Complexes = pid.kc * (b + 1 / pid.ti / s + c * derivative)
+        return response
 
     def characteristic(self, pid: Pid, plant: Plant) -> Quasi:
         """Its roots are the closed loop's poles."""

@@ -1,0 +1,16 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests run side by side, on small matrices
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def hil_home(tmp_path, monkeypatch):
+    """No test may touch the user's own runs."""
+    monkeypatch.setenv("HIL_HOME", str(tmp_path / "home"))
+    return tmp_path / "home"
