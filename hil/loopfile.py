@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, StrictStr, field_validator, model_va
 from drivers.config import DeviceConfig
 from drivers.settings import Number, Settings, WholeNumber
 from hil.design.goal import Goal
+from hil.errors import InputError
 from hil.tomlfile import read_toml, validated
 
 VERSION = 1
@@ -27,6 +28,12 @@ def _printable(text: str) -> str:
     if not (text.strip() and text.isprintable() and len(text) <= 80):
         raise ValueError("it must be 1 to 80 printable characters")
     return text
+
+
+def _version_problem(version: int) -> str:
+    return f"this release of hil reads version {VERSION}, not {version}" + "; upgrade it" * (
+        version > VERSION
+    )
 
 
 Range = Annotated[tuple[Number, Number], AfterValidator(_rising)]
@@ -98,7 +105,7 @@ class Loop(Settings):
     @classmethod
     def _check_version(cls, version: int) -> int:
         if not 1 <= version <= VERSION:
-            raise ValueError(f"this release of hil reads version {VERSION}, not {version}; upgrade it")
+            raise ValueError(_version_problem(version))
         return version
 
     @model_validator(mode="after")
@@ -133,4 +140,8 @@ class Loop(Settings):
 
 
 def load_loop(path: Path) -> Loop:
-    return validated(Loop, read_toml(path), str(path))
+    tables = read_toml(path)
+    version = tables.get("version")
+    if isinstance(version, int) and version > VERSION:  # first, since its new keys would seem misspelt
+        raise InputError(f"{path}: version: {_version_problem(version)}")
+    return validated(Loop, tables, str(path))

@@ -66,7 +66,7 @@ def design_summary(design: StoredDesign) -> dict[str, Any]:
 
 
 def run_summary(run: Run) -> dict[str, Any]:
-    summary: dict[str, Any] = {"status": run.status, "run": run.id}
+    summary: dict[str, Any] = {"status": run.status, "run": run.id, "emulated": run.emulated}
     if run.reason:
         summary["reason"] = run.reason
     summary |= {"plant_time": run.plant_time, "manual_time": run.manual_time}

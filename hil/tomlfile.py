@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,12 +14,26 @@ from hil.errors import InputError
 
 MAX_BYTES = 256 * 1024
 _MOST_PROBLEMS = 4
+# The parser's time and memory grow with the square of the number of parts in a dotted key.
+_KEY_OF_MANY_PARTS = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}""")
+_UNDECODED = "\ufffd"
+_NOT_UNICODE = "its code page cannot be known; save the file as UTF-8"
+_HINTS = {
+    f"^[^#]*{_UNDECODED}": _NOT_UNICODE,
+    r"[\u2018\u2019\u201c\u201d\u201e]": 'use straight quotes, "',
+    r"[\u00a0\u200b\u202f\ufeff]": "it holds an invisible character or a no-break space; retype it",
+    r"[\u2013\u2212]": "use the plain minus sign, -",
+    r"= *-?\d+,\d": "the decimal mark is a point",
+    r"= *(True|False|TRUE|FALSE)\b": "write true or false in small letters",
+    r"= *(?!true|false|inf|nan)[A-Za-z]": "text goes in quotes",
+    r"= *-?[\d.]+ *[A-Za-z%]+ *(#|$)": "give the number without a unit",
+}
 
 Model = TypeVar("Model", bound=BaseModel)
 
 
 def decode(data: bytes) -> str:
-    """UTF-8, UTF-16 or UTF-32, with or without a mark; failing those, the Western Windows code page."""
+    """UTF-8, UTF-16 or UTF-32, with or without a mark; any other byte becomes U+FFFD."""
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return data.decode("utf-32", errors="replace")
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -28,10 +43,7 @@ def decode(data: bytes) -> str:
         return data.decode(
             "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be", "replace"
         )
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    return data.decode("utf-8-sig", errors="replace")
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -48,12 +60,32 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = decode(read_bytes(path, MAX_BYTES)).lstrip("\ufeff").rstrip("\x1a")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    too_deep = InputError(f"{path}: it is nested too deeply")
+    if _KEY_OF_MANY_PARTS.search(text):
+        raise too_deep
     try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        tables = tomllib.loads(text)
+        misread = _UNDECODED in repr(tables)  # in a comment, a legacy code page does no harm
     except ValueError as error:
-        raise InputError(f"{path}: it is not valid TOML: {error}") from None
+        raise InputError(f"{path}: it is not valid TOML: {error}{_faulty_line(text, str(error))}") from None
     except RecursionError:
-        raise InputError(f"{path}: it is nested too deeply") from None
+        raise too_deep from None
+    if misread:
+        found = re.search(f"^[^#\\n]*{_UNDECODED}", text, re.MULTILINE)
+        line = text.count("\n", 0, found.start() if found else text.index(_UNDECODED)) + 1
+        raise InputError(f"{path}: line {line} is not Unicode text, and {_NOT_UNICODE}")
+    return tables
+
+
+def _faulty_line(text: str, complaint: str) -> str:
+    """The parser gives a position alone. The line names the key, and often shows the cause."""
+    place = re.search(r"at line (\d+)", complaint)
+    if place is None:
+        return ""
+    line = text.split("\n")[int(place[1]) - 1].strip(" \t")[:200]
+    hint = next((f"; {hint}" for pattern, hint in _HINTS.items() if re.search(pattern, line)), "")
+    return f", in {line[:80]!r}{hint}"
 
 
 def validated(model: type[Model], data: Any, source: str = "", section: str = "") -> Model:

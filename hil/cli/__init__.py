@@ -1,12 +1,16 @@
 """The command line. Each command imports what it needs when it runs, so that `hil --help` is quick."""
 
+import io
 import sys
+from contextlib import redirect_stdout
+from typing import Annotated
 
 import typer
 
 from hil.cli import desk_commands, plant_commands
 from hil.cli.output import Output
-from hil.errors import HilError, InputError
+from hil.cli.process import prepare_process
+from hil.errors import AbortedError, HilError, InputError
 
 app = typer.Typer(
     help="Tunes PID loops through the controller that runs them. Start with `hil demo`.",
@@ -19,26 +23,58 @@ for command in (*plant_commands.COMMANDS, *desk_commands.COMMANDS):
     app.command()(command)
 
 
+@app.callback(invoke_without_command=True)
+def _before_any_command(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version and exit.")] = False,
+) -> None:
+    if version:
+        from importlib import metadata
+
+        number = metadata.version("hil-tuner")
+        context.obj.finish({"status": "ok", "version": number}, lambda: f"hil {number}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        raise InputError("a command is needed. See `hil --help`.")
+
+
 def run(arguments: list[str]) -> int:
     """The exit code."""
-    as_json = "--json" in arguments
-    output = Output(as_json)
-    arguments = [each for each in arguments if each != "--json"]
+    output = Output(as_json="--json" in arguments)
+    arguments = [each for each in arguments or ["--help"] if each != "--json"]
     try:
-        code = app(arguments or ["--help"], prog_name="hil", standalone_mode=False, obj=output)
-        if code == 130:  # how the library reports Ctrl-C; while the plant is ours, that never gets here
-            raise typer.Abort
-        return output.exit_code
+        _dispatch(arguments, output)
     except HilError as error:
         output.fail(error)
     except (typer.Abort, KeyboardInterrupt):
         output.fail(InputError("interrupted; nothing was written"))
     except typer.TyperException as error:
-        output.fail(InputError(f"{error.format_message()} See `hil --help`."))
+        output.fail(InputError(_usage_problem(error, arguments)))
     except OSError as error:
         output.fail(InputError(f"{error.filename or 'a file'}: {error.strerror or error}"))
+    except Exception as error:  # a run reports its own failures, so this one came before or without a run
+        output.fail(AbortedError(f"hil failed with {error!r:.300}; this is a fault in hil"))
     return output.exit_code
 
 
+def _dispatch(arguments: list[str], output: Output) -> None:
+    # Results have their own stream by now. What else is printed, such as help, must not spoil the JSON.
+    with redirect_stdout(io.StringIO()) as printed:
+        code = app(arguments, prog_name="hil", standalone_mode=False, obj=output)
+    if code == 130:  # how the library reports Ctrl-C; while the plant is ours, that never gets here
+        raise typer.Abort
+    if not output.finished:
+        text = printed.getvalue().rstrip()
+        output.finish({"status": "ok", "help": text}, lambda: text)
+
+
+def _usage_problem(error: typer.TyperException, arguments: list[str]) -> str:
+    problem = error.format_message().replace("Input should", "it must").replace("Value error, ", "")
+    names = {command.callback.__name__ for command in app.registered_commands if command.callback}
+    command = f"hil {arguments[0]}" if arguments and arguments[0] in names else "hil"
+    return f"{problem}{'' if problem.endswith(('.', '?')) else '.'} See `{command} --help`."
+
+
 def main() -> None:
+    prepare_process()
     raise SystemExit(run(sys.argv[1:]))

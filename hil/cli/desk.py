@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any
 
+from drivers.device import Signal
 from hil.cli.output import Output
 from hil.cli.render import run_text
 from hil.errors import InputError
@@ -11,11 +12,21 @@ from hil.experiment import analysis
 from hil.experiment.workers import InlineWorker
 from hil.loopfile import Loop
 from hil.opening import with_goal
+from hil.store.history import History
 from hil.store.home import Home
 from hil.store.run import Run
 from hil.store.runs import load_run, new_run_id, run_folder, save_run
 from hil.summary import nearest_goal, run_summary
 from hil.tomlfile import validated
+
+
+def _last_known_state(home: Home, source: Run) -> dict[Signal, float]:
+    """What the run found, with the gains that hil has written since. An emulated plant keeps none."""
+    state = dict(source.found)
+    for entry in [] if source.emulated else History(home.of_loop(source.loop_key)).entries():
+        if entry.action in ("apply", "rollback") and entry.time >= source.started:
+            state |= entry.after
+    return state
 
 
 def design_again(output: Output, name: str, goal: Mapping[str, Any]) -> None:
@@ -27,7 +38,7 @@ def design_again(output: Output, name: str, goal: Mapping[str, Any]) -> None:
         raise InputError(
             f"run {source.id} did not measure every operating point, so nothing can be designed from it"
         )
-    found = source.found | (source.design.registers if source.design and source.status == "applied" else {})
+    found = _last_known_state(home, source)
     design, notes = InlineWorker().submit(analysis.propose, source.family(), loop, found).result()
     run = Run(
         id=new_run_id(),

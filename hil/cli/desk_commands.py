@@ -9,7 +9,7 @@ from hil.cli import options as o
 
 def design(
     context: Context,
-    run: Annotated[str, Option(help="Design again from this stored run.")],
+    run: Annotated[str, Option("--run", metavar="RUN", help="A stored run: its id or its folder.")],
     method: o.Method = None,
     controller: o.Controller = None,
     max_sensitivity: o.MaxSensitivity = None,
@@ -19,7 +19,7 @@ def design(
     settings: o.Set = None,
     json: o.Json = False,
 ) -> None:
-    """Design gains without touching a plant."""
+    """Design again from a stored run, without touching the plant."""
     from hil.cli import desk
 
     goal = o.typed_goal(

@@ -57,8 +57,12 @@ def on_bench(
 
 
 def _finish(output: Output, run: Run) -> None:
-    result = run_summary(run)
-    output.finish(result, lambda: run_text(result))
+    try:
+        result = run_summary(run)
+        output.finish(result, lambda: run_text(result))
+    except Exception as error:  # the status says how the plant is, so it must come out whatever else fails
+        reason = f"{run.reason or run.status}; the rest of the result cannot be shown: {error!r:.300}"
+        output.finish({"status": run.status, "run": run.id, "reason": reason}, lambda: reason)
 
 
 def demo(output: Output, rig: str) -> None:

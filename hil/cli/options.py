@@ -12,7 +12,9 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object on standard 
 Yes = Annotated[bool, Option("--yes", "-y", help="Consent without being asked.")]
 Emulate = Annotated[bool, Option("--emulate", help="Use the loop file's emulator, never its device.")]
 
-Method = Annotated[str | None, Option("--method", help="auto, optimal, harmonic, simc, and others.")]
+Method = Annotated[
+    str | None, Option("--method", help="auto, optimal, harmonic, simc, amigo or ziegler-nichols.")
+]
 Controller = Annotated[str | None, Option("--controller", help="pi, pd or pid.")]
 MaxSensitivity = Annotated[float | None, Option("--max-sensitivity", help="Largest peak of |S| and |T|.")]
 Overshoot = Annotated[float | None, Option("--overshoot", help="Largest overshoot, in percent.")]

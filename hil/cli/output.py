@@ -3,10 +3,14 @@
 import json
 import os
 import sys
+import textwrap
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TextIO
 
 from hil.errors import EXIT_CODES, HilError
+
+_NARROWEST_WRAP = 40  # columns
 
 
 def write(stream: TextIO, text: str) -> None:
@@ -21,23 +25,45 @@ def write(stream: TextIO, text: str) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
+def wrapped(text: str, stream: TextIO) -> str:
+    """On a terminal, long lines break between words and keep their indent. Files and pipes get them whole."""
+    width = 0
+    with suppress(OSError, ValueError):
+        width = os.get_terminal_size(stream.fileno()).columns
+    if width < _NARROWEST_WRAP:
+        return text
+    return "\n".join(
+        textwrap.fill(
+            line,
+            width,
+            subsequent_indent="    " if line.startswith(" ") else "",
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
+        if not line.startswith("  hil ")  # a command stays whole, to be copied
+        else line
+        for line in text.split("\n")
+    )
+
+
 def say(text: str) -> None:
-    write(sys.stderr, text)
+    write(sys.stderr, wrapped(text, sys.stderr))
 
 
 class Output:
     def __init__(self, as_json: bool) -> None:
         self.as_json = as_json
         self.exit_code = 0
-        self._printed = False
+        self.finished = False
+        self._stream = sys.stdout
 
     def finish(self, result: dict[str, Any], words: Callable[[], str]) -> None:
         self.exit_code = EXIT_CODES[result["status"]]
-        if self.as_json and not self._printed:
-            write(sys.stdout, json.dumps(result, allow_nan=False))
+        if self.as_json and not self.finished:
+            write(self._stream, json.dumps(result, allow_nan=False))
         elif not self.as_json and (text := words()):
-            write(sys.stdout, text)
-        self._printed = True
+            write(self._stream, wrapped(text, self._stream))
+        self.finished = True
         if self.exit_code:
             say(f"hil: {result['status'].replace('_', ' ')}: {result.get('reason')}")
 

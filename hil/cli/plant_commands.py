@@ -9,7 +9,7 @@ from hil.cli import options as o
 
 def demo(
     context: Context,
-    rig: Annotated[str, Argument(help="tank, conveyor, level, boiler, reactor, and others.")] = "tank",
+    rig: Annotated[str, Argument(help="tank, conveyor, level, boiler or reactor.")] = "tank",
     json: o.Json = False,
 ) -> None:
     """Tune an emulated rig and apply the result. It needs nothing else."""
@@ -91,7 +91,7 @@ def emulate(
     ] = None,
     json: o.Json = False,
 ) -> None:
-    """Serve the emulated plant to any client, in real time, until interrupted."""
+    """Serve the emulated plant to any client. It runs in real time, until interrupted."""
     from hil.cli import emulating
 
     emulating.emulate(context.obj, loop, url)

@@ -13,6 +13,7 @@ from hil.errors import InputError
 from hil.experiment.bench import Observer
 
 _REFRESH = 0.2  # real seconds
+_FIRST_GUESS = 0.3  # of the run; before that, no move between points has been timed
 
 
 def clock_time(seconds: float) -> str:
@@ -32,9 +33,8 @@ class Progress(Observer):
     def phase(self, name: str, progress: float) -> None:
         self._phase, self._progress = name, progress
         self._phase_began = self._reading.time if self._reading else 0.0
-        self._lines.put(
-            f"{clock_time(self._phase_began)}  {name}" + ("" if sys.stderr.isatty() else self._values())
-        )
+        values = "" if sys.stderr.isatty() else self._values()
+        self._lines.put(f"{clock_time(self._phase_began)}  {name}{values}")
 
     def sample(self, reading: Reading, time_left: float) -> None:
         self._reading, self._time_left = reading, time_left
@@ -69,7 +69,7 @@ class Progress(Observer):
         if reading is None:
             return ""
         left = f"at most {clock_time(self._time_left)} left"
-        if self._progress > 0.1:
+        if self._progress > _FIRST_GUESS:
             guess = self._phase_began / self._progress - reading.time
             left = f"about {clock_time(guess)} left" if 0 < guess < self._time_left else left
         mode = "manual" if reading["mode"] == MANUAL else "auto"

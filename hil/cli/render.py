@@ -3,7 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-_GAIN_LABELS = {"kc": "kc", "ti": "ti, s", "td": "td, s", "b": "b", "c": "c"}
+_GAIN_LABELS = {
+    "kc": "gain kc",
+    "ti": "integral time ti, s",
+    "td": "derivative time td, s",
+    "b": "set-point weight b",
+    "c": "derivative weight c",
+}
 _MEASURE_LABELS = {
     "max_sensitivity": "peak sensitivity",
     "overshoot": "overshoot, %",
@@ -27,6 +33,13 @@ def gains_text(pid: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} = {number(value)}" for name, value in pid.items())
 
 
+def _shortfall(tuning: Mapping[str, Any]) -> str:
+    """Short enough for a table: the goal's entry, where the miss begins with one."""
+    miss: str = tuning["misses"][0]
+    entry = miss.partition(" ")[0]
+    return f"misses {entry}" if entry in _MEASURE_LABELS else miss
+
+
 def design_text(result: Mapping[str, Any]) -> list[str]:
     """Of the keys that `design_summary` gives."""
     pid = result.get("pid") or result["nearest_pid"]
@@ -40,14 +53,15 @@ def design_text(result: Mapping[str, Any]) -> list[str]:
     ]
     parts = [f"Gains by the method {result['method']}, and their worst case:\n{table(rows)}"]
     if "old" in result and result["old"]["predicted"]["max_sensitivity"] is None:
-        parts[-1] += "\n  The old gains do not hold this plant stable."
+        fault = "do not hold this plant stable" if result["old"]["pid"]["kc"] else "are zero"
+        parts[-1] += f"\n  The old gains {fault}."
     if "registers" in result:
         parts.append(f"In the device's own form and units: {gains_text(result['registers'])}")
     if len(result["compared"]) + len(result["skipped"]) > 1:
-        rows = [["method", "kc", "ti", "td", "sensitivity", "load IAE", "goal"]]
+        rows = [["method", "kc", "ti", "td", "peak S", "load IAE", "goal"]]
         for name, each in result["compared"].items():
             figures = [each["predicted"][key] for key in ("max_sensitivity", "load_iae")]
-            verdict = each["misses"][0] if each["misses"] else "met"
+            verdict = _shortfall(each) if each["misses"] else "met"
             rows.append([name, *(each["pid"][key] for key in ("kc", "ti", "td")), *figures, verdict])
         skipped = [f"\n  {name} does not apply: {reason}" for name, reason in result["skipped"].items()]
         parts.append(f"Methods compared:\n{table(rows)}{''.join(skipped)}")
@@ -83,14 +97,33 @@ def run_text(result: Mapping[str, Any]) -> str:
     if "method" in result:
         parts += design_text(result)
     parts += [f"Warning: {warning}" for warning in result.get("warnings", ())]
-    endings = {
-        "proposed": "The gains are proposed, not written. `hil apply` writes and tries them.",
-        "applied": "The gains passed their trial and are applied. `hil rollback` brings back the old ones.",
-        "ok": result.get("reason"),
-    }
-    closing = [endings.get(result["status"])]
-    if "run" in result:
-        closing.append(f"Run {result['run']} took {result['plant_time']:.0f} s of plant time.")
+    closing = [_outcome(result)]
+    if "points" in result or result["status"] not in ("refused", "unreachable"):
+        took = f", {result['plant_time']:.0f} s of plant time" if result["plant_time"] else ""
+        closing.append(f"Run {result['run']}{took}.")
     if "report" in result:
         closing.append(f"Report: {result['report']}")
     return "\n\n".join([*parts, "\n".join(filter(None, closing))]).strip()
+
+
+def _outcome(result: Mapping[str, Any]) -> str | None:
+    """What became of the gains, and the command that comes next. The reason for a failure is told apart."""
+    match result["status"]:
+        case "proposed":
+            command = "hil apply LOOP --emulate" if result["emulated"] else "hil apply LOOP"
+            return f"The gains are proposed, not written. `{command}` writes and tries them."
+        case "applied" if result["emulated"]:
+            return "The gains passed their trial on the emulated plant."
+        case "applied":
+            return (
+                "The gains passed their trial and are applied. `hil rollback LOOP` brings back the old ones."
+            )
+        case "infeasible" if result.get("nearest_goal"):
+            flags = " ".join(
+                f"--{name.replace('_', '-')} {v:g}" for name, v in result["nearest_goal"].items()
+            )
+            command = f"hil design --run {result['run']} {flags}"
+            return f"To take the nearest goal, with no new experiment:\n  {command}"
+        case "ok":
+            return result.get("reason")
+    return None

@@ -1,0 +1,18 @@
+"""Settings for a process that is hil's alone. A program that imports hil keeps its own."""
+
+import gc
+import os
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+_LARGE_BLOCK = 30 * 2**20  # bytes; glibc adapts to blocks of up to 32 MiB
+
+
+def prepare_process() -> None:
+    """Call it before numpy loads."""
+    # The matrices are small, so further threads would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Loading the libraries makes many objects and no garbage.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    # Once it has freed a large block, glibc reuses the memory of numpy's temporary arrays, instead of
+    # returning it to the system and faulting it in again each time. The block itself is never touched.
+    bytes(_LARGE_BLOCK)
