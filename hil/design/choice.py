@@ -80,7 +80,7 @@ def _schedule(gate: Gate, common: Verdict) -> tuple[ScheduleEntry, ...]:
     entries = []
     for member in gate.family:
         alone = Gate([member], gate.structure, gate.goal, gate.realise)
-        own = optimal.optimise(alone, "pi" if not common.pid.td else gate.goal.controller)
+        own = optimal.optimise(alone, "pi" if not common.pid.td else gate.goal.controller, thorough=False)
         if own is None or not own.passed:
             return ()
         entries.append(ScheduleEntry(member.name, own.pid, alone.judge_as_is(common.pid).cost / own.cost))

@@ -19,6 +19,8 @@ from hil.model.pid import Pid, Structure
 # The sensitivity goal must hold at the first number of standard deviations of the plant's uncertainty,
 # and be exceeded by at most _TAIL_ALLOWANCE at the second.
 _SIGMAS, _TAIL_SIGMAS, _TAIL_ALLOWANCE = 1.0, 3.5, 1.05
+# Each further operating point is one more chance to be wrong, and shows that no model is more than local.
+_FAMILY_SIGMAS = 3.0
 _STEP_SIGMAS = 2.0
 _GAIN_DOUBT = 0.015  # a real step moves the plant off the point at which it was measured
 _OVERSHOOT_RESOLUTION = 0.02  # percent; the inversion's own ripple lies below it
@@ -35,9 +37,9 @@ class DoesNotFitError(Exception):
 Realise = Callable[[Pid], Pid]  # to what the device would store; raises DoesNotFitError
 
 
-def allowance(doubt: Floats) -> Floats:
+def allowance(doubt: Floats, sigmas: float = _SIGMAS) -> Floats:
     """The factor on a sensitivity whose relative standard deviation is `doubt`."""
-    return np.maximum(1 + _SIGMAS * doubt, (1 + _TAIL_SIGMAS * doubt) / _TAIL_ALLOWANCE)
+    return np.maximum(1 + sigmas * doubt, (1 + _TAIL_SIGMAS * doubt) / _TAIL_ALLOWANCE)
 
 
 class Gate:
@@ -59,8 +61,9 @@ class Gate:
         if pid.td and self.structure.filter_time(pid.td) > 1.02 * self._unscanned.filter_time(pid.td):
             # Scanning blunts a fast derivative, but by how much is up to the firmware: do not count on it.
             structures.append(self._unscanned)
+        sigmas = _SIGMAS if len(self.family) == 1 else _FAMILY_SIGMAS
         found = [self.loops.sensitivities(pid, structure) for structure in structures]
-        worst: Floats = np.max([each.size * allowance(each.doubt) for each in found], axis=(0, 1, 2))
+        worst: Floats = np.max([each.size * allowance(each.doubt, sigmas) for each in found], axis=(0, 1, 2))
         return worst
 
     def _setpoint_envelope(self, pid: Pid, window: Inversion) -> tuple[Floats, Floats]:
@@ -87,7 +90,7 @@ class Gate:
         if self.goal.shapes_setpoint_response:
             above, away = self._setpoint_envelope(pid, window)
             if self.goal.overshoot is not None:
-                allowed = (self.goal.overshoot + _OVERSHOOT_RESOLUTION) / 100
+                allowed = max(self.goal.overshoot, _OVERSHOOT_RESOLUTION) / 100
                 parts.append((_binned(above, 24) - allowed) / max(allowed, 0.1))
             if self.goal.settling_time is not None:
                 at_deadline = np.interp(self.goal.settling_time, window.times, away)
@@ -153,6 +156,9 @@ class Gate:
         excesses = {}
         for k in sorted(range(len(weights)), key=ranks.__getitem__):
             candidate = replace(pid, b=float(weights[k]))
+            # A weight that overshoots even without the allowance for doubt is not worth a closer look.
+            if k and self.goal.overshoot is not None and 100 * errors[k].max() > self.goal.overshoot + 0.1:
+                continue
             excesses[candidate] = self.time_excesses(candidate, window).max()
             if excesses[candidate] <= -1e-4:
                 return candidate

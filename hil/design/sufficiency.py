@@ -11,6 +11,7 @@ from hil.design.goal import Goal
 from hil.design.methods.optimal import optimise
 from hil.model.arrays import Floats
 from hil.model.family import Member
+from hil.model.loop import SETTLING_BAND
 from hil.model.pid import Pid, Structure
 
 _LEVELS = np.array([0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0])  # candidates, over the ultimate frequency
@@ -32,9 +33,8 @@ def assess(
     amplitude_at: Callable[[Floats], Floats],
 ) -> Sufficiency:
     """`amplitude_at` gives the output's amplitude in a wave of each frequency."""
-    goal = Goal(
-        controller=goal.controller, max_sensitivity=goal.max_sensitivity, output_noise=goal.output_noise
-    )
+    shaped = goal.shapes_setpoint_response
+    goal = goal.model_copy(update={"overshoot": None, "settling_time": None})
     gate = Gate([member], structure, goal)
     pace = gate.loops.pace
     doubt = float(np.linalg.norm(member.deviations(np.array([1j * pace]))))
@@ -44,7 +44,13 @@ def assess(
     certain = optimise(Gate([replace(member, doubts=())], structure, goal), goal.controller) or verdict
     # Where the goal is missed, the lost margin is the price.
     price = max(verdict.cost / certain.cost - 1, verdict.excess - certain.excess, 0.0)
+    slow_price = 0.0
+    if shaped:
+        step_doubt = gate.loops.setpoint_doubt(verdict.pid, gate.loops.window(verdict.pid), 0.0)
+        slow_price = max(2 * float(step_doubt.max()) - SETTLING_BAND, 0.0)
     frequencies = np.minimum(_LEVELS * pace, math.pi / (3 * sample_time))
+    if slow_price > price:
+        return Sufficiency(slow_price, doubt, float(frequencies[0]))  # only a slow wave shows how a step ends
     after = [
         _peak_after(gate, verdict.pid, f, sample_time, amplitude_at(f * _HARMONICS)) for f in frequencies
     ]

@@ -23,6 +23,7 @@ _USUAL_PERIODS, _MOST_PERIODS = 13.0, 21.0
 _HIGH_PRICE = 0.35  # worth going on beyond the usual length for
 _HOPELESS_PRICE, _HOPELESS_DOUBT = 0.8, 0.2
 _EXTENSION_PERIODS = 1.0
+_SLOWEST_WAVE = 0.35  # over the ultimate frequency
 
 
 @dataclass(frozen=True)
@@ -101,15 +102,20 @@ class PointTest:
                 analysis.weigh, self._record(), self.name, guard.loop, dict(guard.found), wave.amplitude
             )
             fit, known = await guard.result_of(job, self.player.carry_on)
-            period = 2 * math.pi / fit.plant.delayed(sample / 2).pace
+            # A relay is never faster than the ultimate period, so it bounds what a poor fit may claim.
+            period = 2 * math.pi / max(fit.plant.delayed(sample / 2).pace, 0.8 * cycle.frequency)
+            if fit.plant.sign != guard.loop.device.pid.sign:
+                # The relay says otherwise. A slow wave settles whether this is only a load that looks so.
+                known = Sufficiency(_HIGH_PRICE, known.doubt, 0.0)
+            frequency = max(known.best_frequency, _SLOWEST_WAVE * 2 * math.pi / period)
             guard.dead_time = min(analysis.apparent_dead_time(fit.member), 2 * guard.dead_time)
             spent = (guard.now - self._start) / period
             duration = max(_EXTENSION_PERIODS, 0.3 * spent) * period
-            half = math.pi / known.best_frequency
+            half = math.pi / frequency
             duration = max(round(duration / half), 2) * half
             if not _is_worth_more(known, spent, duration / period) or guard.now + duration > finish_by:
                 break
-            wave = await self.player.play(Wave("square", known.best_frequency, duration), fit)
+            wave = await self.player.play(Wave("square", frequency, duration), fit)
         self._require_enough(fit, known, wave, out_of_time=guard.now + duration > finish_by)
         response = sine_response(fit, sine_frequency, sine.start, sine.start + sine.duration)
         return Point(fit, cycle, sine_frequency, response, self.relay.centre, self._rest)

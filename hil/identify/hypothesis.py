@@ -25,6 +25,7 @@ class Form:
     moved_before: bool = False  # the output had another value just before the record
     drift: bool = False
     loads: int = 0
+    bent: bool = False  # gain and dead time change with the output, even within this record
 
 
 @dataclass(frozen=True)
@@ -148,6 +149,9 @@ def other_circumstances(hypothesis: Hypothesis) -> Iterator[Hypothesis]:
     yield hypothesis.having(free_start=not form.free_start)
     yield hypothesis.having(moved_before=not form.moved_before)
     yield hypothesis.having(drift=not form.drift)
+    yield hypothesis.having(bent=not form.bent)
+    if not form.bent and (form.loads or form.drift):
+        yield hypothesis.with_loads().having(bent=True, drift=False)
     if form.free_start == form.moved_before:
         yield hypothesis.having(free_start=not form.free_start, moved_before=not form.free_start)
     if form.loads:

@@ -1,7 +1,7 @@
 """Output-error least squares for one hypothesis. Whatever enters linearly is projected out."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
@@ -15,6 +15,8 @@ from hil.model.plant import Plant
 
 # MINPACK sizes its steps by the size of each parameter. Shifting them all makes the steps equal.
 _SHIFT = 100.0
+
+Modes = list[tuple[complex, complex]]
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Regression:
     def whitened(self, values: Floats) -> Floats:
         return values[..., 1:] - self.whitening * values[..., :-1] if self.whitening else values
 
-    def _modes(self, hypothesis: Hypothesis) -> list[tuple[complex, complex]]:
+    def _modes(self, hypothesis: Hypothesis) -> Modes:
         """(pole, residue) of 1/A(s). One of a pair stands for both; equal poles are moved apart."""
         poles: list[complex] = []
         for pole in hypothesis.poles:
@@ -73,43 +75,60 @@ class Regression:
     def _explosive(self, pole: complex) -> bool:
         return pole.real * self.span > 2
 
-    def forced(self, hypothesis: Hypothesis, delay: Floats | float) -> list[Floats]:
-        """The output's effect through 1/A and, with a zero, s/A. A column of delays gives a row each."""
-        index, age = self._input.locate(self.times - delay)
-        modes = self._modes(hypothesis)
+    def forced(
+        self, hypothesis: Hypothesis, delay: Floats | float, modes: Modes | None = None
+    ) -> list[Floats]:
+        """The output's effect through 1/A and, with a zero, s/A. A column of delays gives a row each.
+
+        A bent form adds two terms of second order: a curved valve, and a pipe or belt whose speed follows
+        the output. There a move arrives early or late, which adds the slope of its response.
+        """
+        form, held, modes = hypothesis.form, self._input, modes or self._modes(hypothesis)
+        values = held.values[None]
+        if form.bent:
+            carried = held.weighted_by_what_follows(max(hypothesis.delay, self.spacing))
+            values = np.array([held.values, held.values**2, carried])
+        index, age = held.locate(self.times - delay)
         states = [
-            self._input.bounded_response(pole.real, index, age)
+            held.bounded_response(values, pole.real, index, age)
             if self._explosive(pole)
-            else self._input.response(pole, index, age)
+            else held.response(values, pole, index, age)
             for pole, _ in modes
         ]
-        return _mixed(modes, states, hypothesis.form.zero)
+        effects = _mixed(modes, states, form.zero or form.bent)
+        rows = [effect[0] for effect in effects[: 1 + form.zero]]
+        if form.bent:
+            rows += [effects[0][1], effects[1][2] + (carried[index] if form.order == 1 else 0.0)]
+        return rows
 
-    def after_step(self, hypothesis: Hypothesis, moment: Floats | float) -> list[Floats]:
+    def after_step(
+        self, hypothesis: Hypothesis, moment: Floats | float, modes: Modes | None = None
+    ) -> list[Floats]:
         """As `forced`, for a unit step that reaches the measurement at `moment`."""
-        modes, age = self._modes(hypothesis), self.times - moment
+        modes, age = modes or self._modes(hypothesis), self.times - moment
         states = [step_response(pole, age, bounded=self._explosive(pole)) for pole, _ in modes]
         return _mixed(modes, states, hypothesis.form.zero)
 
-    def unforced(self, hypothesis: Hypothesis) -> list[Floats]:
+    def unforced(self, hypothesis: Hypothesis, modes: Modes | None = None) -> list[Floats]:
         """What the measurement may do that the output did not cause."""
-        form, rows = hypothesis.form, [self._ones]
-        for pole, _ in self._modes(hypothesis) if form.free_start or form.kind == "unstable" else ():
+        form, rows, modes = hypothesis.form, [self._ones], modes or self._modes(hypothesis)
+        for pole, _ in modes if form.free_start or form.kind == "unstable" else ():
             if self._explosive(pole):
                 rows.append(np.exp(pole.real * (self.times - self.span)))
             elif form.free_start or pole.real > 0:
-                mode = step_response(pole, self.times)
+                mode = np.expm1(pole * self.times) / pole if pole else self.times
                 rows += [mode.real, mode.imag] if pole.imag else [mode]
         if form.drift:
             rows.append(self.times)
         if form.moved_before:
-            rows.append(self.after_step(hypothesis, hypothesis.delay)[0])
+            rows.append(self.after_step(hypothesis, hypothesis.delay, modes)[0])
         for moment in hypothesis.load_times:
-            rows += self.after_step(hypothesis, moment)
+            rows += self.after_step(hypothesis, moment, modes)
         return rows
 
     def rows(self, hypothesis: Hypothesis) -> Floats:
-        return np.array(self.forced(hypothesis, hypothesis.delay) + self.unforced(hypothesis))
+        modes = self._modes(hypothesis)
+        return np.array(self.forced(hypothesis, hypothesis.delay, modes) + self.unforced(hypothesis, modes))
 
     def inflation(self, hypothesis: Hypothesis) -> float:
         """An unstable pole makes the prediction error this much larger than the output error."""
@@ -129,22 +148,34 @@ class Regression:
         return Coordinates(self.spacing, self.span, max(hypothesis.delay, quickest, 2 * self.spacing))
 
     def refine(self, start: Hypothesis, iterations: int = 25) -> Solution:
+        solution = self._descend(start, iterations, hold_delay=False)
+        if solution.hypothesis.delay > 0.01 * self.spacing:
+            return solution
+        # The search folds back at zero delay, and that kink stalls the other parameters.
+        return self._descend(replace(solution.hypothesis, delay=0.0), iterations, hold_delay=True)
+
+    def _descend(self, start: Hypothesis, iterations: int, *, hold_delay: bool) -> Solution:
         coordinates = self.coordinates(start)
-        origin = coordinates.vector(start) - _SHIFT
+        origin = coordinates.vector(start)
+        axes = np.eye(origin.size)
+        if hold_delay:
+            axes = np.delete(axes, -1 - start.form.loads, axis=0)
+        if not len(axes):
+            return self.solve(start)
 
         def at(vector: Floats) -> Solution:
-            return self.solve(coordinates.hypothesis(start.form, vector + origin))
+            return self.solve(coordinates.hypothesis(start.form, origin + (vector - _SHIFT) @ axes))
 
         vector = leastsq(
             lambda vector: at(vector).residual,
-            np.full(origin.size, _SHIFT),
+            np.full(len(axes), _SHIFT),
             full_output=True,
             ftol=min(0.03 / self.times.size, 1e-4),  # far below one unit of likelihood
             xtol=1e-7,
-            maxfev=iterations * (origin.size + 1),
+            maxfev=iterations * (len(axes) + 1),
             epsfcn=1e-12,
             factor=0.5 / _SHIFT,
-            diag=np.ones(origin.size),
+            diag=np.ones(len(axes)),
         )[0]
         return at(vector)
 
@@ -160,7 +191,7 @@ class Regression:
         return target @ target - overlap**2 / fresh, overlap / fresh
 
 
-def _mixed(modes: list[tuple[complex, complex]], states: list[np.ndarray], zero: bool) -> list[Floats]:
+def _mixed(modes: Modes, states: list[np.ndarray], zero: bool) -> list[Floats]:
     rows = []
     for power in range(1 + zero):
         parts = [(r * pole**power * state).real for (pole, r), state in zip(modes, states, strict=True)]

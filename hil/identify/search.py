@@ -17,7 +17,7 @@ _MOST_MOVES = 12
 
 
 def _disturbances(form: Form) -> int:
-    return form.free_start + form.moved_before + form.drift + form.loads
+    return form.free_start + form.moved_before + form.drift + form.loads + form.bent
 
 
 class Search:

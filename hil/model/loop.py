@@ -48,7 +48,9 @@ class Loops:
         self.omega = self._frequencies()
         self.s: Complexes = 1j * self.omega
         self.response: Complexes = np.array([plant(self.s) for plant in self.plants])
-        self._deviations = [member.deviations(self.s) for member in family]
+        deviations = [member.deviations(self.s) for member in family]
+        self._variance = np.array([(np.abs(rows) ** 2).sum(axis=0) for rows in deviations])
+        self._pseudo_variance = np.array([(rows**2).sum(axis=0) for rows in deviations])
         delays = np.array([plant.numerator.longest_delay for plant in self.plants])
         self._unresolved = delays[:, None] * self.omega > _RESOLVED_PHASE
         self._crawl = np.array([self.omega[0] * 1e-9 + 0j])
@@ -81,13 +83,11 @@ class Loops:
         loop = self.response * (structure or self.structure).feedback(pid, self.s)
         loop = np.where(self._unresolved, -np.abs(loop), loop)
         functions = np.array([np.ones_like(loop), loop]) / (1 + loop)
-        doubt = np.zeros(functions.shape)
-        for k, deviations in enumerate(self._deviations):
-            if deviations.size:
-                # A relative error d of the plant changes ln|S| by -Re(T d) and ln|T| by Re(S d).
-                changes = (functions[::-1, k, None, :] * deviations).real
-                doubt[:, k] = np.sqrt(np.einsum("fdw,fdw->fw", changes, changes))
-        return Sensitivities(np.abs(functions), doubt)
+        size = np.abs(functions)
+        # A relative error d of the plant changes ln|S| by -Re(T d) and ln|T| by Re(S d),
+        # and 2 Re(F d)^2 = |F|^2 |d|^2 + Re(F^2 d^2).
+        twice = size[::-1] ** 2 * self._variance + (functions[::-1] ** 2 * self._pseudo_variance).real
+        return Sensitivities(size, np.sqrt(np.abs(twice) / 2))
 
     def output_noise(self, pid: Pid) -> float:
         """The largest standard deviation of the output, for sensor noise that is white at the scan rate."""

@@ -8,7 +8,7 @@ from tests.support.plants import on_truth, plant_of
 
 
 def true_step(loop, pid, setpoint, size, duration, noise=0.0):
-    """The firmware runs the gains on the rig. Gives times, the response as a share of the step, and outputs."""
+    """The firmware runs the gains on the rig: times, the response as a share of the step, and outputs."""
     settings = loop.emulator | {"setpoint": setpoint, "noise": noise, "mode": "manual"}
     emulator, rows = build_emulator(loop.model_copy(update={"emulator": settings})), []
     emulator.write(Rounding(loop.device).registers(pid))

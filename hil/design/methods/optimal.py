@@ -39,11 +39,14 @@ def propose(gate: Gate, settings: Settings) -> Proposal:
     return Proposal(best, notes=(note,) if unbounded else ())
 
 
-def optimise(gate: Gate, controller: Controller) -> Verdict | None:
+def optimise(gate: Gate, controller: Controller, *, thorough: bool = True) -> Verdict | None:
+    """Overshoot and settling give the problem several minima; `thorough` looks for a second one."""
     verdicts = []
     for start in _starts(gate, controller):
         verdicts.append(_rounded(gate, _Search(gate, controller).run(start)))
-        if verdicts[-1].passed and (len(verdicts) > 1 or not gate.goal.shapes_setpoint_response):
+        if verdicts[-1].passed and (
+            len(verdicts) > 1 or not (thorough and gate.goal.shapes_setpoint_response)
+        ):
             break
     return min(verdicts, key=lambda verdict: verdict.rank, default=None)
 
@@ -118,7 +121,7 @@ class _Search:
             pid = moved
             if travel < 0.9 * reach:
                 break
-        return self.gate.with_best_weight(pid)
+        return self.gate.with_best_weight(replace(pid, b=round(pid.b, 6)))
 
     def _at(self, centre: Pid, x: tuple[float, ...]) -> Pid:
         pid = replace(centre, **{n: getattr(centre, n) * math.exp(x[k]) for k, n in enumerate(self.names)})
@@ -179,13 +182,16 @@ def _solve(
 def _rounded(gate: Gate, pid: Pid) -> Verdict:
     """Rounding may push the optimum over a limit; then a neighbour is taken."""
     verdict = gate.judge(pid)
-    if verdict.passed or (verdict.stable and verdict.excess > 0.3):
+    if verdict.passed or (verdict.stable and gate.judge_as_is(gate.weighted(pid)).excess > 0.03):
         return verdict
     return gate.best(
-        replace(pid, kc=pid.kc * gain, ti=pid.ti * integral, td=pid.td * derivative)
-        for gain in (1, 0.997, 0.99, 0.97, 0.94, 0.9, 0.8, 1.02)
-        for integral in (1, 1.01, 1.04, 1.15)
-        for derivative in ((1, 0.85, 1.15) if pid.td and gate.realise else (1,))
+        (
+            replace(pid, kc=pid.kc * gain, ti=pid.ti * integral, td=pid.td * derivative)
+            for gain in (1, 0.997, 0.99, 0.97, 0.94, 0.9, 0.8, 1.02)
+            for integral in (1, 1.01, 1.04, 1.15)
+            for derivative in ((1, 0.85, 1.15) if pid.td and gate.realise else (1,))
+        ),
+        most=24,
     )
 
 
