@@ -59,9 +59,8 @@ def main() -> int:
             f"{speed:11.0f} {cost.plant_time / cost.cpu_time:10.0f} {megabytes:8.0f}"
         )
         missed |= speed < LEAST_SPEED or megabytes >= MOST_MEGABYTES
-    print(
-        f"target: plant/wall at least {LEAST_SPEED}, under {MOST_MEGABYTES} MB: {'missed' if missed else 'met'}"
-    )
+    verdict = "missed" if missed else "met"
+    print(f"target: plant/wall at least {LEAST_SPEED}, under {MOST_MEGABYTES} MB: {verdict}")
     return int(missed)
 
 

@@ -53,6 +53,7 @@ def design_text(result: Mapping[str, Any]) -> list[str]:
     ]
     parts = [f"Gains by the method {result['method']}, and their worst case:\n{table(rows)}"]
     if "old" in result and result["old"]["predicted"]["max_sensitivity"] is None:
+        # A proportional band of zero is an infinite gain, which the summary gives as None.
         fault = "do not hold this plant stable" if result["old"]["pid"]["kc"] else "are zero"
         parts[-1] += f"\n  The old gains {fault}."
     if "registers" in result:

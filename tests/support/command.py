@@ -1,14 +1,18 @@
 """Runs `hil` as a user would."""
 
+import asyncio
 import json
 import signal
 import subprocess
 import sys
+import threading
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from io import StringIO
 
+from firmware_sim.serve import serve
 from hil.cli import run
+from tests.support.plants import expression_tables, merged
 
 HIL = [sys.executable, "-m", "hil"]
 
@@ -47,6 +51,29 @@ def emulating(loop_file, url):
             yield json.loads(process.stdout.readline())["url"]
         finally:
             process.terminate()
+
+
+@contextmanager
+def serving(emulator):
+    """In real time, on a thread of this process, so that the test sees every write. Yields the URL."""
+    loop = asyncio.new_event_loop()
+    server = serve(emulator, "modbus-tcp://127.0.0.1:0", real_time=True)
+    url = loop.run_until_complete(server.__aenter__())
+    thread = threading.Thread(target=loop.run_forever)
+    thread.start()
+    try:
+        yield url
+    finally:
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join()
+        loop.run_until_complete(server.__aexit__(None, None, None))
+        loop.close()
+
+
+def quick_tables(**changes):
+    """A loop whose emulated run is short. It is found in manual, with zero gains."""
+    tables = expression_tables("1.5*exp(-2*s)/(6*s+1)", 0.25, goal={"controller": "pi", "method": "optimal"})
+    return merged(tables, changes)
 
 
 def _toml_value(value):
