@@ -14,6 +14,7 @@ from hil.identify.residual import correlation_length
 # Differences below this share of the signal are not evidence: no real plant is that linear.
 _RESOLUTION = 1e-3
 _MOST_MOVES = 12
+_UNDISTURBED = Hypothesis(Form(), (), 0.0)
 
 
 def _disturbances(form: Form) -> int:
@@ -31,7 +32,7 @@ class Search:
 
     def run(self) -> list[tuple[float, Solution]]:
         """Every form that was tried, best first, with its criterion relative to the best."""
-        for start in self._survey(Hypothesis(Form(), (), 0.0)):
+        for start in self.survey():
             self.consider(start)
         # Disturbances can mimic a missing pole, so the plant alone gets its chance first.
         self._walk(lambda hypothesis: other_plants(hypothesis, self.regression.span))
@@ -85,7 +86,7 @@ class Search:
     def _try_disturbed(self) -> None:
         """A start for records that disturbances dominate: loads at fixed times soak them up first."""
         knots = np.linspace(0, self.regression.span, 6)[1:-1].tolist() if self.loads else []
-        starts = list(self._survey(Hypothesis(Form(free_start=True), (), 0.0).with_loads(*knots)))
+        starts = list(self.survey(Hypothesis(Form(free_start=True), (), 0.0).with_loads(*knots)))
         for start in starts[:3]:
             start = start.with_loads().having(moved_before=True)
             self.consider(self._with_likeliest_load(start) if self.loads else start)
@@ -97,7 +98,7 @@ class Search:
         costs, _ = regression.gains_from(regression.rows(hypothesis), trials)
         return hypothesis.with_loads(*hypothesis.load_times, float(moments[np.argmin(costs)]))
 
-    def _survey(self, template: Hypothesis) -> Iterator[Hypothesis]:
+    def survey(self, template: Hypothesis = _UNDISTURBED) -> Iterator[Hypothesis]:
         """The best points of a grid, best first. A periodic output gives the dead time many minima."""
         regression = self.regression
         span, spacing = regression.span, regression.spacing

@@ -3,14 +3,17 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from hil.identify.fit import Fit
+from hil.identify.record import noise_level
 from hil.identify.regression import Regression
 from hil.identify.residual import correlation_length
+from hil.identify.search import Search
 
-_WIDTHS = (0.04, 0.07, 0.1, 0.14, 0.2, 0.27, 0.35, 0.45)  # shares of the output's swing
+_WIDTHS = (0.03, 0.05, 0.07, 0.1, 0.13, 0.16, 0.2, 0.25, 0.32, 0.42)  # shares of the output's swing
 _CONVINCING = 20.0  # twice the log-likelihood ratio
 _LEAST_IMPROVEMENT = 0.85
 
@@ -20,7 +23,7 @@ def _backlash(position: float, demand: float, width: float) -> float:
 
 
 def _stiction(position: float, demand: float, width: float) -> float:
-    return demand if abs(demand - position) > width / 2 else position
+    return demand if abs(demand - position) > width else position
 
 
 _FAULTS: dict[str, Callable[[float, float, float], float]] = {"backlash": _backlash, "stiction": _stiction}
@@ -32,6 +35,8 @@ def valve_warning(fit: Fit) -> str | None:
     hypothesis, swing = fit.solution.hypothesis, float(np.ptp(record.out))
     with np.errstate(all="ignore"):
         linear = Regression(record).refine(hypothesis, 4)
+        # A bad valve may have led the fit to a wrong form, so a poor fit is not the only start.
+        is_poor = linear.cost > 2 * record.pv.size * noise_level(linear.residual) ** 2
         trials = []
         for name, follow in _FAULTS.items():
             for share in _WIDTHS:
@@ -39,7 +44,9 @@ def valve_warning(fit: Fit) -> str | None:
                 for demand in record.out.tolist():
                     positions.append(follow(positions[-1], demand, share * swing))
                 moved = replace(record, out=np.array(positions[1:]), out_before=record.resting_out)
-                trials.append((Regression(moved).refine(hypothesis, 2), name, share * swing))
+                regression = Regression(moved)
+                starts = [hypothesis, *islice(Search(regression).survey(), 2 * is_poor)]
+                trials += [(regression.refine(start, 2), name, share * swing) for start in starts]
     best, name, width = min(trials, key=lambda trial: trial[0].cost)
     floor = record.pv.size * (0.01 * float(np.std(record.pv))) ** 2
     ratio = (best.cost + floor) / (linear.cost + floor)

@@ -36,7 +36,7 @@ class Inversion:
 
     @cached_property
     def _undamping(self) -> Floats:
-        return np.exp(_DAMPING / (self.size * self.step) * self.times)
+        return np.asarray(np.exp(_DAMPING / (self.size * self.step) * self.times))
 
     @cached_property
     def _unit_lag(self) -> tuple[Complexes, Floats]:
