@@ -1,5 +1,6 @@
 """Judges gains on every member of a family, as the device will really run them."""
 
+import copy
 import heapq
 import math
 from collections.abc import Callable, Iterable
@@ -51,6 +52,12 @@ class Gate:
         self.loops = Loops(family, structure)
         self._unscanned = replace(structure, scan_time=0.0)
         self.sign = family[0].plant.sign
+
+    def asking(self, **entries: float | None) -> "Gate":
+        """The same gate, with these entries of the goal changed."""
+        other = copy.copy(self)
+        other.goal = self.goal.model_copy(update=entries)
+        return other
 
     def window(self, pid: Pid) -> Inversion:
         return self.loops.window(pid, _FINENESS)

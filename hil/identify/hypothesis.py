@@ -63,6 +63,7 @@ class Coordinates:
     spacing: float
     span: float
     time_unit: float
+    slack: float = 1.0  # widens every limit by this factor
 
     def vector(self, hypothesis: Hypothesis) -> Floats:
         single, pair = _split(hypothesis)
@@ -79,22 +80,25 @@ class Coordinates:
         if form.kind == "integrator":
             poles.append(0.0)
         elif form.kind == "unstable":
-            poles.append(min(self._rate(values.pop(0)), 1 / self.spacing))
+            poles.append(min(self._rate(values.pop(0)), self.slack / self.spacing))
         if (form.order - len(poles)) % 2:
             poles.append(-self._rate(values.pop(0)))
         if len(poles) < form.order:
-            natural, damping = self._rate(values.pop(0)), math.exp(min(max(values.pop(0), -5.0), 9.0))
+            natural, damping = self._rate(values.pop(0)), self._within(values.pop(0), 0.007, 8000.0)
             if damping < 1:
                 pole = natural * complex(-damping, math.sqrt(1 - damping**2))
                 poles += [pole, pole.conjugate()]
             else:
                 ratio = damping + math.sqrt(damping**2 - 1)
-                poles += [-natural / ratio, -min(natural * ratio, 50 / self.spacing)]
+                poles += [-natural / ratio, -min(natural * ratio, 50 * self.slack / self.spacing)]
         delay, *load_times = (value * self.time_unit for value in values)
-        return Hypothesis(form, tuple(poles), min(abs(delay), self.span / 2), tuple(load_times))
+        return Hypothesis(form, tuple(poles), min(abs(delay), self.slack * self.span / 2), tuple(load_times))
 
     def _rate(self, logarithm: float) -> float:
-        return math.exp(min(max(logarithm, math.log(0.01 / self.span)), math.log(30 / self.spacing)))
+        return self._within(logarithm, 0.01 / self.span, 30 / self.spacing)
+
+    def _within(self, logarithm: float, low: float, high: float) -> float:
+        return math.exp(min(max(logarithm, math.log(low / self.slack)), math.log(high * self.slack)))
 
 
 def _split(hypothesis: Hypothesis) -> tuple[tuple[complex, ...], tuple[complex, ...]]:

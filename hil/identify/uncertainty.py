@@ -37,7 +37,8 @@ def doubts(regression: Regression, rivals: list[tuple[float, Solution]], floor: 
 
 def _parameter_doubts(regression: Regression, solution: Solution, floor: float) -> list[Doubt]:
     form, numerator = solution.hypothesis.form, solution.numerator
-    coordinates = regression.coordinates(solution.hypothesis)
+    # A parameter that rests against its limit would have one slope inwards and another outwards.
+    coordinates = replace(regression.coordinates(solution.hypothesis), slack=10.0)
     vector = coordinates.vector(solution.hypothesis)
     vector[-1 - form.loads] += 10 * _NUDGE  # clear of zero delay, where the coordinate folds back
     centre = coordinates.hypothesis(form, vector)

@@ -8,8 +8,9 @@ from itertools import islice
 import numpy as np
 
 from hil.identify.fit import Fit
-from hil.identify.record import noise_level
-from hil.identify.regression import Regression
+from hil.identify.hypothesis import Hypothesis
+from hil.identify.record import Record, noise_level
+from hil.identify.regression import Regression, Solution
 from hil.identify.residual import correlation_length
 from hil.identify.search import Search
 
@@ -29,6 +30,11 @@ def _stiction(position: float, demand: float, width: float) -> float:
 _FAULTS: dict[str, Callable[[float, float, float], float]] = {"backlash": _backlash, "stiction": _stiction}
 
 
+def _undisturbed(record: Record, hypothesis: Hypothesis) -> Solution:
+    """Without the loads and the drift, which may have soaked up what a valve did."""
+    return Regression(record).refine(hypothesis.with_loads().having(drift=False), 4)
+
+
 def valve_warning(fit: Fit) -> str | None:
     """A warning if the record is explained much better when the valve lags behind its demand."""
     record = fit.record.thinned(2000)
@@ -37,6 +43,8 @@ def valve_warning(fit: Fit) -> str | None:
         linear = Regression(record).refine(hypothesis, 4)
         # A bad valve may have led the fit to a wrong form, so a poor fit is not the only start.
         is_poor = linear.cost > 2 * record.pv.size * noise_level(linear.residual) ** 2
+        if not is_poor and correlation_length(_undisturbed(record, hypothesis).residual) < 1.2:
+            return None  # white noise is all that is left to explain
         trials = []
         for name, follow in _FAULTS.items():
             for share in _WIDTHS:

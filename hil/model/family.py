@@ -28,7 +28,10 @@ class Member:
     def deviations(self, s: Complexes) -> Complexes:
         """One row for each doubt: the relative error of the response, at one standard deviation."""
         bases = {base: base(s) for base in {doubt.base for doubt in self.doubts}}
-        rows = [doubt.scale * (doubt.other(s) / bases[doubt.base] - 1) for doubt in self.doubts]
+        # Where a rival model has faded away, its own relative errors no longer matter.
+        size = np.abs(self.plant(s))
+        units = {base: np.minimum(np.abs(values) / size, 1.0) / values for base, values in bases.items()}
+        rows = [d.scale * (d.other(s) - bases[d.base]) * units[d.base] for d in self.doubts]
         return np.array(rows, dtype=complex).reshape(len(rows), s.size)
 
 

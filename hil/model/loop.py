@@ -48,7 +48,9 @@ class Loops:
         self.omega = self._frequencies()
         self.s: Complexes = 1j * self.omega
         self.response: Complexes = np.array([plant(self.s) for plant in self.plants])
-        deviations = [member.deviations(self.s) for member in family]
+        # Beyond the scan's Nyquist frequency nothing new can happen, but a linearised doubt grows on.
+        seen = np.minimum(self.omega, np.pi / structure.scan_time if structure.scan_time else np.inf)
+        deviations = [member.deviations(1j * seen) for member in family]
         self._variance = np.array([(np.abs(rows) ** 2).sum(axis=0) for rows in deviations])
         self._pseudo_variance = np.array([(rows**2).sum(axis=0) for rows in deviations])
         delays = np.array([plant.numerator.longest_delay for plant in self.plants])

@@ -103,6 +103,8 @@ def test_an_impossible_goal_gives_the_nearest_that_can_be_met():
     members = family("exp(-5*s)/(5*s+1)")
     nearest = best(members, settling_time=6)
     assert any(miss.startswith("settling_time") for miss in nearest.misses)
+    assert nearest.max_sensitivity <= 1.6
+    assert not best(members, settling_time=0.85 * nearest.settling_time).passed
     looser = {name: 1.01 * getattr(nearest, name) for name in ("settling_time", "max_sensitivity")}
     assert best(members, **looser).passed
 

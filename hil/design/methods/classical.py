@@ -28,8 +28,9 @@ def simc(plant: Plant, controller: Controller) -> Pid:
     else:
         lag = max(model.first, 1e-3 * model.delay)  # pure dead time gets, in effect, an integrator alone
         kc, ti = lag / (model.gain * 2 * model.delay), min(lag, 8 * model.delay)
-    series_to_ideal = 1 + model.second / ti
-    return Pid(kc * series_to_ideal, ti * series_to_ideal, model.second / series_to_ideal)
+    second = model.second if model.second > 1e-3 * model.delay else 0.0
+    series_to_ideal = 1 + second / ti
+    return Pid(kc * series_to_ideal, ti * series_to_ideal, second / series_to_ideal)
 
 
 def amigo(plant: Plant, controller: Controller) -> Pid:

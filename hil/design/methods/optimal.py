@@ -25,15 +25,21 @@ _LARGEST_GAIN = 100.0  # a plant without dead time would take any gain
 _REACH = math.log(2.5)  # of one search, so that it cannot leap across a stability boundary
 _MARGIN = 5e-4  # inside each limit, to survive rounding
 _MOST_SEARCHES = 7
+_BISECTIONS = 6
 
 
 def propose(gate: Gate, settings: Settings) -> Proposal:
     # Dropping the derivative lies at infinity for a search in logarithms, so it is tried apart.
     controllers: list[Controller] = ["pid", "pi"] if gate.goal.controller == "pid" else [gate.goal.controller]
-    found = [verdict for controller in controllers if (verdict := optimise(gate, controller))]
-    if not found:
+    found = [optimise(gate, controller) for controller in controllers]
+    if not any(found):
         raise NotApplicableError(f"no {gate.goal.controller.upper()} controller stabilises every plant")
-    best = min(found, key=lambda verdict: (verdict.excess, verdict.cost * (1.005 if verdict.pid.td else 1)))
+    if gate.goal.shapes_setpoint_response and not any(verdict and verdict.passed for verdict in found):
+        found = [_nearest(gate, controller) for controller in controllers]
+    best = min(
+        filter(None, found),
+        key=lambda verdict: (verdict.excess, verdict.cost * (1.005 if verdict.pid.td else 1)),
+    )
     unbounded = abs(best.pid.kc) > 0.95 * _LARGEST_GAIN * _gain_unit(gate)
     note = "Nothing in this plant limits the gain. Give it its dead time, or the result means little."
     return Proposal(best, notes=(note,) if unbounded else ())
@@ -49,6 +55,28 @@ def optimise(gate: Gate, controller: Controller, *, thorough: bool = True) -> Ve
         ):
             break
     return min(verdicts, key=lambda verdict: verdict.rank, default=None)
+
+
+def _nearest(gate: Gate, controller: Controller) -> Verdict | None:
+    """Robustness is kept. The settling time gives way first, and the overshoot only if it must."""
+    met = optimise(gate.asking(overshoot=None, settling_time=None), controller)
+    if met is None or not met.passed:
+        return met and gate.judge_as_is(met.pid)
+    loosened = gate.asking(overshoot=None, settling_time=None)
+    for entry in ("overshoot", "settling_time"):
+        failed = getattr(gate.goal, entry)
+        if failed is None:
+            continue
+        limit = failed
+        for _ in range(_BISECTIONS):
+            if getattr(met, entry) <= 1.03 * failed:
+                break
+            stricter = loosened.asking(**{entry: limit})
+            verdict = _rounded(stricter, _Search(stricter, controller).run(met.pid))
+            met, failed = (verdict, failed) if verdict.passed else (met, limit)
+            limit = (failed + min(getattr(met, entry), 10 * failed + 100)) / 2
+        loosened = loosened.asking(**{entry: max(getattr(met, entry), getattr(gate.goal, entry))})
+    return gate.judge_as_is(met.pid)
 
 
 def _gain_unit(gate: Gate) -> float:
@@ -112,23 +140,24 @@ class _Search:
         )
 
     def run(self, pid: Pid) -> Pid:
-        reach = _REACH
+        reach, gap = _REACH, math.inf
         for _ in range(_MOST_SEARCHES):
-            moved, travel = self._search_near(pid, reach)
+            moved, travel, left = self._search_near(pid, reach)
             if not self.gate.loops.stable(moved):
                 reach /= 3
                 continue
             pid = moved
-            if travel < 0.9 * reach:
+            if travel < 0.9 * reach or left > max(0.85 * gap, 0.3):  # arrived, or getting nowhere
                 break
+            gap = left
         return self.gate.with_best_weight(replace(pid, b=round(pid.b, 6)))
 
     def _at(self, centre: Pid, x: tuple[float, ...]) -> Pid:
         pid = replace(centre, **{n: getattr(centre, n) * math.exp(x[k]) for k, n in enumerate(self.names)})
         return replace(pid, b=x[len(self.names)]) if self.weight_matters else pid
 
-    def _search_near(self, centre: Pid, reach: float) -> tuple[Pid, float]:
-        """The best point within `reach`, and how far it lies. Meeting the goal comes before the cost."""
+    def _search_near(self, centre: Pid, reach: float) -> tuple[Pid, float, float]:
+        """The best point within `reach`, how far it lies, and its excess, which comes before the cost."""
         gate, window = self.gate, self.gate.window(centre)
         visited: dict[tuple[float, ...], tuple[float, float]] = {}
 
@@ -161,7 +190,7 @@ class _Search:
             _solve(lambda x: float(x[-1]), widest_gap, [*start, gap], [*bounds, (-0.01, 1e3)])
         if visited[best()][0] <= 0.1:
             _solve(lambda x: evaluate(tuple(x))[0], lambda x: -evaluate(tuple(x))[1], [*best()], bounds)
-        return self._at(centre, best()), max(map(abs, best()[: len(self.names)]))
+        return self._at(centre, best()), max(map(abs, best()[: len(self.names)])), visited[best()][0]
 
 
 def _solve(
