@@ -59,7 +59,7 @@ async def _write_and_try(job: Job, design: StoredDesign) -> None:
     expected = await job.compute(analysis.expect, run.family(), loop, run.found, design.registers)
     async with job.guard("trial") as guard:
         require_same_gains(run.found, guard)
-        trial = Trial(guard, expected)
+        trial = Trial(guard, expected, run.points, design.new.predicted["output_noise"])
         run.trial = trial.log
         await trial.wait_for_calm()
         order = await install(guard, design.registers, expected.gain_order)

@@ -2,12 +2,12 @@
 
 from hil.errors import InputError, NeedsAttentionError
 from hil.experiment.bench import Bench
+from hil.experiment.changes import history_of, withdraw_if_undone
 from hil.experiment.guard import first_reading
 from hil.experiment.install import install
 from hil.experiment.job import Job
-from hil.experiment.link import GuardedLink
 from hil.experiment.proposal import require_same_gains
-from hil.experiment.restore import restore
+from hil.experiment.restore import restore_from_journal
 from hil.store.history import Entry, History
 from hil.store.journal import Journal
 from hil.store.lock import hold_loop
@@ -23,7 +23,7 @@ def last_change(history: History) -> Entry:
 
 async def rollback(bench: Bench) -> Run:
     async with Job(bench, "rollback") as job:
-        change = last_change(History(bench.home.of_loop(bench.key)))
+        change = last_change(history_of(bench))
         job.run.source_run = change.run
         async with job.guard("rolling back") as guard:
             job.run.found = dict(guard.found)
@@ -43,10 +43,11 @@ async def recover(bench: Bench) -> str:
             return "No run has left anything to recover on this loop."
         head, state = journal
         await first_reading(bench)
-        link = GuardedLink(bench, head.run, state)
-        link.touched = True
-        handover = await restore(link)
+        handover = await restore_from_journal(bench, head.run, state)
+        if handover.last is not None:
+            withdraw_if_undone(bench, head.run, handover.last)
     if not handover.as_found:
-        raise NeedsAttentionError("The sensor has failed. " * handover.parked + handover.words)
+        blind = "The sensor or the actuator has failed, so the loop belongs in manual. "
+        raise NeedsAttentionError(blind * state.parked + handover.words)
     left = f" Changes made since were left alone: {', '.join(state.theirs)}." if state.theirs else ""
     return f"Run {head.run} is undone. {handover.words}{left}"

@@ -9,25 +9,37 @@ from contextlib import suppress
 from types import TracebackType
 from typing import Self, TypeVar
 
-from drivers.device import AUTO, MANUAL, DeviceError, LinkError, Reading, Values
-from hil.errors import AbortedError, HilError, InputError, NeedsAttentionError, UnreachableError
+import numpy as np
+
+from drivers.device import AUTO, MANUAL, DeviceError, LinkError, Reading, Signal, Values
+from hil.errors import AbortedError, InputError, NeedsAttentionError, UnreachableError
 from hil.experiment.bench import Bench
+from hil.experiment.handover import Handover, as_sentence
 from hil.experiment.ledger import Ledger, differing
 from hil.experiment.link import GuardedLink
 from hil.experiment.moves import NAMES, Moves, WriteFailedError
-from hil.experiment.restore import Handover, restore
+from hil.experiment.response import ResponseWatch
+from hil.experiment.restore import restore
 from hil.experiment.sensor import BlindError, SensorWatch
 from hil.experiment.trace import Trace
 from hil.experiment.tracking import TrackingWatch
+from hil.experiment.windup import WindupWatch
+from hil.model.arrays import Floats
+from hil.model.family import Member
 
 PIPE_FACTOR = 1.5  # the measurement may yet move this many times what it moved in the last dead time
 CHECK_SAMPLES = 16
+_WRITE_TRIES = 3
 
 Result = TypeVar("Result")
 
 
 class LimitError(AbortedError):
     """The measurement or the output is about to leave its limits."""
+
+
+class RestartError(AbortedError):
+    """The device has restarted."""
 
 
 async def first_reading(bench: Bench) -> Reading:
@@ -46,13 +58,20 @@ class Guard:
     reading: Reading
     rest: float  # the output about which moves are limited to `step`
 
-    def __init__(self, bench: Bench, run_id: str, trace: Trace, deadline: float) -> None:
+    def __init__(
+        self, bench: Bench, run_id: str, trace: Trace, deadline: float, earlier: "Guard | None" = None
+    ) -> None:
+        """`earlier` is the guard that this run last had on the loop."""
         self.bench, self.loop, self.trace = bench, bench.loop, trace
-        self.sensor = SensorWatch()
+        self.sensor = SensorWatch(self.loop.device)
+        self.response = ResponseWatch(self.sensor, trace)
+        self.target: float | None = None  # set while this computer steers the measurement
+        self._windup = WindupWatch(self.sensor)
         self.deadline = deadline
         self.dead_time = 0.0  # how long the plant seems to take to answer; the experiment keeps it current
         self.handover: Handover | None = None
-        self._run_id = run_id
+        self._run_id, self._earlier = run_id, earlier
+        self._output_at_reading = math.nan
         self._tick = self.started = bench.clock.now()
         self._heard = self.started
         self._tracking = TrackingWatch(self.sensor, self.loop.limits.pv[1] - self.loop.limits.pv[0])
@@ -71,19 +90,41 @@ class Guard:
         return self.link.state.found
 
     async def __aenter__(self) -> Self:
-        self.reading = await first_reading(self.bench)
+        self.reading = await (
+            self._next_reading(self.bench.device.read) if self._earlier else first_reading(self.bench)
+        )
+        state = Ledger.starting_from(self.reading.values)
+        self.link = GuardedLink(self.bench, self._run_id, state)
+        self._outputs, self._setpoints = Moves(self.link, "out"), Moves(self.link, "sp")
+        self.rest = self.reading["out"]
+        try:
+            if self._earlier:
+                await self._take_over_from(self._earlier)
+            await self._check_the_loop()
+        except BaseException as error:
+            await self._leave(error)
+            raise
+        return self
+
+    async def _take_over_from(self, earlier: "Guard") -> None:
+        """What happened while the run was not looking counts as if it had been."""
+        self.sensor.learn_from(earlier.sensor)
+        self.link.last = earlier.link.last
+        self.link.state.setpoint_tracks = earlier.link.state.setpoint_tracks
+        self.link.state.ours = Ledger.starting_from(earlier.found).ours
+        self.link.state.found["out"] = earlier.found["out"]  # since then it may have wound up
+        await self.sample()
+
+    async def _check_the_loop(self) -> None:
         if self.reading["mode"] not in (AUTO, MANUAL):
             raise InputError(
                 "the loop is in neither manual nor automatic, but in a mode such as cascade, remote or "
                 "program; change it, or check the codes in device.registers.mode"
             )
-        self.link = GuardedLink(self.bench, self._run_id, Ledger.starting_from(self.reading.values))
-        self._outputs, self._setpoints = Moves(self.link, "out"), Moves(self.link, "sp")
-        self.rest = self.reading["out"]
-        try:
-            outputs = [(await self.sample())["out"] for _ in range(CHECK_SAMPLES)]
-        except BlindError as error:
-            raise InputError(str(error)) from None
+        registers = self.loop.device.registers
+        if registers and registers.heartbeat and registers.heartbeat.is_bit:
+            raise InputError("device.registers.heartbeat: it counts from 1 to 100, so it cannot be a bit")
+        outputs = [(await self.sample())["out"] for _ in range(CHECK_SAMPLES)]
         limits = self.loop.limits
         if not all(map(math.isfinite, (self.reading["sp"], *outputs))):
             raise InputError(
@@ -91,65 +132,73 @@ class Guard:
             )
         if self.found["mode"] == AUTO:
             self.rest = self.bench.device.stored_as("out", statistics.median_low(outputs))
-            self.link.state.found["out"] = self.rest
+            if not self._earlier:
+                self.link.state.found["out"] = self.rest
         if not limits.out[0] <= self.rest <= limits.out[1]:
             raise InputError(f"limits.out: the output is at {self.rest:g}, outside {list(limits.out)}")
         if limits.pv_room(self.sensor.level) < 0:
             raise InputError(
                 f"limits.pv: the measurement is at {self.sensor.level:g}, outside {list(limits.pv)}"
             )
-        return self
 
     async def __aexit__(
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
-        if not self.link.touched:
-            self.link.close(finished=True)
-            if isinstance(error, BlindError):
+        await self._leave(error)
+
+    async def _leave(self, error: BaseException | None) -> None:
+        """Raises what the run ends with, if that is not `error` itself."""
+        link, blind = self.link, isinstance(error, BlindError)
+        if not (link.touched or (blind and self._earlier)):
+            link.close(finished=True)
+            if blind:
                 raise InputError(str(error)) from None
             return
-        restoring = asyncio.ensure_future(restore(self.link, park=isinstance(error, BlindError)))
+        link.state.parked = blind
+        changed_before = len(link.state.theirs)
+        restoring = asyncio.ensure_future(restore(link, self.sensor))
         while not restoring.done():
             with suppress(asyncio.CancelledError):
                 await asyncio.wait([restoring])
-        cause = _sentence(error)
         try:
             self.handover = handover = restoring.result()
         except Exception as failure:
-            self.link.close(finished=False)
+            link.close(finished=False)
+            cause = as_sentence(error) if error else ""
             raise NeedsAttentionError(
                 f"{cause}Restoring failed: {failure!r}. Run `hil recover`."
             ) from failure
-        if not handover.as_found:
-            raise NeedsAttentionError(
-                (cause or "The sensor failed. " * handover.parked) + handover.words
-            ) from error
-        if error is None and self.link.state.theirs:
-            raise AbortedError(f"An operator changed the loop. {handover.words}")
+        error = error or self._interference(link.state.theirs[changed_before:])
         if error is not None:
-            keeps_status = isinstance(error, HilError) and not isinstance(error, InputError | BlindError)
-            raise (type(error) if keeps_status else AbortedError)(cause + handover.words) from error
+            raise handover.failure(error) from error
+        if not handover.as_found:
+            raise NeedsAttentionError(handover.words)
 
     async def sample(self) -> Reading:
         """The next good reading. Raises as soon as the run must stop."""
         while True:
-            await self._wait_for_tick()
-            try:
-                reading = await self.link.fetch()
-            except DeviceError as error:
-                if self.bench.clock.now() - self._heard > self.loop.link_gap:
-                    failure = AbortedError if self.link.touched else UnreachableError
-                    raise failure(f"the link was lost ({error})") from None
-                continue
-            self._heard = self.bench.clock.now()
+            reading = await self._next_reading(self.link.fetch)
             self.trace.add(reading)
             usable = self.sensor.accept(reading)
             await self._take_in(reading)
+            self._output_at_reading = self.output
             with suppress(LinkError):
-                await self.link.beat()
+                await self.link.keep_alive()
             self.bench.observer.sample(reading, self.deadline - reading.time)
             if usable:
-                self._check_limits()
+                self._check_the_plant()
+                return reading
+
+    async def _next_reading(self, read: Callable[[], Awaitable[Reading]]) -> Reading:
+        while True:
+            await self._wait_for_tick()
+            try:
+                reading = await read()
+            except DeviceError as error:
+                if self.bench.clock.now() - self._heard > self.loop.link_gap:
+                    raise UnreachableError(f"the link was lost ({error})") from None
+            else:
+                self._heard = self.bench.clock.now()
                 return reading
 
     async def _wait_for_tick(self) -> None:
@@ -164,15 +213,9 @@ class Guard:
 
     async def _take_in(self, reading: Reading) -> None:
         self.reading = reading
-        self.link.state.setpoint_tracks |= self._tracking.shows_tracking(reading)
-        changed = await self.link.review(reading)
-        if self.link.rebooted:
-            raise AbortedError("the device restarted, so the record was discarded")
-        if changed:
-            what = " and ".join(dict.fromkeys(NAMES.get(signal, "gains") for signal in changed))
-            if self.link.silent_before_change:
-                raise AbortedError(f"the {what} changed while the link was down: a restart, or an operator")
-            raise AbortedError(f"an operator changed the {what}")
+        self.link.state.setpoint_tracks |= self._tracking.shows_tracking(reading, self.link.state.ours["sp"])
+        if interference := self._interference(await self.link.review(reading)):
+            raise interference
         self._setpoints.confirmed_by(reading)
         for moment, out in self._outputs.confirmed_by(reading):
             self.trace.add_move(moment, out)
@@ -183,9 +226,39 @@ class Guard:
         elif self._outputs.settled:
             self.trace.add_move(reading.time, self.output)
 
+    def _interference(self, changed: list[Signal]) -> AbortedError | None:
+        if self.link.rebooted:
+            return RestartError("the device restarted, so the record was discarded")
+        what = " and ".join(dict.fromkeys(NAMES.get(signal, "gains") for signal in changed))
+        if changed and self.link.silent_before_change:
+            return AbortedError(
+                f"the {what} changed while the link was down: a restart, the watchdog or an operator"
+            )
+        return AbortedError(f"an operator changed the {what}") if changed else None
+
+    def expect(self, member: Member, outputs: Floats) -> None:
+        """From now on the plant must answer somewhat like this model, which `outputs` were enough to move."""
+        self.response.expect(member, min(self.loop.limits.step / 4, float(np.ptp(outputs)) / 2))
+
+    def _check_the_plant(self) -> None:
+        manual = self.reading["mode"] == MANUAL
+        self._windup.follow(self.reading["out"], self.target if manual else self.reading["sp"])
+        if self.link.touched:
+            try:
+                self._check_limits()
+            except LimitError:
+                self.rule_out_a_dead_plant()
+                raise
+        if self.link.touched or self._earlier:
+            self._windup.check(self.loop.limits.step, 8 * self.dead_time + 20 * self.loop.sample_time)
+            self.response.check()
+
+    def rule_out_a_dead_plant(self) -> None:
+        """Before stopping for another reason, since that would hand the loop back to automatic."""
+        self._windup.check(self.loop.limits.step / 3, 3 * self.dead_time + 10 * self.loop.sample_time)
+        self.response.check_for_the_last_time()
+
     def _check_limits(self) -> None:
-        if not self.link.touched:
-            return
         limits, sensor = self.loop.limits, self.sensor
         horizon = self.dead_time + (sensor.lag_samples + 1) * self.loop.sample_time
         moved = sensor.level - sensor.level_at(self.now - horizon)
@@ -201,12 +274,12 @@ class Guard:
 
     async def set_output(self, target: float) -> None:
         """Moves as near to `target` as the limits allow in one sample."""
-        limits, out = self.loop.limits, self.output
+        limits, outputs = self.loop.limits, (self._output_at_reading, self.output)
         low, high = limits.out_window(self.rest)
         target = min(max(target, low), high)
         if limits.out_rate:
             reach = limits.out_rate * self.loop.sample_time
-            low, high = max(limits.out[0], out - reach), min(limits.out[1], out + reach)
+            low, high = max(limits.out[0], max(outputs) - reach), min(limits.out[1], min(outputs) + reach)
         await self._outputs.send(self.link.inside("out", target, low, high), self.reading)
 
     async def set_setpoint(self, target: float) -> None:
@@ -222,38 +295,40 @@ class Guard:
                 await meanwhile()
         return job.result()
 
-    async def put(self, values: Values, *, tries: int = 3) -> None:
-        """Writes what differs and waits until it reads back. Raises WriteFailedError."""
+    async def put(self, values: Values, *, whole: bool = False) -> None:
+        """Writes what differs and waits until it reads back. Raises WriteFailedError.
+
+        With `whole`, a write goes again only if it was lost entirely: half a set is not patched up.
+        """
         values = {signal: self.bench.device.stored_as(signal, value) for signal, value in values.items()}
-        scans = math.ceil(max(2 * self.loop.scan_time, 0.5) / self.loop.sample_time)
-        for _ in range(tries):
-            if not (missing := differing(values, self.reading.values)):
+        missing = differing(values, self.reading.values)
+        for _ in range(_WRITE_TRIES):
+            if not missing:
                 return
-            try:
-                await self._take_in((await self.link.write_and_look(missing))[1])
-            except LinkError:
-                await self.sample()
-            except DeviceError as error:
-                raise WriteFailedError(str(error)) from None
-            for _ in range(scans):
-                if any(map(self.link.ledger.pending, missing)):
-                    await self.sample()
-        if missing := differing(values, self.reading.values):
+            sent, answered = missing, await self._write_and_wait(missing)
+            missing = differing(values, self.reading.values)
+            if whole and (answered or missing != sent):
+                break
+        if missing:
             told = ", ".join(f"{s} reads {self.reading[s]:g} and not {v:g}" for s, v in missing.items())
             raise WriteFailedError(f"the device did not take a write: {told}")
+
+    async def _write_and_wait(self, values: Values) -> bool:
+        """Whether the device answered. It may take a scan or two to show the values."""
+        answered = True
+        try:
+            await self._take_in((await self.link.write_and_look(values))[1])
+        except LinkError:
+            answered = False
+            await self.sample()
+        except DeviceError as error:
+            raise WriteFailedError(str(error)) from None
+        for _ in range(math.ceil(max(2 * self.loop.scan_time, 0.5) / self.loop.sample_time)):
+            if any(map(self.link.ledger.pending, values)):
+                await self.sample()
+        return answered
 
     async def keep(self, gains: Values) -> None:
         """From now on these gains count as found."""
         self.link.state.found.update(gains)
         await self.link.note()
-
-
-def _sentence(error: BaseException | None) -> str:
-    if error is None:
-        return ""
-    if isinstance(error, HilError | DeviceError):
-        text = str(error).rstrip(".")
-    else:
-        text = f"the run was stopped by {error!r}"
-    starts_with_key = "." in text.split(" ")[0]
-    return f"{text if starts_with_key else text[0].upper() + text[1:]}. "

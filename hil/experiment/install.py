@@ -2,9 +2,12 @@
 
 from drivers.device import MANUAL, Signal, Values
 from hil.errors import InputError, RolledBackError
+from hil.experiment.gains import pid_in
 from hil.experiment.guard import Guard
 from hil.experiment.ledger import differing
 from hil.experiment.moves import WriteFailedError
+
+_LARGEST_BUMP = 0.25  # of the step
 
 
 async def install(guard: Guard, registers: Values, order: list[Signal] | None) -> list[Signal]:
@@ -17,14 +20,25 @@ async def install(guard: Guard, registers: Values, order: list[Signal] | None) -
             "device.registers: the gains cannot be written in one request or in manual, and no order of "
             "single writes is known to keep the loop stable on the way; map p, i and d side by side"
         )
+    if not in_manual:
+        _require_no_bump(guard, registers)
     order = [signal for signal in order or () if signal in changes] if one_by_one else []
     guard.link.state.gain_order = order[::-1]
     try:
         if in_manual and changes:
             await guard.put({"mode": MANUAL})
         for part in [{signal: changes[signal]} for signal in order] or [changes]:
-            # Once only: a set that was half written goes back whole, and is not patched up.
-            await guard.put(part, tries=1)
+            await guard.put(part, whole=True)
     except WriteFailedError as error:
         raise RolledBackError(f"the new gains could not be written: {error}") from None
     return order
+
+
+def _require_no_bump(guard: Guard, registers: Values) -> None:
+    """In automatic a positional PID jumps by the change in its proportional term, kc (b r - y)."""
+    old, new = (pid_in(guard.loop.device, values) for values in (guard.found, {**guard.found, **registers}))
+    sp, pv = guard.reading["sp"], guard.sensor.level
+    bump = abs(new.kc * (new.b * sp - pv) - old.kc * (old.b * sp - pv))
+    if bump > _LARGEST_BUMP * guard.loop.limits.step:
+        remedy = "wait until the measurement is at its set-point" if old.b == 1 else "enter them at the panel"
+        raise InputError(f"writing these gains in automatic could bump the output by {bump:.3g}; {remedy}")

@@ -1,6 +1,7 @@
 """One command on one loop: it holds the lock, hands out guards, and is stored however it ends."""
 
 import asyncio
+import traceback
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import ExitStack, suppress
@@ -8,15 +9,16 @@ from datetime import UTC, datetime
 from types import TracebackType
 from typing import Literal, ParamSpec, Self, TypeVar
 
-from drivers.device import Signal, Values
+from drivers.device import DeviceError, Reading, Signal, Values
 from hil.errors import AbortedError, HilError, InputError, UnreachableError
 from hil.experiment.bench import Bench
-from hil.experiment.guard import Guard
+from hil.experiment.changes import record, withdraw_if_undone
+from hil.experiment.guard import Guard, RestartError
+from hil.experiment.handover import as_sentence
 from hil.experiment.itinerary import ask
-from hil.experiment.ledger import gains_in
+from hil.experiment.ledger import differing, gains_in
 from hil.experiment.trace import Trace
-from hil.store.history import Entry, History
-from hil.store.home import Home
+from hil.store.home import Home, write_whole
 from hil.store.journal import Journal
 from hil.store.lock import hold_loop
 from hil.store.run import Run
@@ -50,7 +52,7 @@ class Job:
         )
         self._began = bench.clock.now()
         self._guards: list[Guard] = []
-        self._history = History(bench.home.of_loop(bench.key))
+        self._kept: Values | None = None
         self._held = ExitStack()
 
     async def __aenter__(self) -> Self:
@@ -67,7 +69,7 @@ class Job:
         return self
 
     async def __aexit__(
-        self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> bool:
         run = self.run
         with self._held:
@@ -75,26 +77,49 @@ class Job:
                 self._fail(error)
             run.plant_time, run.manual_time = self.bench.clock.now() - self._began, self.trace.manual_time
             try:
-                await asyncio.to_thread(save_run, self.bench.home, run, self.trace.rows())
-                if run.status == "rolled_back":
-                    self._record("reverted", note=run.reason or "")
+                await asyncio.to_thread(self._store, error)
             except OSError as failure:
                 run.warnings.append(f"The run could not be stored: {failure.strerror}.")
         return True
 
+    def _store(self, error: BaseException | None) -> None:
+        bench, run = self.bench, self.run
+        if run.status == "rolled_back":
+            record(bench, run.id, "reverted", note=run.reason or "")
+        elif error is not None and self._last_reading is not None:
+            withdraw_if_undone(bench, run.id, self._last_reading)
+        if _is_unexpected(error):
+            path = bench.home.runs / run.id / "traceback.txt"
+            write_whole(path, "".join(traceback.format_exception(error)))
+            run.warnings.append(f"This is a fault in hil. Please report it, with {path}.")
+        save_run(bench.home, run, self.trace.rows())
+
+    @property
+    def _last_reading(self) -> Reading | None:
+        """From when the loop was last handed back."""
+        handover = self._guards[-1].handover if self._guards else None
+        return handover.last if handover else None
+
     def _fail(self, error: BaseException) -> None:
-        touched = any(hasattr(guard, "link") and guard.link.touched for guard in self._guards)
+        has_written = any(guard.handover for guard in self._guards)
+        if isinstance(error, RestartError) or isinstance(error.__cause__, RestartError):
+            self.run.points, self.run.design = [], None
         if not isinstance(error, HilError):
-            error = AbortedError(f"the run was stopped by {error!r}; the loop is as it was found")
-        elif touched and isinstance(error, InputError | UnreachableError):
-            error = AbortedError(f"{error}; the loop is as it was found")  # those two promise no write at all
+            error = AbortedError(f"{as_sentence(error)}The loop is as it was found.")
+        elif has_written and isinstance(error, InputError | UnreachableError):  # both promise no write at all
+            error = AbortedError(f"{as_sentence(error)}The loop was put back as it was found.")
         self.run.status, self.run.reason = error.status, str(error)
+        last = self._last_reading
+        if self._kept and not (last and differing(self._kept, last.values)):
+            # With new gains in place, the loop is not as it was found.
+            self.run.status = "needs_attention"
+            self.run.reason += " The change of gains had already been accepted; `hil rollback` undoes it."
 
     def guard(self, phase: str) -> Guard:
-        self.bench.observer.phase(phase, 0.92 if self._guards else 0.0)
-        self._guards.append(
-            Guard(self.bench, self.run.id, self.trace, self._began + self.bench.loop.limits.duration)
-        )
+        earlier = self._guards[-1] if self._guards else None
+        self.bench.observer.phase(phase, 0.92 if earlier else 0.0)
+        deadline = self._began + self.bench.loop.limits.duration
+        self._guards.append(Guard(self.bench, self.run.id, self.trace, deadline, earlier))
         return self._guards[-1]
 
     def reuse(self, proposal: Run) -> None:
@@ -127,12 +152,15 @@ class Job:
         """The change stands only if the history holds it, since a rollback will need that."""
         before = gains_in(guard.found)
         try:
-            self._record(action, before=before, after=dict(gains), order=order)
+            record(self.bench, self.run.id, action, before=before, after=dict(gains), order=order)
         except OSError as error:
             raise AbortedError(f"the history cannot be written: {error.strerror}") from None
+        self._kept = gains
         with suppress(AbortedError):  # a journal that has just failed no longer matters
             await guard.keep(gains)
 
-    def _record(self, action: Literal["apply", "rollback", "reverted"], **fields: object) -> None:
-        entry = {"who": self.bench.who, "loop": self.bench.loop.name, "action": action, "run": self.run.id}
-        self._history.append(Entry.model_validate(entry | fields))
+
+def _is_unexpected(error: BaseException | None) -> bool:
+    while isinstance(error, HilError):
+        error = error.__cause__
+    return isinstance(error, Exception) and not isinstance(error, DeviceError)

@@ -23,7 +23,8 @@ class GuardedLink:
         self.silent_before_change = False  # a change came to light just after the link had been down
         self.restoring = False  # then a full disk must not stop a write
         self._head = JournalHead(run=run_id, loop=bench.loop.model_dump(mode="json", exclude_none=True))
-        self._last: Reading | None = None
+        self.last: Reading | None = None
+        self.armed = False  # the device has acknowledged a heartbeat
         self._was_silent = False
         self._beats, self._last_beat = 0, -math.inf
 
@@ -37,9 +38,9 @@ class GuardedLink:
         except DeviceError:
             self._was_silent = True
             raise
-        if self._last is not None and "uptime" in reading.values:
-            self.rebooted |= _restarted(self._last, reading)
-        self._last = reading
+        if self.last is not None and "uptime" in reading.values:
+            self.rebooted |= _restarted(self.last, reading)
+        self.last = reading
         return reading
 
     async def review(self, reading: Reading) -> list[Signal]:
@@ -58,9 +59,9 @@ class GuardedLink:
         self._check(stored)
         self.ledger.intend(stored)
         await self.note()
-        if not self.touched:
-            self.touched = True
-            await self.beat()  # arms the watchdog while the device is still as it was found
+        self.touched = True
+        if not (self.armed or self.restoring):
+            await self._beat()  # the watchdog must latch the device while it is still as it was found
         return await self.bench.device.write(stored)
 
     async def write_and_look(self, values: Values) -> tuple[float, Reading]:
@@ -103,14 +104,19 @@ class GuardedLink:
             if signal in GAIN_SIGNALS and value < 0 and not same(value, found[signal]):
                 raise AbortedError(f"refused to write the negative gain {signal} = {value:g}")
 
-    async def beat(self) -> None:
-        now, device = self.bench.clock.now(), self.bench.loop.device
-        due = now - self._last_beat >= _LONGEST_BEAT - self.bench.loop.sample_time / 2
-        if "heartbeat" in device.signals and self.touched and due and not self.restoring:
-            self._beats, self._last_beat = self._beats % 100 + 1, now
+    async def keep_alive(self) -> None:
+        since = self.bench.clock.now() - self._last_beat
+        if self.armed and since >= _LONGEST_BEAT - self.bench.loop.sample_time / 2:
+            await self._beat()
+
+    async def _beat(self) -> None:
+        if "heartbeat" in self.bench.loop.device.signals:
+            self._beats, self._last_beat = self._beats % 100 + 1, self.bench.clock.now()
             await self.bench.device.write({"heartbeat": self._beats})
+            self.armed = True
 
     async def disarm(self) -> None:
+        self.armed = False
         if "heartbeat" in self.bench.loop.device.signals:
             await self.bench.device.write({"heartbeat": 0})
 

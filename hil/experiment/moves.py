@@ -32,7 +32,6 @@ class Moves:
     def __init__(self, link: GuardedLink, signal: Signal) -> None:
         self._link, self._loop, self._signal = link, link.bench.loop, signal
         self._sent: list[_Sent] = []
-        self._proven: tuple[float, float] | None = None  # the range that the device is known to take
         self._count = 0
 
     @property
@@ -47,19 +46,14 @@ class Moves:
         elif link.state.ours[signal][-1:] == [value]:
             return
         self._spend()
-        low, high = self._proven or (reading[signal], reading[signal])
         try:
-            if low <= value <= high:
-                moment = await link.write({signal: value})
-            else:
-                moment, seen = await link.write_and_look({signal: value})
-                if link.ledger.matches(signal, value, seen[signal]):
-                    self._proven = min(low, value), max(high, value)
-                elif not link.ledger.pending(signal):
-                    raise WriteFailedError(
-                        f"the device held the {NAMES[signal]} at {seen[signal]:g} when given {value:g}; "
-                        "set [limits] within the device's own"
-                    )
+            # By the next sample, a value that the device has clamped would look like an operator's.
+            moment, seen = await link.write_and_look({signal: value})
+            if not (link.ledger.matches(signal, value, seen[signal]) or link.ledger.pending(signal)):
+                raise WriteFailedError(
+                    f"the device held the {NAMES[signal]} at {seen[signal]:g} when given {value:g}; "
+                    "set [limits] within the device's own"
+                )
         except LinkError:
             self._sent.append(_Sent(reading.time, value, answered=False))
         except DeviceError as error:

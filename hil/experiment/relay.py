@@ -107,6 +107,8 @@ class Relay:
             try:
                 await guard.sample()
             except LimitError:
+                if answered_at is None and abs(sensor.level - self.centre) <= self.hysteresis < self.room / 8:
+                    raise self._no_answer(guard.now - began) from None  # the device wound up on a still plant
                 if self._push * (sensor.level - self.centre) < 0:
                     raise self._wrong_way() from None
                 raise
@@ -141,9 +143,10 @@ class Relay:
                 self.amplitude, self._raised_at = min(2 * self.amplitude, self.lever.step), guard.now
             return
         lately = abs(self.sensor.level - self.sensor.level_at(guard.now - waited / 2))
-        at_rest = waited > 100 * sample and gone_wrong > 4 * self.hysteresis and lately < 0.1 * gone_wrong
+        has_moved = gone_wrong > max(4 * self.hysteresis, 1e-3 * self.room)
+        at_rest = waited > 100 * sample and has_moved and lately < 0.1 * gone_wrong
         if at_rest or waited > self._patience:
-            raise self._wrong_way() if gone_wrong > 4 * self.hysteresis else self._no_answer(waited)
+            raise self._wrong_way() if has_moved else self._no_answer(waited)
 
     def _has_left_the_edge(self, began: float, answered_at: float) -> bool:
         """With room on one side only, the measurement must first move to where a relay can swing it."""
@@ -161,31 +164,33 @@ class Relay:
         return max(self.guard.loop.limits.duration / 4, 100 * self.guard.loop.sample_time)
 
     def _react(self) -> None:
-        now, level = self.guard.now, self.sensor.level
+        now, level, sample = self.guard.now, self.sensor.level, self.guard.loop.sample_time
         self._output_reach = max(self._output_reach, abs(self.guard.reading["out"] - self.guard.rest))
         if self._push * (level - self._farthest) < 0:
             self._farthest, self._turned_at = level, now
-        waited = now - self.switches[-1]
-        if self._push * (level - self.centre) > self.hysteresis:
+        waited, time_to_turn = now - self.switches[-1], self._turned_at - self.switches[-1]
+        has_crossed = self._push * (level - self.centre) > self.hysteresis
+        has_turned = self._push * (level - self._farthest) > 3 * self.hysteresis
+        if has_crossed:
             self._switch(self._growth())
-        elif self._push * (level - self._farthest) > 3 * self.hysteresis:
-            if (
-                waited
-                > max(3 * (self._turned_at - self.switches[-1]), 2 * self.guard.dead_time)
-                + 8 * self.guard.loop.sample_time
-            ):
-                # It has answered, but is slow to come home: a load or a drift has moved the middle.
-                growth = self._growth()
-                self.centre = (level + self._farthest) / 2
-                self._switch(growth)
-        elif (
-            waited
-            > max(self.halves, default=0.0) * 2 + 2 * self.guard.dead_time + 10 * self.guard.loop.sample_time
+        elif has_turned and waited > max(3 * time_to_turn, 2 * self.guard.dead_time) + 8 * sample:
+            self._move_the_middle()
+        elif not has_turned and waited > 2 * (
+            max(self.halves, default=0.0) + self.guard.dead_time + 5 * sample
         ):
-            if abs(self._farthest - self.centre) < self.room / 2:
-                self.amplitude = min(1.1 * self.amplitude, 2 * self.lever.step)
-            if waited > self._patience:
-                raise self._stuck(waited)
+            self._push_harder(waited)
+
+    def _move_the_middle(self) -> None:
+        """The measurement has answered, but is slow to come home: a load or a drift is at work."""
+        growth = self._growth()
+        self.centre = (self.sensor.level + self._farthest) / 2
+        self._switch(growth)
+
+    def _push_harder(self, waited: float) -> None:
+        if abs(self._farthest - self.centre) < self.room / 2:
+            self.amplitude = min(1.1 * self.amplitude, 2 * self.lever.step)
+        if waited > self._patience:
+            raise self._stuck(waited)
 
     def _growth(self) -> float:
         swing = max(abs(self._farthest - self.centre), self.hysteresis)
@@ -214,13 +219,14 @@ class Relay:
         return AbortedError(
             f"device.pid.action: the measurement {went} from {self.centre:.4g} to {self.sensor.level:.4g}, "
             f'the other way than action = "{action}" says. Check that key; if it is right, a disturbance '
-            "is stronger than limits.step, so try again at a quieter time"
+            "is stronger than limits.step or the actuator is stuck"
         )
 
     def _no_answer(self, waited: float) -> BlindError:
         return BlindError(
             f"the plant does not respond: the measurement stayed near {self.sensor.level:.4g} for "
-            f"{waited:.0f} s with the output at {self.guard.reading['out']:.4g}. Check the sensor and the actuator"
+            f"{waited:.0f} s with the output at {self.guard.reading['out']:.4g}. "
+            "Check the sensor and the actuator; if both are sound, try a larger limits.step"
         )
 
     def _stuck(self, waited: float) -> AbortedError | BlindError:
@@ -231,5 +237,8 @@ class Relay:
             )
         lately = abs(self.sensor.level - self.sensor.level_at(self.guard.now - waited / 2))
         if lately > max(self._swings, default=0.0) + 3 * self.hysteresis:
-            return AbortedError("a disturbance is stronger than limits.step; raise it, or try a quieter time")
+            return AbortedError(
+                "a disturbance is stronger than limits.step, or the actuator is stuck; check it, "
+                "raise the step, or try a quieter time"
+            )
         return self._no_answer(waited)

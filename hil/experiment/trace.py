@@ -1,6 +1,7 @@
 """The raw samples of a run, and the moves of the output between them."""
 
 from array import array
+from bisect import bisect_right
 from collections.abc import Iterator
 
 import numpy as np
@@ -32,9 +33,10 @@ class Trace:
 
     def moves_since(self, moment: float) -> tuple[Floats, Floats]:
         """Beginning with the one in force at `moment`."""
-        times, outputs = np.array(self._moves).reshape(-1, 2).T
-        first = max(int(times.searchsorted(moment, "right")) - 1, 0)
-        return np.append(moment, times[first + 1 :]), outputs[first:]
+        places = range(0, len(self._moves), 2)
+        first = max(bisect_right(places, moment, key=self._moves.__getitem__) - 1, 0)
+        times, outputs = np.array(self._moves[2 * first :]).reshape(-1, 2).T
+        return np.append(moment, times[1:]), outputs
 
     def record(self, since: float, out_before: float, closed_loop: bool) -> Record:
         samples = np.array(self._samples).reshape(-1, 5)

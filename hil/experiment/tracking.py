@@ -1,6 +1,7 @@
 """Many controllers make the set-point follow the measurement in manual. That is no operator's doing."""
 
 from drivers.device import MANUAL, Reading
+from hil.experiment.ledger import same
 from hil.experiment.sensor import SensorWatch
 
 
@@ -10,8 +11,9 @@ class TrackingWatch:
         self._last_setpoint: float | None = None
         self._strayed = 0  # readings in manual at which the set-point stood apart from the measurement
 
-    def shows_tracking(self, reading: Reading) -> bool:
+    def shows_tracking(self, reading: Reading, our_setpoints: list[float]) -> bool:
         moved = self._last_setpoint is not None and reading["sp"] != self._last_setpoint
+        moved &= not any(same(reading["sp"], ours) for ours in our_setpoints)  # a trial starts it there too
         self._last_setpoint, recent = reading["sp"], self._sensor.values[-3:]
         if reading["mode"] != MANUAL or not recent:
             self._strayed = 0

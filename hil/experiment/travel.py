@@ -2,7 +2,6 @@
 
 import math
 import statistics
-from bisect import bisect_left
 from concurrent.futures import Future
 
 from hil.errors import AbortedError
@@ -10,12 +9,12 @@ from hil.experiment import analysis
 from hil.experiment.guard import Guard
 from hil.experiment.lever import Lever, SetpointLever
 from hil.experiment.point import PointTest
-from hil.experiment.sensor import BlindError
 from hil.experiment.waves import STEPS_A_PERIOD
 from hil.identify.fit import Fit
 from hil.model.pid import Pid
 
 _CALM_PERIODS = 1.5
+_LEASH_STEPS = 2.0  # the integral moves the output by at most this many steps in each integral time
 _MOST_PERIODS_AT_A_LIMIT = 12
 
 
@@ -31,6 +30,7 @@ class Traveller:
         self._count = 0
         self._calm_since = self._free_since = guard.now
         guard.dead_time = analysis.apparent_dead_time(fit.member)
+        guard.expect(fit.member, fit.record.out)
 
     @staticmethod
     async def after(test: PointTest, fit: Fit) -> "Traveller":
@@ -57,6 +57,7 @@ class Traveller:
         """With `asked`, the measurement is held there until the operator answers, and then calms again."""
         guard = self.guard
         self._calm_since = self._free_since = guard.now
+        guard.target = target
         while guard.now - self._calm_since < _CALM_PERIODS * self.period:
             await (
                 self._lead(self.lever, target)
@@ -66,6 +67,7 @@ class Traveller:
             await guard.sample()
             if abs(guard.sensor.level - target) > self.tolerance(target) or (asked and not asked.done()):
                 self._calm_since = guard.now
+        guard.target = None
         if asked:
             asked.result()
         since = guard.now - self.period
@@ -87,52 +89,49 @@ class Traveller:
             self._free_since = guard.now
         guard.rest += (guard.reading["out"] - guard.rest) * guard.loop.sample_time / self.period
         if guard.now - self._free_since > 8 * _MOST_PERIODS_AT_A_LIMIT * self.period:
+            guard.rule_out_a_dead_plant()
             raise AbortedError(f"experiment.setpoints: the present gains do not bring the loop to {target:g}")
         await lever.move(lever.rest)
 
     async def _steer(self, target: float) -> None:
-        """A PID in velocity form. Its error is capped, so a long way is covered at a steady pace."""
-        guard, pid = self.guard, self._pid
         self._count += 1
         if self._count % self._every == 0:
-            period = self._every * guard.loop.sample_time
-            pv = (
-                statistics.fmean(guard.sensor.levels[-self._every :])
-                if guard.sensor.lag_samples > 2
-                else statistics.median(guard.sensor.values[-max(self._every, 3) :])
-            )
-            room = min(self.limits.pv_room(target), max(self.limits.pv_room(pv), 0.0) + abs(target - pv))
-            leash = min(self.limits.step / abs(pid.kc), room / 2)
-            slope = self._slope + ((pv - self._pv) / period - self._slope) / (1 + pid.td / 4 / period)
-            error = min(max(target - pv, -leash), leash)
-            move = pid.kc * (self._pv - pv + error * period / pid.ti + pid.td * (self._slope - slope))
-            low, high = self.limits.out_window(guard.rest)
-            self._out, self._pv, self._slope = min(max(self._out + move, low), high), pv, slope
-            guard.rest += (self._out - guard.rest) * period / self.period
+            self._scan(target)
             self._require_progress(target)
-        if abs(self._out - guard.output) > self.limits.step / 200:
-            await guard.set_output(self._out)
+        if abs(self._out - self.guard.output) > self.limits.step / 200:
+            await self.guard.set_output(self._out)
+
+    def _scan(self, target: float) -> None:
+        """A PID in velocity form. Its error is capped, so a long way is covered at a steady pace."""
+        guard, pid, pv = self.guard, self._pid, self._smooth_pv()
+        interval = self._every * guard.loop.sample_time
+        leash = self._leash(pv, target)
+        error = min(max(target - pv, -leash), leash)
+        slope = self._slope + ((pv - self._pv) / interval - self._slope) / (1 + pid.td / 4 / interval)
+        move = pid.kc * (self._pv - pv + error * interval / pid.ti + pid.td * (self._slope - slope))
+        low, high = self.limits.out_window(guard.rest)
+        self._out, self._pv, self._slope = min(max(self._out + move, low), high), pv, slope
+        guard.rest += (self._out - guard.rest) * interval / self.period
+
+    def _smooth_pv(self) -> float:
+        sensor = self.guard.sensor
+        if sensor.lag_samples > 2:  # it has spikes
+            return statistics.fmean(sensor.levels[-self._every :])
+        return statistics.median(sensor.values[-max(self._every, 3) :])
+
+    def _leash(self, pv: float, target: float) -> float:
+        """The largest error that the PID is shown: half the way to the limit ahead, at most."""
+        ahead = abs(self.limits.pv[target > pv] - pv)
+        return min(_LEASH_STEPS * self.limits.step / abs(self._pid.kc), ahead / 2)
 
     def _require_progress(self, target: float) -> None:
         guard, sensor = self.guard, self.guard.sensor
         if self.limits.out[0] < self._out < self.limits.out[1]:
             self._free_since = guard.now
-        since = guard.now - 3 * self.period
-        recent = sensor.levels[bisect_left(sensor.times, since) :]
-        pushed = guard.trace.moves_since(since)[1]
-        due = float(pushed.max() - pushed.min()) * abs(self.fit.plant.at(2 * math.pi / self.period))
-        still = max(recent) - min(recent) < 4 * sensor.blur
-        if (
-            still
-            and due > 15 * sensor.blur
-            and abs(pushed[pushed.size // 2] - pushed[0]) > self.limits.step / 2
-        ):
-            raise BlindError(
-                "the plant has stopped responding to the output. Check the sensor and the actuator"
-            )
         waited = guard.now - self._free_since
         gained = abs(sensor.level_at(guard.now - waited / 2) - target) - abs(sensor.level - target)
         if waited > _MOST_PERIODS_AT_A_LIMIT * self.period and gained < 0.1 * abs(sensor.level - target):
+            guard.rule_out_a_dead_plant()
             raise AbortedError(
                 f"limits.out: the measurement does not reach {target:g} with the output at its limit"
             )

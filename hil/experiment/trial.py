@@ -11,31 +11,39 @@ from hil.errors import RolledBackError
 from hil.experiment.analysis import Expectation
 from hil.experiment.guard import Guard, LimitError
 from hil.experiment.lever import SetpointLever
-from hil.experiment.sensor import BlindError
 from hil.model.pid import Pid
-from hil.store.run import StoredTrial
+from hil.store.run import StoredPoint, StoredTrial
 
 _FAR, _NOTICEABLE = 0.3, 0.08  # shares of the step, beyond the band that the models predict
+_NOISE_PEAK = 4.5  # standard deviations
 _MOST_SWINGS = 3  # from one side of the band to the other
 _LONGEST_WAIT, _LONGEST_LEG = 10.0, 12.0  # ultimate periods
 
 
 class Trial:
-    def __init__(self, guard: Guard, expected: Expectation) -> None:
+    def __init__(
+        self, guard: Guard, expected: Expectation, points: list[StoredPoint], output_noise: float
+    ) -> None:
+        """`output_noise` is the standard deviation that is predicted for the new gains."""
         self.guard, self.expected, self.sensor = guard, expected, guard.sensor
         self.log = StoredTrial()
-        self._unrest = 0.0
+        self._unrest, self._output_noise = 0.0, _NOISE_PEAK * output_noise
         self._steps: list[tuple[float, float]] = []  # time and size of each move of the set-point
         self._sides: list[int] = []
-        self._far_for = 0
+        self._far_for = self._wide_for = 0
+        self._overdue_since = math.inf
         guard.dead_time = expected.dead_time
+        weakest = min(points, key=lambda point: math.hypot(point.sine["re"], point.sine["im"]))
+        guard.expect(weakest.member(), weakest.record().out)
+        self.sensor.least_blur = min(point.model.noise for point in points)
 
     @property
     def _size(self) -> float:
         limits = self.guard.loop.limits
         low, high = limits.out_window(self.guard.rest)
         out_room = max(min(high - self.guard.rest, self.guard.rest - low), 0.1 * limits.step)
-        by_output = 0.6 * out_room / self.expected.output_reach
+        usable = min(0.6 * out_room, max(0.9 * out_room - self._output_noise, 0.2 * out_room))
+        by_output = usable / self.expected.output_reach
         return min(limits.setpoint_step, 0.25 * limits.pv_room(self.sensor.level), by_output)
 
     async def wait_for_calm(self) -> None:
@@ -47,12 +55,14 @@ class Trial:
             levels = sensor.levels[max(first, 4) :] + [guard.found["sp"]] * (guard.found["mode"] == AUTO)
             self._unrest = max(max(levels) - min(levels) - 3 * sensor.blur, 0.0)
             waited = guard.now - guard.started
-            if waited > period and (self._unrest < 0.1 * self._size or waited > _LONGEST_WAIT * period):
+            calm = self._unrest < 0.1 * self._size
+            if waited > period and (calm or waited > _LONGEST_WAIT * period):
                 break
         if guard.found["mode"] == AUTO:
             outputs = guard.trace.moves_since(guard.now - period)[1]
             guard.rest = guard.link.inside("out", statistics.median(outputs.tolist()), *guard.loop.limits.out)
-            guard.link.state.found["out"] = guard.rest
+            if calm:
+                guard.link.state.found["out"] = guard.rest
 
     async def run(self, pid: Pid) -> None:
         """The new gains must be in place. Raises RolledBackError if they misbehave."""
@@ -70,7 +80,9 @@ class Trial:
                     await guard.sample()
                     self._compare(home, abs(size))
         except LimitError as error:
+            guard.response.require_an_answer(to_any_move=True)
             raise RolledBackError(f"in the trial of the new gains {error}") from None
+        guard.response.require_an_answer(to_any_move=False)
 
     async def _start_from_manual(self, home: float) -> None:
         guard = self.guard
@@ -124,27 +136,24 @@ class Trial:
         self._far_for = self._far_for + 1 if beyond > _FAR * size else 0
         if len(self._sides) > _MOST_SWINGS:
             raise RolledBackError("the loop oscillated in the trial of the new gains")
-        if self._far_for >= 3:
-            self._require_life()
+        if self._far_for >= 3 and not self._awaits_a_sign_of_life():
+            guard.rule_out_a_dead_plant()
             raise RolledBackError(
                 f"in the trial of the new gains the measurement was {level:.4g}, far from the predicted "
                 f"{lowest:.4g} to {highest:.4g}; the plant may have changed, so tune again"
             )
-        if abs(guard.reading["out"] - guard.rest) > guard.loop.limits.step + self._output_noise:
-            self._require_life()
+        too_wide = abs(guard.reading["out"] - guard.rest) > guard.loop.limits.step + self._output_noise
+        self._wide_for = self._wide_for + 1 if too_wide else 0
+        if self._wide_for >= 3:  # the device's PID passes a spike on, for a moment
+            guard.response.require_an_answer(to_any_move=True)
+            guard.rule_out_a_dead_plant()
             raise RolledBackError(
                 f"in the trial the new gains drove the output to {guard.reading['out']:.4g}"
             )
 
-    @property
-    def _output_noise(self) -> float:
-        return 5 * (self.guard.loop.full_goal.output_noise or 0.0)
-
-    def _require_life(self) -> None:
-        """A measurement that has not stirred is no fault of the gains, and automatic would wind up on it."""
-        sensor, expected, began = self.sensor, self.expected, self._steps[-1][0] if self._steps else math.inf
-        if self.guard.now - began < 2 * expected.dead_time:
-            return
-        since = sensor.levels[bisect_left(sensor.times, max(began, self.guard.now - 3 * expected.period)) :]
-        if max(since) - min(since) < 3 * sensor.blur and self._size > 12 * sensor.blur:
-            raise BlindError("the plant did not respond in the trial. Check the sensor and the actuator")
+    def _awaits_a_sign_of_life(self) -> bool:
+        """A plant that has not stirred is no fault of the gains, and automatic would wind up on it."""
+        guard = self.guard
+        guard.response.require_an_answer(to_any_move=True)
+        self._overdue_since = min(self._overdue_since, guard.now)
+        return not guard.response.has_answered and guard.now - self._overdue_since < self.expected.period

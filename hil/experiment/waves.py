@@ -9,7 +9,6 @@ import numpy as np
 from hil.experiment.guard import PIPE_FACTOR, Guard
 from hil.experiment.lever import Lever, SetpointLever
 from hil.experiment.relay import Relay
-from hil.experiment.sensor import BlindError
 from hil.identify.fit import Fit
 from hil.model.arrays import Floats
 
@@ -45,6 +44,7 @@ class Player:
     async def play(self, wave: Wave, fit: Fit) -> Wave:
         """Returns the wave as it was played."""
         guard = self.guard
+        guard.expect(fit.member, fit.record.out)
         wave = replace(wave, start=guard.now)
         times = wave.start + np.linspace(0, wave.duration + guard.dead_time, 160)
         if isinstance(self.lever, SetpointLever):
@@ -62,8 +62,6 @@ class Player:
             ):
                 self.wave = None
                 self.relay.resume()
-        if self.wave:
-            self._require_an_answer(fit, wave)
         return played
 
     async def carry_on(self) -> None:
@@ -127,28 +125,3 @@ class Player:
             0.25 * self.relay.room / (peak * float(abs(to_output[0] * fit.plant(s)[0]))),
         )
         return replace(wave, bias=lever.rest, amplitude=amplitude)
-
-    def _require_an_answer(self, fit: Fit, wave: Wave) -> None:
-        record = self.guard.trace.record(self._record_start, fit.record.resting_out, False)
-        require_answer(self.guard, fit.plant.at(wave.frequency), wave.frequency, record.out_times, record.out)
-
-
-def require_answer(guard: Guard, response: complex, frequency: float, out_times: Floats, out: Floats) -> None:
-    """Raises BlindError if the last period moved the measurement far less than `response` says."""
-    sensor = guard.sensor
-    count = int(np.searchsorted(sensor.times, guard.now - 2 * math.pi / frequency))
-    times, pv = np.array(sensor.times[count:]), np.array(sensor.levels[count:])
-    if times.size < 12:
-        return
-    held = out[np.maximum(out_times.searchsorted(times) - 1, 0)]
-    due = (
-        abs(response)
-        * abs(2 * np.mean((held - held.mean()) * np.exp(-1j * frequency * times)))
-        / math.sqrt(2)
-    )
-    seen = float(np.std(pv - np.polyval(np.polyfit(times - times[0], pv, 1), times - times[0])))
-    if due > 5 * sensor.blur and seen < 0.12 * due:
-        raise BlindError(
-            f"the plant has stopped responding: the measurement moved by {seen:.2g} where {due:.2g} was due. "
-            "Check the sensor and the actuator"
-        )

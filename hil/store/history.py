@@ -43,8 +43,11 @@ class History:
 
     def last_change(self) -> Entry | None:
         """The latest change that has not been rolled back."""
-        standing = []
-        for entry in self.entries():
+        standing, entries = [], self.entries()
+        reverted = {entry.run for entry in entries if entry.action == "reverted" and entry.run}
+        for entry in entries:
+            if entry.run in reverted:
+                continue
             if entry.action == "apply":
                 standing.append(entry)
             elif entry.action == "rollback" and standing:

@@ -4,6 +4,7 @@ One JSON object a line. The first describes the loop; of the others, the last wh
 """
 
 import asyncio
+import errno
 import os
 from contextlib import suppress
 from pathlib import Path
@@ -28,12 +29,14 @@ class JournalState(Stored):
     theirs: list[Signal] = []  # changed by someone else, and never to be written again
     gain_order: list[Signal] = []  # if set, the only order in which the gains may go back in automatic
     setpoint_tracks: bool = False  # in manual, the device makes it follow the measurement
+    parked: bool = False  # the sensor or the actuator has failed, so the loop is to stay in manual
 
 
 class Journal:
     def __init__(self, folder: Path) -> None:
         self.path = folder / "journal.jsonl"
         self._file: BinaryIO | None = None
+        self._has_head = False
 
     def read(self) -> tuple[JournalHead, JournalState] | None:
         """None if there is no journal, or if its run died before it could write to the device."""
@@ -49,19 +52,22 @@ class Journal:
 
     async def append(self, head: JournalHead, state: JournalState) -> None:
         """Returns once the line is on the disk. Raises OSError."""
-        first = self._file is None
         if self._file is None:
-            resumed = self.read() is not None
+            self._has_head = self.read() is not None
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            self._file = self.path.open("ab" if resumed else "wb", buffering=0)
-            self._file.write(b"" if resumed else head.model_dump_json().encode() + b"\n")
+            self._file = self.path.open("ab", buffering=0)
         # The leading line feed ends any line that a full disk or a power cut left unfinished.
-        line = b"\n" + state.model_dump_json().encode() + b"\n"
-        if self._file.write(line) != len(line):
-            raise OSError(28, "No space left on device")
+        text = b"\n" + state.model_dump_json().encode() + b"\n"
+        if not self._has_head:
+            self._file.truncate(0)
+            text = head.model_dump_json().encode() + text
+        if self._file.write(text) != len(text):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         await asyncio.to_thread(os.fsync, self._file.fileno())
-        if first:
-            await asyncio.to_thread(sync_folder, self.path.parent)
+        if not self._has_head:
+            for folder in self.path.parents[:3]:  # the loop's folder, and those above it, may be new too
+                await asyncio.to_thread(sync_folder, folder)
+            self._has_head = True
 
     def close(self) -> None:
         if self._file is not None:
