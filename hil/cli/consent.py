@@ -50,7 +50,12 @@ def of_experiment(loop: Loop) -> list[str]:
     if "heartbeat" in loop.device.signals and not loop.device.is_volatile("heartbeat"):
         beats = limits.duration / max(loop.sample_time, 1.0)
         lines.append(f"write the heartbeat up to {beats:.0f} times; it is not marked volatile")
-    return [*lines, "put mode, set-point and output back as they were"]
+    parked = "where it rested" if limits.safe_out is None else f"at {limits.safe_out:g}"
+    return [
+        *lines,
+        "put mode, set-point and output back as they were",
+        f"if the sensor or the actuator fails, leave the loop in manual instead, with the output {parked}",
+    ]
 
 
 def of_writing(loop: Loop, registers: Values | None = None) -> list[str]:
