@@ -42,7 +42,7 @@ def _allowed_exits(stage, fault):
         **dict.fromkeys(("stop", "exception", "disk full", "long gap", "operator", "reboot"), (4,)),
         **dict.fromkeys((*_BLINDING, "link gone"), (7,)),
         **dict.fromkeys(_UPSETTING, (0, 4, 5, 6)),
-        "move spoilt": (0, 4, 7),
+        "move spoilt": (0, 4, 6, 7),  # 6 if it is the change to manual for the gains
     }[fault]
     others = set()
     if not stage.emulator.writes:

@@ -16,6 +16,7 @@ from hil.errors import AbortedError, InputError, NeedsAttentionError, Unreachabl
 from hil.experiment.bench import Bench
 from hil.experiment.handover import Handover, as_sentence
 from hil.experiment.ledger import Ledger, differing
+from hil.experiment.limits import LimitError, check_limits, require_inside, require_usable
 from hil.experiment.link import GuardedLink
 from hil.experiment.moves import NAMES, Moves, WriteFailedError
 from hil.experiment.response import ResponseWatch
@@ -27,15 +28,10 @@ from hil.experiment.windup import WindupWatch
 from hil.model.arrays import Floats
 from hil.model.family import Member
 
-PIPE_FACTOR = 1.5  # the measurement may yet move this many times what it moved in the last dead time
 CHECK_SAMPLES = 16
 _WRITE_TRIES = 3
 
 Result = TypeVar("Result")
-
-
-class LimitError(AbortedError):
-    """The measurement or the output is about to leave its limits."""
 
 
 class RestartError(AbortedError):
@@ -116,30 +112,16 @@ class Guard:
         await self.sample()
 
     async def _check_the_loop(self) -> None:
-        if self.reading["mode"] not in (AUTO, MANUAL):
-            raise InputError(
-                "the loop is in neither manual nor automatic, but in a mode such as cascade, remote or "
-                "program; change it, or check the codes in device.registers.mode"
-            )
-        registers = self.loop.device.registers
-        if registers and registers.heartbeat and registers.heartbeat.is_bit:
-            raise InputError("device.registers.heartbeat: it counts from 1 to 100, so it cannot be a bit")
-        outputs = [(await self.sample())["out"] for _ in range(CHECK_SAMPLES)]
-        limits = self.loop.limits
-        if not all(map(math.isfinite, (self.reading["sp"], *outputs))):
-            raise InputError(
-                "device.registers: the set-point or the output is no number; check type and word_order"
-            )
+        require_usable(self.loop, self.reading)
+        outputs = []
+        for _ in range(CHECK_SAMPLES):
+            require_usable(self.loop, await self.sample())
+            outputs.append(self.reading["out"])
         if self.found["mode"] == AUTO:
             self.rest = self.bench.device.stored_as("out", statistics.median_low(outputs))
             if not self._earlier:
                 self.link.state.found["out"] = self.rest
-        if not limits.out[0] <= self.rest <= limits.out[1]:
-            raise InputError(f"limits.out: the output is at {self.rest:g}, outside {list(limits.out)}")
-        if limits.pv_room(self.sensor.level) < 0:
-            raise InputError(
-                f"limits.pv: the measurement is at {self.sensor.level:g}, outside {list(limits.pv)}"
-            )
+        require_inside(self.loop.limits, self.sensor.level, self.rest)
 
     async def __aexit__(
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
@@ -245,7 +227,7 @@ class Guard:
         self._windup.follow(self.reading["out"], self.target if manual else self.reading["sp"])
         if self.link.touched:
             try:
-                self._check_limits()
+                check_limits(self.loop, self.sensor, self.reading, self.dead_time)
             except LimitError:
                 self.rule_out_a_dead_plant()
                 raise
@@ -257,20 +239,6 @@ class Guard:
         """Before stopping for another reason, since that would hand the loop back to automatic."""
         self._windup.check(self.loop.limits.step / 3, 3 * self.dead_time + 10 * self.loop.sample_time)
         self.response.check_for_the_last_time()
-
-    def _check_limits(self) -> None:
-        limits, sensor = self.loop.limits, self.sensor
-        horizon = self.dead_time + (sensor.lag_samples + 1) * self.loop.sample_time
-        moved = sensor.level - sensor.level_at(self.now - horizon)
-        ahead = sensor.level + PIPE_FACTOR * (moved if abs(moved) > 3 * sensor.blur else 0.0)
-        for value in (sensor.level, ahead):
-            if limits.pv_room(value) < 0:
-                limit = limits.pv[value > limits.pv[1]]
-                raise LimitError(
-                    f"the measurement, at {sensor.level:.4g}, was heading past its limit of {limit:g}"
-                )
-        if not limits.out[0] <= self.reading["out"] <= limits.out[1] and self.reading["mode"] != MANUAL:
-            raise LimitError(f"the device drove its output to {self.reading['out']:.4g}, beyond limits.out")
 
     async def set_output(self, target: float) -> None:
         """Moves as near to `target` as the limits allow in one sample."""

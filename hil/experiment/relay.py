@@ -6,8 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from hil.errors import AbortedError, InputError
-from hil.experiment.guard import CHECK_SAMPLES, Guard, LimitError
+from hil.experiment.guard import CHECK_SAMPLES, Guard
 from hil.experiment.lever import Lever, SetpointLever
+from hil.experiment.limits import LimitError
 from hil.experiment.sensor import BlindError
 
 FIRST_SHARE = 0.25  # of the step; the amplitude grows once the plant's answer is known

@@ -34,6 +34,8 @@ class ResponseWatch:
         self._sensor, self._trace = sensor, trace
         self._courses: Floats | None = None
         self._period = self._delay = self._noise = self._least_move = self._next_look = 0.0
+        self._known_since = -math.inf
+        self._was_unanswered = False
 
     def expect(self, member: Member, least_move: float) -> None:
         """A sticky valve may ignore moves of the output smaller than `least_move`."""
@@ -42,13 +44,19 @@ class ResponseWatch:
         self._noise, self._least_move = member.noise, least_move
         self._courses = _courses(plant, self._period)
 
+    def forget(self) -> None:
+        """The plant is being changed, so the moves of the output until now say nothing about it."""
+        self._known_since = self._sensor.times[-1]
+
     def check(self) -> None:
-        """Raises BlindError. It looks only a few times a period."""
+        """Raises BlindError if two looks in a row, of a few in each period, find no answer."""
         now = self._sensor.times[-1]
         if now >= self._next_look:
             self._next_look = now + self._period / _LOOKS_A_PERIOD
-            if any(map(self._is_plainly_unanswered, self._evidence(self._least_move))):
+            unanswered = any(map(self._is_plainly_unanswered, self._evidence(self._least_move)))
+            if unanswered and self._was_unanswered:
                 raise self._no_answer()
+            self._was_unanswered = unanswered
 
     def check_for_the_last_time(self) -> None:
         """For a run that is stopping anyway. A ramp with no answer is no longer put down to drift."""
@@ -109,8 +117,9 @@ class ResponseWatch:
     def _beyond_coasting(self, periods: float, least_move: float, drift: bool) -> Floats | None:
         """Three rows: the measurement, what the model makes of the output, and the same with grace."""
         sensor = self._sensor
-        start = sensor.times[-1] - periods * self._period
-        first = bisect_left(sensor.times, start)
+        # Moves from before the first reading are unknown, and must have left the pipe.
+        earliest = max(self._known_since, sensor.times[0]) + self._delay + _GRACE * self._period
+        first = bisect_left(sensor.times, max(sensor.times[-1] - periods * self._period, earliest))
         if self._courses is None or len(sensor.times) - first < _FEWEST_SAMPLES:
             return None
         start = sensor.times[first]

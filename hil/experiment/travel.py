@@ -57,15 +57,20 @@ class Traveller:
         """With `asked`, the measurement is held there until the operator answers, and then calms again."""
         guard = self.guard
         self._calm_since = self._free_since = guard.now
-        guard.target = target
+        if asked:
+            guard.response.forget()
         while guard.now - self._calm_since < _CALM_PERIODS * self.period:
+            being_changed = asked is not None and not asked.done()
+            guard.target = None if being_changed else target
+            if being_changed:
+                guard.response.forget()
             await (
                 self._lead(self.lever, target)
                 if isinstance(self.lever, SetpointLever)
                 else self._steer(target)
             )
             await guard.sample()
-            if abs(guard.sensor.level - target) > self.tolerance(target) or (asked and not asked.done()):
+            if abs(guard.sensor.level - target) > self.tolerance(target) or being_changed:
                 self._calm_since = guard.now
         guard.target = None
         if asked:

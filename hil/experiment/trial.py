@@ -9,8 +9,9 @@ import numpy as np
 from drivers.device import AUTO, MANUAL
 from hil.errors import RolledBackError
 from hil.experiment.analysis import Expectation
-from hil.experiment.guard import Guard, LimitError
+from hil.experiment.guard import Guard
 from hil.experiment.lever import SetpointLever
+from hil.experiment.limits import LimitError
 from hil.model.pid import Pid
 from hil.store.run import StoredPoint, StoredTrial
 

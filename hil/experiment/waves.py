@@ -6,8 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from hil.experiment.guard import PIPE_FACTOR, Guard
+from hil.experiment.guard import Guard
 from hil.experiment.lever import Lever, SetpointLever
+from hil.experiment.limits import PIPE_FACTOR
 from hil.experiment.relay import Relay
 from hil.identify.fit import Fit
 from hil.model.arrays import Floats

@@ -96,6 +96,14 @@ def test_a_slow_or_coarse_plant_is_not_taken_for_dead(tmp_path, plant, emulator)
     assert stage.state == stage.found | run.design.registers
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_plant_that_is_still_settling_from_the_experiment_is_not_taken_for_dead(tmp_path, seed):
+    goal = {"method": "optimal", "controller": "pi"}
+    loop = expression_loop("1.5*exp(-0.3*s)/(0.8*s+1)", 0.04, emulator={"seed": seed}, goal=goal)
+    run = Stage(loop, tmp_path).tune()
+    assert run.status == "applied", run.reason
+
+
 def test_a_sticky_valve_is_not_taken_for_dead(staged):
     stage = staged(experiment={"setpoints": [50, 60]})
     stage.inject("stiction", value=1)

@@ -1,0 +1,50 @@
+"""Whether a loop may be taken over, and whether it is about to leave its limits."""
+
+import math
+
+from drivers.device import AUTO, MANUAL, Reading
+from hil.errors import AbortedError, InputError
+from hil.experiment.sensor import SensorWatch
+from hil.loopfile import Limits, Loop
+
+PIPE_FACTOR = 1.5  # the measurement may yet move this many times what it moved in the last dead time
+
+
+class LimitError(AbortedError):
+    """The measurement or the output is about to leave its limits."""
+
+
+def require_usable(loop: Loop, reading: Reading) -> None:
+    if reading["mode"] not in (AUTO, MANUAL):
+        raise InputError(
+            "the loop is in neither manual nor automatic, but in a mode such as cascade, remote or "
+            "program; change it, or check the codes in device.registers.mode"
+        )
+    if not (math.isfinite(reading["sp"]) and math.isfinite(reading["out"])):
+        raise InputError(
+            "device.registers: the set-point or the output is no number; check type and word_order"
+        )
+    registers = loop.device.registers
+    if registers and registers.heartbeat and registers.heartbeat.is_bit:
+        raise InputError("device.registers.heartbeat: it counts from 1 to 100, so it cannot be a bit")
+
+
+def require_inside(limits: Limits, pv: float, out: float) -> None:
+    if not limits.out[0] <= out <= limits.out[1]:
+        raise InputError(f"limits.out: the output is at {out:g}, outside {list(limits.out)}")
+    if limits.pv_room(pv) < 0:
+        raise InputError(f"limits.pv: the measurement is at {pv:g}, outside {list(limits.pv)}")
+
+
+def check_limits(loop: Loop, sensor: SensorWatch, reading: Reading, dead_time: float) -> None:
+    limits, horizon = loop.limits, dead_time + (sensor.lag_samples + 1) * loop.sample_time
+    moved = sensor.level - sensor.level_at(reading.time - horizon)
+    ahead = sensor.level + PIPE_FACTOR * (moved if abs(moved) > 3 * sensor.blur else 0.0)
+    for value in (sensor.level, ahead):
+        if limits.pv_room(value) < 0:
+            limit = limits.pv[value > limits.pv[1]]
+            raise LimitError(
+                f"the measurement, at {sensor.level:.4g}, was heading past its limit of {limit:g}"
+            )
+    if not limits.out[0] <= reading["out"] <= limits.out[1] and reading["mode"] != MANUAL:
+        raise LimitError(f"the device drove its output to {reading['out']:.4g}, beyond limits.out")
