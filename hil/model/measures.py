@@ -1,6 +1,7 @@
 """Single numbers that describe a response."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -26,3 +27,23 @@ def gain_margin_db(loop: Complexes) -> float:
     share = before.imag / (before.imag - after.imag)
     margins = -20 / math.log(10) * (before.real + share * (after.real - before.real))
     return float(margins.min(initial=math.inf))
+
+
+@dataclass(frozen=True)
+class StepMeasures:
+    iae: float
+    ise: float
+    itae: float
+    peak_error: float
+    total_variation: float  # of the controller's output, with its jump at the start
+
+    @staticmethod
+    def of(times: Floats, error: Floats, out: Floats) -> "StepMeasures":
+        size = np.abs(error)
+        return StepMeasures(
+            iae=float(np.trapezoid(size, times)),
+            ise=float(np.trapezoid(size**2, times)),
+            itae=float(np.trapezoid(size * times, times)),
+            peak_error=float(size.max()),
+            total_variation=float(np.abs(np.diff(out, prepend=0.0)).sum()),
+        )

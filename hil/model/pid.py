@@ -3,9 +3,8 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from hil.model.arrays import Complexes
+from hil.model.law import ClosedLoop, Law
 from hil.model.plant import Plant
 from hil.model.quasi import Quasi
 
@@ -64,11 +63,17 @@ class Structure:
         response: Complexes = pid.kc * (b + 1 / pid.ti / s + c * derivative)
         return response
 
+    def law(self, pid: Pid) -> Law:
+        """With the hold."""
+        lag = self.filter_time(pid.td) if pid.td else 0.0
+        below = [lag, 1.0, 0.0] if math.isfinite(pid.ti) else [lag, 1.0]
+
+        def above(b: float, c: float) -> Quasi:
+            terms = [c * pid.td + b * lag, b + lag / pid.ti, 1 / pid.ti][: len(below)]
+            return Quasi.polynomial([pid.kc * term for term in terms], self.hold_delay)
+
+        return Law(above(pid.b, pid.c), above(1.0, 1.0), Quasi.polynomial(below))
+
     def characteristic(self, pid: Pid, plant: Plant) -> Quasi:
         """Its roots are the closed loop's poles."""
-        lag = self.filter_time(pid.td) if pid.td else 0.0
-        above, below = np.array([pid.td + lag, 1.0]), np.array([lag, 1.0])
-        if math.isfinite(pid.ti):
-            above, below = np.polyadd(np.append(above, 0.0), below / pid.ti), np.append(below, 0.0)
-        forward = Quasi.polynomial((pid.kc * above).tolist(), self.hold_delay) * plant.numerator
-        return Quasi.polynomial(below.tolist()) * plant.denominator + forward
+        return ClosedLoop(plant, self.law(pid)).characteristic

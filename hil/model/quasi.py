@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import dropwhile, zip_longest
+from operator import not_
 
 import numpy as np
 
@@ -21,8 +23,9 @@ class Quasi:
         by_delay: dict[float, list[float]] = {}
         for delay, coefficients in terms:
             key = float(f"{delay:.14g}")  # so that 0.1 + 0.2 and 0.3 are one delay
-            by_delay[key] = np.polyadd(by_delay.get(key, [0.0]), list(coefficients)).tolist()
-        trimmed = ((delay, tuple(np.trim_zeros(sum_, "f"))) for delay, sum_ in sorted(by_delay.items()))
+            pairs = zip_longest(by_delay.get(key, ()), reversed([*coefficients]), fillvalue=0.0)
+            by_delay[key] = [float(old + new) for old, new in pairs]  # lowest power first
+        trimmed = ((delay, tuple(dropwhile(not_, sum_[::-1]))) for delay, sum_ in sorted(by_delay.items()))
         return Quasi(tuple(term for term in trimmed if term[1]))
 
     @staticmethod
