@@ -154,9 +154,9 @@ def _courses(plant: Plant, period: float) -> Floats | None:
     above, below = np.pad(above, (0, below.size - above.size)) / below[-1], below / below[-1]
     dynamics = np.eye(order + 1, k=1)  # the companion form, with the held output as its last state
     dynamics[order - 1, :order] = -below[:-1]
-    step = expm(dynamics / _STEPS_A_PERIOD)
     rows = [np.append(above[:-1] - above[-1] * below[:-1], above[-1])]
     with np.errstate(all="ignore"):
+        step = expm(dynamics / _STEPS_A_PERIOD)
         for _ in range(round(max(_WINDOWS) * _STEPS_A_PERIOD)):
             rows.append(rows[-1] @ step)
         courses = np.array(rows)
