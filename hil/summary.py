@@ -49,6 +49,11 @@ def measured_circle(run: Run) -> Circle:
     return Circle.around(run.points[0].sine["frequency"], points)
 
 
+def circle_summary(circle: Circle) -> dict[str, Any]:
+    centre = [circle.centre.real, circle.centre.imag]
+    return {"circle": {"frequency": circle.frequency, "centre": centre, "radius": circle.radius}}
+
+
 def design_summary(design: StoredDesign) -> dict[str, Any]:
     summary: dict[str, Any] = {"method": design.method}
     if design.new.misses:
@@ -71,13 +76,8 @@ def run_summary(run: Run) -> dict[str, Any]:
         summary["reason"] = run.reason
     summary |= {"plant_time": run.plant_time, "manual_time": run.manual_time}
     if run.points:
-        circle = measured_circle(run)
         summary["ultimate_frequency"] = family_pace(run.family())
-        summary["circle"] = {
-            "frequency": circle.frequency,
-            "centre": [circle.centre.real, circle.centre.imag],
-            "radius": circle.radius,
-        }
+        summary |= circle_summary(measured_circle(run))
         summary["points"] = [
             {
                 "name": p.name,

@@ -1,15 +1,30 @@
 """The commands that need no plant."""
 
+import math
+from pathlib import Path
 from typing import Annotated
 
 from typer import Context, Option
 
 from hil.cli import options as o
+from hil.errors import InputError
+
+_PLANT_HELP = 'An expression in s, such as "K*exp(-2*s)/(10*s+1)".'
+Vary = Annotated[
+    list[str] | None, Option("--vary", metavar="NAME=LO:HI", help="The interval of a name in the plant.")
+]
+DerivativeFilter = Annotated[float | None, Option(help="The filter's time is td over this. Default 10.")]
+ScanTime = Annotated[float | None, Option(help="The PID's period in seconds. Default: continuous.")]
+Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the result, as .png, .svg or .pdf.")]
 
 
 def design(
     context: Context,
-    run: Annotated[str, Option("--run", metavar="RUN", help="A stored run: its id or its folder.")],
+    plant: Annotated[str | None, Option("--plant", metavar="EXPR", help=_PLANT_HELP)] = None,
+    vary: Vary = None,
+    run: Annotated[
+        str | None, Option("--run", metavar="RUN", help="A stored run, in place of --plant.")
+    ] = None,
     method: o.Method = None,
     controller: o.Controller = None,
     max_sensitivity: o.MaxSensitivity = None,
@@ -17,11 +32,15 @@ def design(
     settling_time: o.SettlingTime = None,
     output_noise: o.OutputNoise = None,
     settings: o.Set = None,
+    loop: Annotated[
+        Path | None, Option("--loop", metavar="LOOP", help="Design for this loop file's device and goal.")
+    ] = None,
+    derivative_filter: DerivativeFilter = None,
+    scan_time: ScanTime = None,
+    plot: Plot = None,
     json: o.Json = False,
 ) -> None:
-    """Design again from a stored run, without touching the plant."""
-    from hil.cli import desk
-
+    """Design without hardware, from a plant expression or a stored run."""
     goal = o.typed_goal(
         settings,
         method=method,
@@ -31,7 +50,46 @@ def design(
         settling_time=settling_time,
         output_noise=output_noise,
     )
-    desk.design_again(context.obj, run, goal)
+    form = o.given(derivative_filter=derivative_filter, scan_time=scan_time)
+    if plant is not None and run is None:
+        from hil.cli import modelled
+
+        modelled.design(context.obj, modelled.interval_plant(plant, vary), goal, form, loop, plot)
+    elif plant is not None or run is None:
+        raise InputError("give either --plant or --run. See `hil design --help`.")
+    elif vary or loop or form or plot:
+        raise InputError("a run has its own plant and device, so --run goes only with the flags of the goal")
+    else:
+        from hil.cli import desk
+
+        desk.design_again(context.obj, run, goal)
 
 
-COMMANDS = (design,)
+def simulate(
+    context: Context,
+    plant: Annotated[str, Option("--plant", metavar="EXPR", help=_PLANT_HELP)],
+    kc: Annotated[float, Option("--kc", help="Output units per PV unit; negative for direct action.")],
+    ti: Annotated[
+        float | None, Option("--ti", help="Integral time in seconds. Default: no integral.")
+    ] = None,
+    td: Annotated[float, Option("--td", help="Derivative time in seconds.")] = 0.0,
+    b: Annotated[float, Option("--b", help="Set-point weight of the proportional term.")] = 1.0,
+    c: Annotated[float, Option("--c", help="Set-point weight of the derivative term.")] = 0.0,
+    vary: Vary = None,
+    derivative_filter: DerivativeFilter = None,
+    setpoint_filter: Annotated[float | None, Option(help="A lag on the set-point, in seconds.")] = None,
+    scan_time: ScanTime = None,
+    duration: Annotated[float | None, Option(help="Seconds. Default: until the responses die out.")] = None,
+    plot: Plot = None,
+    json: o.Json = False,
+) -> None:
+    """Show the responses, margins and poles that given gains have on a plant expression."""
+    from hil.cli import modelled
+    from hil.model.pid import Pid
+
+    pid = Pid(kc, math.inf if ti is None else ti, td, b, c)
+    form = o.given(derivative_filter=derivative_filter, setpoint_filter=setpoint_filter, scan_time=scan_time)
+    modelled.simulate(context.obj, modelled.interval_plant(plant, vary), pid, form, duration, plot)
+
+
+COMMANDS = (design, simulate)

@@ -13,7 +13,12 @@ Yes = Annotated[bool, Option("--yes", "-y", help="Consent without being asked.")
 Emulate = Annotated[bool, Option("--emulate", help="Use the loop file's emulator, never its device.")]
 
 Method = Annotated[
-    str | None, Option("--method", help="auto, optimal, harmonic, simc, amigo or ziegler-nichols.")
+    str | None,
+    Option(
+        "--method",
+        help="auto, optimal, harmonic, triple-pole, portrait, lambert-w, two-dof, compensator, chr, "
+        "equalization, simc, amigo or ziegler-nichols.",
+    ),
 ]
 Controller = Annotated[str | None, Option("--controller", help="pi, pd or pid.")]
 MaxSensitivity = Annotated[float | None, Option("--max-sensitivity", help="Largest peak of |S| and |T|.")]
@@ -37,7 +42,10 @@ def assignments(flag: str, items: list[str] | None) -> dict[str, str]:
     return found
 
 
+def given(**flags: Any) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if value is not None}
+
+
 def typed_goal(settings: list[str] | None = None, **entries: str | float | None) -> dict[str, Any]:
     """The entries of the goal that were given as flags."""
-    typed: dict[str, Any] = {name: value for name, value in entries.items() if value is not None}
-    return typed | ({"set": assignments("--set", settings)} if settings else {})
+    return given(**entries) | ({"set": assignments("--set", settings)} if settings else {})

@@ -17,6 +17,22 @@ _MEASURE_LABELS = {
     "output_noise": "output noise",
     "load_iae": "load IAE",
 }
+_STEP_LABELS = {
+    "overshoot": "overshoot, %",
+    "settling_time": "settling time, s",
+    "peak_error": "largest error",
+    "iae": "IAE",
+    "ise": "ISE",
+    "itae": "ITAE",
+    "total_variation": "total variation of the output",
+}
+_MARGIN_LABELS = {
+    "gain": "gain, as a factor",
+    "phase": "phase, degrees",
+    "delay": "delay, s",
+    "peak_sensitivity": "peak of |S|, Ms",
+    "peak_complementary_sensitivity": "peak of |T|, Mt",
+}
 
 
 def number(value: object) -> str:
@@ -56,6 +72,10 @@ def design_text(result: Mapping[str, Any]) -> list[str]:
         # A proportional band of zero is an infinite gain, which the summary gives as None.
         fault = "do not hold this plant stable" if result["old"]["pid"]["kc"] else "are zero"
         parts[-1] += f"\n  The old gains {fault}."
+    if own := {
+        key: value for key, value in result["details"].items() if isinstance(value, float | int | str)
+    }:
+        parts.append(f"The method's own figures: {gains_text(own)}")
     if "registers" in result:
         parts.append(f"In the device's own form and units: {gains_text(result['registers'])}")
     if len(result["compared"]) + len(result["skipped"]) > 1:
@@ -78,6 +98,28 @@ def design_text(result: Mapping[str, Any]) -> list[str]:
             )
         parts.append(f"One PID for all points costs much against one for each. A schedule:\n{table(rows)}")
     return parts
+
+
+def simulation_text(result: Mapping[str, Any]) -> list[str]:
+    """Of the keys that `worst_summary` gives."""
+    parts, count = [], len(result.get("members", ()))
+    if result.get("stable"):
+        rows: list[list[object]] = [["after a unit step of", "set-point", "load"]]
+        rows += [[text, result["setpoint"][key], result["load"][key]] for key, text in _STEP_LABELS.items()]
+        margins = [[text, result["margins"][key] or "none"] for key, text in _MARGIN_LABELS.items()]
+        scope = f"The worst of {count} plants within the intervals" if count > 1 else "The loop"
+        parts += [f"{scope}:\n{table(rows)}", f"Margins:\n{table(margins)}"]
+    elif count:
+        where = [member["name"] for member in result["members"] if not member["stable"] and member["name"]]
+        parts.append(
+            "The loop is not stable"
+            + (f" at {len(where)} of {count} plants, such as {where[0]}." if where else ".")
+        )
+    if result.get("poles"):
+        poles = (f"{re:.4g}" + (f" +- {im:.4g}j" if im else "") for re, im in result["poles"])
+        parts.append(f"Rightmost poles, 1/s: {', '.join(poles)}")
+    parts += [f"Warning: {warning}" for warning in result.get("warnings", ())]
+    return parts + ([f"Plot: {result['plot']}"] if "plot" in result else [])
 
 
 def run_text(result: Mapping[str, Any]) -> str:

@@ -78,5 +78,5 @@ class Circle:
 
 
 def family_pace(family: Family, extra_delay: float = 0.0) -> float:
-    """The geometric mean of the members' ultimate frequencies."""
-    return float(np.exp(np.mean([np.log(member.plant.delayed(extra_delay).pace) for member in family])))
+    """The frequency of the members' mean ultimate period: for corners, nearly that of their centre."""
+    return 1 / float(np.mean([1 / member.plant.delayed(extra_delay).pace for member in family]))
