@@ -1,4 +1,4 @@
-"""Low-order stand-ins for a plant, as the classical rules need them."""
+"""Low-order stand-ins for a plant, as the tuning rules need them."""
 
 import math
 from dataclasses import dataclass
@@ -10,6 +10,10 @@ from hil.design.method import NotApplicableError
 from hil.model.arrays import Floats
 from hil.model.laplace import Inversion
 from hil.model.plant import Plant
+from hil.model.spectrum import rightmost_roots
+
+_LAG_AT_CROSSOVER = 0.5  # radians that dead time costs a well-tuned PI loop round an integrator
+_NEARLY_INTEGRATING = 30.0  # a lag times the ultimate frequency; about 20 dead times
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,45 @@ class Lags:
     delay: float
     first: float
     second: float = 0.0
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """gain exp(-delay s) / (t2 s^2 + t1 s + 1). Unlike `Lags`, it may ring."""
+
+    gain: float
+    delay: float
+    t1: float
+    t2: float = 0.0
+
+    @property
+    def plant(self) -> Plant:
+        return Plant.rational([self.gain], [self.t2, self.t1, 1.0], self.delay)
+
+
+@dataclass(frozen=True)
+class Runaway:
+    """slope exp(-delay s) / (s - rate); a rate of 0 is an integrator."""
+
+    slope: float
+    delay: float
+    rate: float = 0.0
+
+    @property
+    def plant(self) -> Plant:
+        return Plant.rational([self.slope], [1.0, -self.rate], self.delay)
+
+
+def require_one_runaway(plant: Plant, *, measured: bool) -> None:
+    """A short record cannot tell an integrator from a very slow lag, so a `measured` plant may have that."""
+    kind = plant.integrators, plant.unstable_poles
+    if measured and kind == (0, 0) and _NEARLY_INTEGRATING * plant.corner_frequencies.min() < plant.pace:
+        return
+    if kind not in ((1, 0), (0, 1)):
+        raise NotApplicableError(
+            "it is for plants with either one integrator or one unstable pole, and this one has "
+            f"{max(plant.integrators, 0)} and {plant.unstable_poles}"
+        )
 
 
 def require_no_runaway(plant: Plant, integrators: int) -> None:
@@ -86,3 +129,51 @@ def reaction_curve(plant: Plant) -> Lags:
     steepest = int(np.argmax(slopes))
     delay = plant.delay + max(float(times[steepest] - response[steepest] / slopes[steepest]), 0.0)
     return Lags(plant.gain, delay, max(reached - delay, 0.0))
+
+
+def runaway(plant: Plant) -> Runaway:
+    """Keeps an unstable pole, or else an integrator. The rest is a gain and a delay, exact at crossover."""
+    rate = rightmost_roots(plant.denominator, 1)[0].real if plant.unstable_poles else 0.0
+    undelayed, corners = plant.delayed(-plant.delay), plant.corner_frequencies
+    omega = np.geomspace(corners.min() / 100, corners.max() * 100, 400)
+    rest = plant.sign * undelayed(1j * omega) * (1j * omega - rate)
+    lag = -np.unwrap(np.angle(rest))
+    beyond = np.flatnonzero(lag + omega * plant.delay >= _LAG_AT_CROSSOVER)
+    if beyond.size == 0:
+        raise NotApplicableError("it needs a plant with some dead time, or with lags that act as such")
+    near = slice(max(beyond[0] - 1, 0), beyond[0] + 1)
+    delays = plant.delay + lag[near] / omega[near]
+    size, delay = (
+        float(np.interp(_LAG_AT_CROSSOVER, delays * omega[near], each)) for each in (abs(rest[near]), delays)
+    )
+    return Runaway(plant.sign * size, delay, rate)
+
+
+def quadratic(plant: Plant, order: int) -> Quadratic:
+    """Of order 1 or 2. A self-regulating plant that already has the form is kept as it is."""
+    require_no_runaway(plant, 0)
+    (_, above), (_, below) = plant.numerator.terms[0], plant.denominator.terms[0]
+    plain = len(plant.denominator.terms) == len(plant.numerator.terms) == 1
+    if plain and len(above) == 1 and len(below) <= order + 1:
+        t2, t1, unit = (0.0, 0.0, *below)[-3:]
+        return Quadratic(above[0] / unit, plant.delay, t1 / unit, t2 / unit)
+    poles = np.roots(below)
+    if order == 2 and np.any(np.abs(poles.imag) > 0.3 * np.abs(poles.real)):
+        return _fitted_quadratic(plant)
+    lags = half_rule(plant, order)
+    second = lags.second if lags.second > 1e-3 * lags.delay else 0.0
+    return Quadratic(lags.gain, lags.delay, lags.first + second, lags.first * second)
+
+
+def _fitted_quadratic(plant: Plant) -> Quadratic:
+    """As `fitted_lags`, for a plant that rings."""
+    pace = plant.pace
+    s = 1j * np.geomspace(0.05, 1, 25)  # in units of the pace
+    target = plant(s * pace) / plant.gain
+
+    def misfit(times: Floats) -> Floats:
+        error = np.log(np.exp(-s * times[0]) / (times[2] * s**2 + times[1] * s + 1) / target)
+        return np.append(error.real, np.unwrap(error.imag))
+
+    delay, t1, t2 = least_squares(misfit, [1.0, 1.0, 1.0], bounds=(0, np.inf)).x.tolist()
+    return Quadratic(plant.gain, delay / pace, t1 / pace, t2 / pace**2)
