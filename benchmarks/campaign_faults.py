@@ -36,7 +36,7 @@ def draw_setting(number, chance):
     rest, step = round(plant.output), usual.limits.step
     limits = {"link_gap": GAP_SAMPLES * sample, "reconnect": RECONNECT_SAMPLES * sample}
     limits["out"] = [rest - step * chance.uniform(0.8, 1.2), rest + step * chance.uniform(0.8, 1.2)]
-    limits["duration"] = 3000 * sample
+    limits |= {"duration": 3000 * sample, "safe_out": None}
     experiment, device = {}, {}
     if stable and chance.random() < 0.3:
         emulator["mode"] = "manual"

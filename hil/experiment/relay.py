@@ -13,6 +13,7 @@ from hil.experiment.sensor import BlindError
 
 FIRST_SHARE = 0.25  # of the step; the amplitude grows once the plant's answer is known
 _SWING_SHARE = 0.2  # of the room to the measurement's limit, which leaves the guard its own margin
+_FAINT = 20  # times the noise; a larger answer needs no larger push
 _FEWEST_SWITCHES, _MOST_SWITCHES = 3, 10
 
 
@@ -131,14 +132,17 @@ class Relay:
             self.centre = sensor.level - self._push * self.hysteresis
         slope = abs(sensor.level - sensor.level_at(guard.now - 2 * loop.sample_time)) / (2 * loop.sample_time)
         foreseen = come_back + gone_wrong + 2 * slope * guard.dead_time
-        self._switch(min(max(self.room / (10 * foreseen), 1.0), 4.0))
+        # Without noise the answer shows long before its size does, and a small one is enough.
+        is_faint = come_back < _FAINT * sensor.blur
+        self._switch(min(max(self.room / (80 * foreseen), 1.0), 4.0) if is_faint else 1.0)
 
     def _escalate(self, began: float, gone_wrong: float) -> None:
         guard, loop, sample = self.guard, self.guard.loop, self.guard.loop.sample_time
         waited, moved = guard.now - self._raised_at, gone_wrong > 2 * self.hysteresis
         if gone_wrong > self.room / 2.5:
             raise self._wrong_way()
-        if self.amplitude < self.lever.step and gone_wrong < self.room / 8:
+        is_faint = gone_wrong < min(self.room / (40 if moved else 8), _FAINT * self.sensor.blur)
+        if self.amplitude < self.lever.step and is_faint:
             quiet_wait = min(max(loop.limits.duration / 40, 60 * sample), 600 * sample)
             if waited > (max(6 * sample, (self._raised_at - began) / 2) if moved else quiet_wait):
                 self.amplitude, self._raised_at = min(2 * self.amplitude, self.lever.step), guard.now
@@ -194,11 +198,17 @@ class Relay:
             raise self._stuck(waited)
 
     def _growth(self) -> float:
-        swing = max(abs(self._farthest - self.centre), self.hysteresis)
+        # The last peak tells of the amplitude before; the present pace tells of the next peak.
+        horizon = self.guard.dead_time + (self.sensor.lag_samples + 1) * self.guard.loop.sample_time
+        pace = abs(self.sensor.level - self.sensor.level_at(self.guard.now - horizon))
+        swing = max(abs(self._farthest - self.centre), pace, self.hysteresis)
         growth = _SWING_SHARE * self.room / swing
         if isinstance(self.lever, SetpointLever) and self._output_reach:
             growth = min(growth, 0.8 * self.lever.output_room / self._output_reach)
-        return float(np.clip(growth, 0.6 if swing > 3 * self.hysteresis else 1.0, 4.0 if growth > 8 else 2.0))
+        most = 4.0 if growth > 12 else 2.0 if growth > 3 else 1.4
+        if swing > 3 * _FAINT * self.sensor.blur:
+            most = max(most / 2, 1.0)
+        return float(np.clip(growth, 0.6 if swing > 3 * self.hysteresis else 1.0, most))
 
     def _switch(self, growth: float) -> None:
         now = self.guard.now

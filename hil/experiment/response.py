@@ -130,9 +130,12 @@ class ResponseWatch:
         pv = np.median([pv[:-2], pv[1:-1], pv[2:]], axis=0)
         grid = np.arange(len(self._courses)) * self._period / _STEPS_A_PERIOD
         free = [np.interp(ages, grid, course) for course in self._courses.T]
-        signals = [pv - pv[0]]
+        signals, knots = [pv - pv[0]], np.append(move_times, max(move_times[-1], start + grid[-1]))
+        area = np.append(0.0, np.cumsum((outputs - outputs[0]) * np.diff(knots)))
         for delay in (self._delay, self._delay + _GRACE * self._period):
-            held = outputs[np.maximum(move_times.searchsorted(start + grid - delay) - 1, 0)]
+            # Means, since single values would alias the noise that a device's PID passes on.
+            edges = start - delay + np.append(-grid[1], grid)
+            held = outputs[0] + np.diff(np.interp(edges, knots, area)) / grid[1]
             forced = np.convolve(np.diff(held, prepend=held[0]), self._courses[:, -1])[: grid.size]
             signals.append(np.interp(ages, grid, forced))
         basis, columns = np.array([*free, np.ones(ages.size), *[ages] * drift]).T, np.array(signals).T

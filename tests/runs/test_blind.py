@@ -12,15 +12,15 @@ from hil.model.pid import Structure
 from tests.support.plants import expression_loop, on_truth, tuned
 
 
-def blind_run(text, folder, noise, faults=(), periods=100):
-    """Noise is a share of the swing. Gives the run, and its time in manual in ultimate periods."""
+def blind_run(text, folder, noise, faults=(), periods=100, room=100):
+    """Noise and room are in swings. Gives the run, and its time in manual in ultimate periods."""
     plant = parse_plant(text)
     period, swing = 2 * math.pi / plant.pace, 10 * abs(plant.at(plant.pace))
     loop = expression_loop(
         text,
         period / 50,
         device={"pid": {"action": "reverse" if plant.sign > 0 else "direct"}},
-        limits={"pv": [-100 * swing, 100 * swing], "duration": periods * period},
+        limits={"pv": [-room * swing, room * swing], "duration": periods * period},
         goal={"output_noise": 1e9},
         emulator={"noise": noise * swing, "faults": [f | {"at": f["at"] * period} for f in faults]},
     )
@@ -76,3 +76,17 @@ def test_data_drowned_in_noise_give_advice_and_no_gains(tmp_path):
 def test_backlash_in_a_live_run_is_pointed_out(tmp_path):
     run, _ = blind_run("exp(-2*s)/(8*s+1)", tmp_path, 0.01, [{"kind": "backlash", "at": 0, "value": 3}])
     assert any("backlash" in warning for warning in run.warnings)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0.8*(1-0.05*s)*exp(-0.1*s)/((s+1)*(0.65*s+1))",
+        "-exp(-0.8*s)/(s*(1.5*s+1))",
+        "exp(-9*s)/(9*s^2+3*s+1)",
+    ],
+)
+@pytest.mark.parametrize("noise", [0.0, 0.02])
+def test_narrow_limits_shrink_the_experiment_and_do_not_stop_it(text, noise, tmp_path):
+    run, _ = blind_run(text, tmp_path, noise, room=4)
+    assert run.status == "proposed", run.reason

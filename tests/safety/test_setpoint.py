@@ -16,14 +16,14 @@ def test_an_unstable_plant_is_identified_with_its_controller_running(staged):
 
 
 def test_the_setpoint_moves_little_enough_for_a_narrow_output(staged):
-    stage = staged("reactor", limits={"out": [42, 58]})
+    stage = staged("reactor", limits={"out": [42, 58], "safe_out": None})
     run = stage.tune(apply=False)
     assert run.status == "proposed", run.reason
     assert 42 <= min(stage.emulator.output_extremes) < max(stage.emulator.output_extremes) <= 58
 
 
 def test_an_output_beyond_its_limits_aborts_at_once(staged):
-    stage, beyond = staged("reactor", limits={"out": [30, 70]}), []
+    stage, beyond = staged("reactor", limits={"out": [30, 70], "safe_out": None}), []
     stage.fault("sine", "load", value=-25)
     stage.when(lambda: stage.emulator.output > 70, lambda: beyond.append(stage.emulator.time))
     run = stage.tune()
