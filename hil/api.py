@@ -32,6 +32,7 @@ class Design:
     predicted: Mapping[str, float]  # the worst case, under the goal's names, and load_iae
     details: Mapping[str, Any]  # the method's own figures
     warnings: tuple[str, ...]
+    compensator: Mapping[str, Any] | None = None  # from the method of that name, as in the JSON
 
 
 def _expression(plant: PlantLike, delay: float) -> str:
@@ -68,9 +69,13 @@ def design_pid(
     structure = validated(TypedStructure, {"derivative_filter": derivative_filter, "scan_time": scan_time})
     choice = choose_for(IntervalPlant(_expression(plant, delay), vary or {}), structure.structure, goal)
     verdict, proposal = choice.verdict, choice.proposal
+    stored = StoredDesign.of(choice, goal.model_dump())
     if not verdict.passed:
-        raise InfeasibleError(nearest_goal(StoredDesign.of(choice, goal.model_dump())))
-    return Design(choice.method, verdict.pid, verdict.predicted, proposal.details, proposal.notes)
+        raise InfeasibleError(nearest_goal(stored))
+    compensator = stored.compensator.model_dump() if stored.compensator else None
+    return Design(
+        choice.method, verdict.pid, verdict.predicted, proposal.details, proposal.notes, compensator
+    )
 
 
 def simulate(

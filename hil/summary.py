@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from hil.model.family import Circle, family_pace
-from hil.store.run import Run, StoredDesign
+from hil.store.run import Run, StoredCompensator, StoredDesign, StoredTuning
 
 _GOAL_ENTRIES = ("max_sensitivity", "overshoot", "settling_time", "output_noise")
 
@@ -18,10 +18,22 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def _goal_entries(design: StoredDesign) -> dict[str, float]:
+    return {name: design.goal[name] for name in _GOAL_ENTRIES if design.goal.get(name) is not None}
+
+
+def _nearest(design: StoredDesign) -> StoredTuning | StoredCompensator:
+    def shortfall(each: StoredTuning | StoredCompensator) -> tuple[bool, float]:
+        shares = (each.predicted[name] / (limit or 1.0) for name, limit in _goal_entries(design).items())
+        return math.isinf(each.predicted["max_sensitivity"]), max(shares, default=0.0)
+
+    compensator = design.compensator
+    return compensator if compensator and shortfall(compensator) < shortfall(design.new) else design.new
+
+
 def reachable_goal(design: StoredDesign) -> dict[str, float] | None:
     """The goal's entries, each loosened just enough for the best design to meet it."""
-    reached = design.new.predicted
-    entries = {name: design.goal[name] for name in _GOAL_ENTRIES if design.goal.get(name) is not None}
+    reached, entries = _nearest(design).predicted, _goal_entries(design)
     if not math.isfinite(reached["max_sensitivity"]):
         return None
     return {
@@ -38,6 +50,10 @@ def _rounded_up(value: float) -> float:
 def nearest_goal(design: StoredDesign) -> str:
     misses = " and ".join(design.new.misses)
     text = f"The goal is not met: with the best gains of the method {design.method}, {misses}."
+    if design.compensator and design.compensator.misses:
+        text += f" With the compensator itself, {' and '.join(design.compensator.misses)}."
+    elif design.compensator:
+        return f"{text} The compensator itself meets it, but is no PID; `hil design` gives it."
     if reachable := reachable_goal(design):
         entries = ", ".join(f"{name} = {limit:g}" for name, limit in reachable.items())
         text += f" The nearest goal that can be met is {entries}."
@@ -56,14 +72,18 @@ def circle_summary(circle: Circle) -> dict[str, Any]:
 
 def design_summary(design: StoredDesign) -> dict[str, Any]:
     summary: dict[str, Any] = {"method": design.method}
-    if design.new.misses:
+    if not design.meets_goal:
         summary["nearest_goal"] = reachable_goal(design)
         summary["nearest_pid"] = design.new.pid
-    else:
+    elif not design.new.misses:
         summary["pid"] = design.new.pid
         if design.registers:
             summary["registers"] = design.registers
     summary["predicted"] = design.new.predicted
+    if design.compensator is not None:
+        summary["compensator"] = design.compensator.model_dump()
+        if design.meets_goal and design.new.misses:
+            summary["predicted"] = design.compensator.predicted
     if design.old is not None:
         summary["old"] = {"pid": design.old.pid, "predicted": design.old.predicted}
     summary["compared"] = {name: tuning.model_dump() for name, tuning in design.compared.items()}
@@ -89,5 +109,7 @@ def run_summary(run: Run) -> dict[str, Any]:
         ]
     if run.design is not None:
         summary |= design_summary(run.design)
+    if run.control is not None:
+        summary["control"] = run.control.model_dump()
     result: dict[str, Any] = plain(summary | {"warnings": run.warnings})
     return result

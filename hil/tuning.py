@@ -19,7 +19,9 @@ async def tune(bench: Bench, *, apply: bool = False) -> Run:
         await _experiment(job)
         design = await _design(job)
         job.run.status = "proposed"
-        if apply:
+        if apply and design.new.misses:
+            job.run.warnings.append("No gains were applied, since only the compensator meets the goal.")
+        elif apply:
             await _write_and_try(job, design)
     return job.run
 
@@ -49,7 +51,7 @@ async def _design(job: Job) -> StoredDesign:
     design, notes = await job.compute(analysis.propose, job.run.family(), job.bench.loop, job.run.found)
     job.run.design = design
     job.run.warnings += notes
-    if design.new.misses:
+    if not design.meets_goal:
         raise InfeasibleError(nearest_goal(design))
     return design
 

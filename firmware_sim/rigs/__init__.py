@@ -7,6 +7,7 @@ from firmware_sim.rigs.boiler import Boiler
 from firmware_sim.rigs.conveyor import Conveyor
 from firmware_sim.rigs.level import Level
 from firmware_sim.rigs.reactor import Reactor
+from firmware_sim.rigs.recycle import Recycle
 from firmware_sim.rigs.tank import Tank
 
 RIGS: dict[str, Callable[[], Rig]] = {
@@ -15,4 +16,5 @@ RIGS: dict[str, Callable[[], Rig]] = {
     "conveyor": Conveyor,
     "boiler": Boiler,
     "reactor": Reactor,
+    "recycle": Recycle,
 }

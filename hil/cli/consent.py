@@ -5,6 +5,7 @@ import sys
 from drivers.device import Signal, Values
 from hil.cli.output import say
 from hil.cli.progress import clock_time
+from hil.controlling import ControlPlan
 from hil.errors import InputError
 from hil.experiment.moves import write_budget
 from hil.loopfile import Loop
@@ -50,9 +51,31 @@ def of_experiment(loop: Loop) -> list[str]:
     if "heartbeat" in loop.device.signals and not loop.device.is_volatile("heartbeat"):
         beats = limits.duration / max(loop.sample_time, 1.0)
         lines.append(f"write the heartbeat up to {beats:.0f} times; it is not marked volatile")
+    return lines + _of_ending(loop)
+
+
+def of_control(loop: Loop, plan: ControlPlan) -> list[str]:
+    limits = loop.limits
+    place = "at its set-point, or where it is if the loop is in manual"
+    lines = [
+        f"switch to manual, and run the {plan.name.replace('pid', 'PID')} of run {plan.proposal.id} from "
+        f"this computer for up to {clock_time(plan.duration)}",
+        f"hold the measurement {place if plan.setpoint is None else f'at {plan.setpoint:g}'}",
+        f"keep the output from {limits.out[0]:g} to {limits.out[1]:g} and within {limits.step:g} of its "
+        f"recent mean, and stop if the measurement heads out of {limits.pv[0]:g} to {limits.pv[1]:g}",
+    ]
+    for signal, period in (("out", loop.sample_time), ("heartbeat", max(loop.sample_time, 1.0))):
+        if signal in loop.device.signals and not loop.device.is_volatile(signal):
+            lines.append(
+                f"write {signal} up to {plan.duration / period:.0f} times; it is not marked volatile"
+            )
+    return [*lines, *_of_ending(loop), *(f"go on despite this: {warning}" for warning in plan.warnings)]
+
+
+def _of_ending(loop: Loop) -> list[str]:
+    limits = loop.limits
     parked = "where it rested" if limits.safe_out is None else f"at {limits.safe_out:g}"
     return [
-        *lines,
         "put mode, set-point and output back as they were",
         f"if the sensor or the actuator fails, leave the loop in manual instead, with the output {parked}",
     ]

@@ -6,11 +6,11 @@ from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import Any, TypeVar
 
-from hil import tuning, undoing
+from hil import controlling, tuning, undoing
 from hil.cli import consent
 from hil.cli.output import Output, say
 from hil.cli.progress import Progress
-from hil.cli.render import run_text
+from hil.cli.render import control_text, run_text
 from hil.cli.signals import stop_on_signals
 from hil.emulation import emulated_bench, shipped_loop_files
 from hil.errors import InputError
@@ -56,10 +56,10 @@ def on_bench(
     return asyncio.run(run())
 
 
-def _finish(output: Output, run: Run) -> None:
+def _finish(output: Output, run: Run, text: Callable[[Mapping[str, Any]], str] = run_text) -> None:
     try:
         result = run_summary(run)
-        output.finish(result, lambda: run_text(result))
+        output.finish(result, lambda: text(result))
     except Exception as error:  # the status says how the plant is, so it must come out whatever else fails
         reason = f"{run.reason or run.status}; the rest of the result cannot be shown: {error!r:.300}"
         output.finish({"status": run.status, "run": run.id, "reason": reason}, lambda: reason)
@@ -85,15 +85,37 @@ def tune(
     _finish(output, on_bench(loop, lambda bench: tuning.tune(bench, apply=apply), emulate=emulate))
 
 
-def apply(output: Output, path: Path, name: str | None, *, emulate: bool, yes: bool) -> None:
+def _loop_and_proposal(path: Path, name: str | None, emulate: bool) -> tuple[Loop, Run]:
     loop, home = open_loop(path), Home.default()
     require_no_unfinished_run(home, loop_key(loop, emulate))
     proposal = load_run(run_folder(home, name)) if name else latest_proposal(home, loop_key(loop, emulate))
+    return loop, proposal
+
+
+def apply(output: Output, path: Path, name: str | None, *, emulate: bool, yes: bool) -> None:
+    loop, proposal = _loop_and_proposal(path, name, emulate)
     design = require_applicable(proposal, loop, emulate)
     consent.ask(
         loop, consent.of_writing(loop, design.registers) + consent.of_trial(loop), emulate=emulate, yes=yes
     )
     _finish(output, on_bench(loop, lambda bench: tuning.apply(bench, proposal), emulate=emulate))
+
+
+def control(
+    output: Output,
+    path: Path,
+    name: str | None,
+    *,
+    setpoint: float | None,
+    duration: float | None,
+    emulate: bool,
+    yes: bool,
+) -> None:
+    loop, proposal = _loop_and_proposal(path, name, emulate)
+    plan = controlling.plan_control(proposal, loop, emulate, setpoint, duration)
+    consent.ask(loop, consent.of_control(loop, plan), emulate=emulate, yes=yes)
+    run = on_bench(loop, lambda bench: controlling.control(bench, plan), emulate=emulate, computes=False)
+    _finish(output, run, control_text)
 
 
 def rollback(output: Output, path: Path, *, yes: bool) -> None:

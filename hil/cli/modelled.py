@@ -69,7 +69,7 @@ def design(
     plot: Path | None,
 ) -> None:
     _require_plot_path(plot)
-    structure, rounding = validated(TypedStructure, form).structure, None
+    structure, rounding, sample_time = validated(TypedStructure, form).structure, None, None
     if device_file is None:
         goal = goal_at_desk(changed_goal(Goal(), typed), typed)
     elif form:
@@ -78,19 +78,21 @@ def design(
         loop = open_loop(device_file)
         given = {*typed, *loop.goal.model_fields_set}
         goal, rounding = goal_at_desk(with_goal(loop, typed).full_goal, given), Rounding(loop.device)
-        structure = structure_of(loop, dict.fromkeys(("p", "i", "d"), 0.0))
-    choice = InlineWorker().submit(choose_for, plant, structure, goal, rounding).result()
+        structure, sample_time = structure_of(loop, dict.fromkeys(("p", "i", "d"), 0.0)), loop.sample_time
+    choice = InlineWorker().submit(choose_for, plant, structure, goal, rounding, sample_time).result()
     stored, verdict = StoredDesign.of(choice, goal.model_dump(mode="json")), choice.verdict
     if rounding and verdict.stable:
         stored.registers = rounding.registers(verdict.pid)
     result: dict[str, Any] = {"status": "ok"}
-    if not verdict.passed:
+    if not stored.meets_goal:
         result = {"status": "infeasible", "reason": nearest_goal(stored)}
     family = [Member(each) for each in plant.corners().values()]
     if all(member.plant.ultimate for member in family):
         pace, level = family_pace(family), stored.details.get("level", PAPER_LEVEL)
         result |= {"ultimate_frequency": pace} | circle_summary(Circle.of(family, level * pace))
-    if verdict.pid.usable:
+    if judged := choice.proposal.compensator:
+        result |= _simulated(plant, judged.law.delayed(judged.sample_time / 2), None, plot)
+    elif verdict.pid.usable:
         result |= _simulated(plant, structure.law(verdict.pid), None, plot)
     result = plain(result | design_summary(stored) | {"warnings": list(choice.proposal.notes)})
     output.finish(result, lambda: "\n\n".join(design_text(result) + simulation_text(result)))

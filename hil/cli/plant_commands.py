@@ -9,7 +9,7 @@ from hil.cli import options as o
 
 def demo(
     context: Context,
-    rig: Annotated[str, Argument(help="tank, conveyor, level, boiler or reactor.")] = "tank",
+    rig: Annotated[str, Argument(help="tank, conveyor, level, boiler, reactor or recycle.")] = "tank",
     json: o.Json = False,
 ) -> None:
     """Tune an emulated rig and apply the result. It needs nothing else."""
@@ -62,6 +62,24 @@ def apply(
     live.apply(context.obj, loop, run, emulate=emulate, yes=yes)
 
 
+def control(
+    context: Context,
+    loop: o.LoopFile,
+    run: Annotated[str | None, Argument(help="The design; by default the latest.")] = None,
+    setpoint: Annotated[
+        float | None, Option(help="Default: the loop's own; in manual, the present measurement.")
+    ] = None,
+    duration: Annotated[float | None, Option(help="Seconds. Default: as long as the limits allow.")] = None,
+    emulate: o.Emulate = False,
+    yes: o.Yes = False,
+    json: o.Json = False,
+) -> None:
+    """Run a designed compensator or PID from this computer, and then hand the loop back."""
+    from hil.cli import live
+
+    live.control(context.obj, loop, run, setpoint=setpoint, duration=duration, emulate=emulate, yes=yes)
+
+
 def rollback(context: Context, loop: o.LoopFile, yes: o.Yes = False, json: o.Json = False) -> None:
     """Bring back the gains from before the last change."""
     from hil.cli import live
@@ -97,4 +115,4 @@ def emulate(
     emulating.emulate(context.obj, loop, url)
 
 
-COMMANDS = (demo, tune, apply, rollback, recover, emulate)
+COMMANDS = (demo, tune, apply, control, rollback, recover, emulate)

@@ -56,10 +56,28 @@ def _shortfall(tuning: Mapping[str, Any]) -> str:
     return f"misses {entry}" if entry in _MEASURE_LABELS else miss
 
 
+def _compensator_text(compensator: Mapping[str, Any]) -> str:
+    rows = [[label, compensator["predicted"][name]] for name, label in _MEASURE_LABELS.items()]
+    misses, system = compensator["misses"], compensator["difference_equations"]
+    lines = [
+        f"The compensator itself, for the model {compensator['model']}, and its worst case:",
+        f"  {gains_text(compensator['parameters'])}",
+        table(rows),
+        f"  It misses the goal: {' and '.join(misses)}." if misses else "  It meets the goal.",
+    ]
+    if system is None:
+        return "\n".join([*lines, "  Add --scan-time to get its difference equations."])
+    lines.append(f"Its difference equations, every {system['sample_time']:g} s; --json gives every digit:")
+    for equation in system["equations"]:
+        terms = (f"{size:.6g} {signal}[k{-ago or ''}]" for size, signal, ago in equation["terms"])
+        lines.append(f"  {equation['signal']}[k] = {' + '.join(terms).replace('+ -', '- ') or 0}")
+    return "\n".join(lines)
+
+
 def design_text(result: Mapping[str, Any]) -> list[str]:
     """Of the keys that `design_summary` gives."""
-    pid = result.get("pid") or result["nearest_pid"]
-    columns = {"new" if "pid" in result else "nearest": (pid, result["predicted"])}
+    new = result["compared"][result["method"]]
+    columns = {"new" if "pid" in result else "nearest": (new["pid"], new["predicted"])}
     if "old" in result:
         columns = {"old": (result["old"]["pid"], result["old"]["predicted"]), **columns}
     rows: list[list[object]] = [["", *columns]]
@@ -72,6 +90,10 @@ def design_text(result: Mapping[str, Any]) -> list[str]:
         # A proportional band of zero is an infinite gain, which the summary gives as None.
         fault = "do not hold this plant stable" if result["old"]["pid"]["kc"] else "are zero"
         parts[-1] += f"\n  The old gains {fault}."
+    if "compensator" in result:
+        if new["misses"]:
+            parts[-1] += f"\n  These gains miss the goal: {' and '.join(new['misses'])}."
+        parts.append(_compensator_text(result["compensator"]))
     if own := {
         key: value for key, value in result["details"].items() if isinstance(value, float | int | str)
     }:
@@ -108,6 +130,7 @@ def simulation_text(result: Mapping[str, Any]) -> list[str]:
         rows += [[text, result["setpoint"][key], result["load"][key]] for key, text in _STEP_LABELS.items()]
         margins = [[text, result["margins"][key] or "none"] for key, text in _MARGIN_LABELS.items()]
         scope = f"The worst of {count} plants within the intervals" if count > 1 else "The loop"
+        scope += ", with the compensator" * ("compensator" in result)
         parts += [f"{scope}:\n{table(rows)}", f"Margins:\n{table(margins)}"]
     elif count:
         where = [member["name"] for member in result["members"] if not member["stable"] and member["name"]]
@@ -120,6 +143,20 @@ def simulation_text(result: Mapping[str, Any]) -> list[str]:
         parts.append(f"Rightmost poles, 1/s: {', '.join(poles)}")
     parts += [f"Warning: {warning}" for warning in result.get("warnings", ())]
     return parts + ([f"Plot: {result['plot']}"] if "plot" in result else [])
+
+
+def control_text(result: Mapping[str, Any]) -> str:
+    """Of what `run_summary` gives for `hil control`."""
+    lines = [f"Warning: {warning}" for warning in result["warnings"]]
+    if control := result.get("control"):
+        lines.append(
+            f"The {control['controller'].replace('pid', 'PID')} ran for {control['duration']:.4g} s with the "
+            f"set-point at {control['setpoint']:.4g}. The IAE was {control['iae']:.4g}, and the last error "
+            f"{control['final_error']:.3g}."
+        )
+    if result["status"] == "ok":
+        lines.append("The loop is back as it was found.")
+    return "\n".join([*lines, f"Run {result['run']}."])
 
 
 def run_text(result: Mapping[str, Any]) -> str:
@@ -153,8 +190,14 @@ def _outcome(result: Mapping[str, Any]) -> str | None:
     """What became of the gains, and the command that comes next. The reason for a failure is told apart."""
     match result["status"]:
         case "proposed":
-            command = "hil apply LOOP --emulate" if result["emulated"] else "hil apply LOOP"
-            return f"The gains are proposed, not written. `{command}` writes and tries them."
+            loop, lines = "LOOP --emulate" if result["emulated"] else "LOOP", []
+            if "pid" in result:
+                lines.append(
+                    f"The gains are proposed, not written. `hil apply {loop}` writes and tries them."
+                )
+            if "compensator" in result and not result["compensator"]["misses"]:
+                lines.append(f"`hil control {loop}` runs the compensator from this computer.")
+            return "\n".join(lines)
         case "applied" if result["emulated"]:
             return "The gains passed their trial on the emulated plant."
         case "applied":

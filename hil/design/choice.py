@@ -50,14 +50,20 @@ def methods_for(goal: Goal) -> list[tuple[Method, Settings]]:
     return [(METHODS[goal.method], METHODS[goal.method].parse(goal.set))]
 
 
-def choose(family: Family, structure: Structure, goal: Goal, realise: Realise | None = None) -> Choice:
+def choose(
+    family: Family,
+    structure: Structure,
+    goal: Goal,
+    realise: Realise | None = None,
+    sample_time: float | None = None,
+) -> Choice:
     """Raises NotApplicableError if no method gives gains at all."""
     methods = methods_for(goal)
     if len({member.plant.sign for member in family}) > 1:
         raise NotApplicableError("the plant's gain changes sign within the family, so no one PID can serve")
     proposals, skipped = {}, {}
     with np.errstate(all="ignore"):
-        gate = Gate(family, structure, goal, realise)
+        gate = Gate(family, structure, goal, realise, sample_time)
         for method, settings in methods:
             try:
                 proposals[method.name] = method.propose(gate, settings)

@@ -8,9 +8,10 @@ import numpy as np
 from hil.design.choice import Choice, choose, methods_for
 from hil.design.gate import Gate, Realise
 from hil.design.goal import Goal
-from hil.design.method import NotApplicableError
+from hil.design.method import NotApplicableError, Proposal
+from hil.design.verdict import Judgement
 from hil.errors import InfeasibleError
-from hil.model.family import Member
+from hil.model.family import Family, Member
 from hil.model.intervals import IntervalPlant
 from hil.model.pid import Structure
 
@@ -29,23 +30,42 @@ def goal_at_desk(goal: Goal, typed: Collection[str]) -> Goal:
 
 
 def choose_for(
-    plant: IntervalPlant, structure: Structure, goal: Goal, realise: Realise | None = None
+    plant: IntervalPlant,
+    structure: Structure,
+    goal: Goal,
+    realise: Realise | None = None,
+    sample_time: float | None = None,
 ) -> Choice:
     """Designs on the corners and judges throughout the intervals. A point that fails joins the corners."""
     family = [Member(each) for each in plant.corners().values()]
     everywhere = [Member(each) for each in plant.throughout().values()]
+
+    def judged_on(members: Family, proposal: Proposal) -> Proposal:
+        gate = Gate(members, structure, goal, sample_time=sample_time)
+        if proposal.verdict.stable:
+            proposal = replace(proposal, verdict=gate.judge_as_is(proposal.verdict.pid))
+        if judged := proposal.compensator:
+            judgement = gate.on_this_computer().judge_law(judged.law)
+            proposal = replace(proposal, compensator=replace(judged, judgement=judgement))
+        return proposal
+
     for _ in range(_MOST_ROUNDS):
         try:
-            choice = choose(family, structure, goal, realise)
+            choice = choose(family, structure, goal, realise, sample_time)
         except NotApplicableError as error:
             raise InfeasibleError(str(error)) from None
-        if len(everywhere) == 1 or not choice.verdict.stable:
+        if len(everywhere) == 1 or not any(each.stable for each in _judgements(choice.proposal)):
             return choice
         with np.errstate(all="ignore"):
-            verdict = Gate(everywhere, structure, goal).judge_as_is(choice.verdict.pid)
-            if verdict.passed or not choice.verdict.passed or _is_fixed_rule(goal):
+            proposal = judged_on(everywhere, choice.proposal)
+            pairs = zip(_judgements(choice.proposal), _judgements(proposal), strict=True)
+            lost = [k for k, (before, after) in enumerate(pairs) if before.passed and not after.passed]
+            if not lost or _is_fixed_rule(goal):
                 break
             inner = [member for member in everywhere if member not in family] or everywhere
-            family.append(max(inner, key=lambda m: Gate([m], structure, goal).judge_as_is(verdict.pid).rank))
-    compared = choice.compared | {choice.method: verdict}
-    return replace(choice, proposal=replace(choice.proposal, verdict=verdict), compared=compared)
+            family.append(max(inner, key=lambda m: _judgements(judged_on([m], proposal))[lost[0]].rank))
+    return replace(choice, proposal=proposal, compared=choice.compared | {choice.method: proposal.verdict})
+
+
+def _judgements(proposal: Proposal) -> list[Judgement]:
+    return [proposal.verdict, *([proposal.compensator.judgement] if proposal.compensator else [])]

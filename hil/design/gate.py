@@ -9,11 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from hil.design.goal import Goal
-from hil.design.verdict import Verdict
+from hil.design.verdict import Judgement, Verdict
 from hil.model.arrays import Floats
 from hil.model.family import Family
 from hil.model.laplace import Inversion
-from hil.model.loop import SETTLING_BAND, Loops
+from hil.model.law import Law
+from hil.model.loop import SETTLING_BAND, Loops, load_area
 from hil.model.measures import settling_time
 from hil.model.pid import Pid, Structure
 
@@ -44,7 +45,16 @@ def allowance(doubt: Floats, sigmas: float = _SIGMAS) -> Floats:
 
 
 class Gate:
-    def __init__(self, family: Family, structure: Structure, goal: Goal, realise: Realise | None = None):
+    def __init__(
+        self,
+        family: Family,
+        structure: Structure,
+        goal: Goal,
+        realise: Realise | None = None,
+        sample_time: float | None = None,
+    ):
+        """`sample_time` is that of a controller on this computer; by default the device's scan time."""
+        self.sample_time = structure.scan_time if sample_time is None else sample_time
         self.family = family
         self.structure = structure
         self.goal = goal
@@ -59,13 +69,17 @@ class Gate:
         other.goal = self.goal.model_copy(update=entries)
         return other
 
-    def window(self, pid: Pid) -> Inversion:
+    def on_this_computer(self) -> "Gate":
+        """The gate for a controller that acts once a sample, and that no register rounds."""
+        return Gate(self.family, replace(self.structure, scan_time=self.sample_time), self.goal)
+
+    def window(self, pid: Pid | Law) -> Inversion:
         return self.loops.window(pid, _FINENESS)
 
-    def sensitivity(self, pid: Pid) -> Floats:
+    def sensitivity(self, pid: Pid | Law) -> Floats:
         """The larger of |S| and |T| at each frequency, with the allowance for uncertainty."""
-        structures = [self.structure]
-        if pid.td and self.structure.filter_time(pid.td) > 1.02 * self._unscanned.filter_time(pid.td):
+        structures, td = [self.structure], 0.0 if isinstance(pid, Law) else pid.td
+        if td and self.structure.filter_time(td) > 1.02 * self._unscanned.filter_time(td):
             # Scanning blunts a fast derivative, but by how much is up to the firmware: do not count on it.
             structures.append(self._unscanned)
         sigmas = _SIGMAS if len(self.family) == 1 else _FAMILY_SIGMAS
@@ -73,7 +87,7 @@ class Gate:
         worst: Floats = np.max([each.size * allowance(each.doubt, sigmas) for each in found], axis=(0, 1, 2))
         return worst
 
-    def _setpoint_envelope(self, pid: Pid, window: Inversion) -> tuple[Floats, Floats]:
+    def _setpoint_envelope(self, pid: Pid | Law, window: Inversion) -> tuple[Floats, Floats]:
         """At each time, the furthest that the response may lie above its end, and from its end."""
         step = self.loops.setpoint(pid, window)
         final = np.maximum(np.abs(step.final), 1e-9)[:, None]
@@ -81,7 +95,7 @@ class Gate:
         doubt = _STEP_SIGMAS * self.loops.setpoint_doubt(pid, window, _GAIN_DOUBT) / final
         return (error + doubt).max(axis=0), (np.abs(error) + doubt).max(axis=0)
 
-    def frequency_excesses(self, pid: Pid) -> Floats:
+    def frequency_excesses(self, pid: Pid | Law) -> Floats:
         """Smooth measures that are positive where the goal is missed, for an optimiser."""
         parts = [np.array([-1.0])]
         if self.goal.max_sensitivity is not None:
@@ -105,8 +119,8 @@ class Gate:
                 parts.append((_binned(late, 24) - SETTLING_BAND) / 0.2)
         return np.concatenate(parts)
 
-    def cost(self, pid: Pid, window: Inversion) -> float:
-        if math.isinf(pid.ti):
+    def cost(self, pid: Pid | Law, window: Inversion) -> float:
+        if math.isinf(load_area(pid)):
             return float(np.abs(self.loops.load(pid, window).final).max())
         return float(self.loops.load_iae(pid, window).max())
 
@@ -129,8 +143,12 @@ class Gate:
             return Verdict(pid, misses=(f"the gains do not fit the device: {error}",))
 
     def judge_as_is(self, pid: Pid) -> Verdict:
+        return Verdict(pid, **vars(self.judge_law(pid)))
+
+    def judge_law(self, pid: Pid | Law) -> Judgement:
+        """Of any linear controller. A Law comes without the hold of its output."""
         if not self.loops.stable(pid):
-            return Verdict(pid, misses=("the loop is not stable",))
+            return Judgement(misses=("the loop is not stable",))
         window = self.window(pid)
         above, away = self._setpoint_envelope(pid, window)
         overshoot = 100 * float(above.max())
@@ -147,8 +165,8 @@ class Gate:
                 misses.append(f"{name} is {value:.4g}, above the goal's {limit:g}")
                 excess = max(excess, _excess(name, value, limit))
         cost = self.cost(pid, window)
-        load_iae = cost if math.isfinite(pid.ti) else math.inf
-        return Verdict(pid, **measures, load_iae=load_iae, cost=cost, excess=excess, misses=tuple(misses))
+        load_iae = cost if math.isfinite(load_area(pid)) else math.inf
+        return Judgement(**measures, load_iae=load_iae, cost=cost, excess=excess, misses=tuple(misses))
 
     def with_best_weight(self, pid: Pid) -> Pid:
         """The set-point weight that follows a step most closely within the goal, if there is a choice."""

@@ -4,9 +4,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from hil.design.compensators.controller import Compensator
 from hil.design.gate import Gate
-from hil.design.verdict import Verdict
+from hil.design.verdict import Judgement, Verdict
 from hil.errors import InputError
+from hil.model.law import Law
 
 Settings = Mapping[str, Any]
 
@@ -16,10 +18,23 @@ class NotApplicableError(Exception):
 
 
 @dataclass(frozen=True)
+class JudgedCompensator:
+    compensator: Compensator
+    sample_time: float  # 0 for a continuous one
+    judgement: Judgement
+
+    @property
+    def law(self) -> Law:
+        """Without the hold of its output."""
+        return self.compensator.law(self.sample_time)
+
+
+@dataclass(frozen=True)
 class Proposal:
     verdict: Verdict
     details: dict[str, Any] = field(default_factory=dict)  # the method's own figures, fit for JSON
     notes: tuple[str, ...] = ()
+    compensator: JudgedCompensator | None = None  # which the gains of `verdict` approximate
 
 
 @dataclass(frozen=True)

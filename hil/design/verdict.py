@@ -1,4 +1,4 @@
-"""What the gate found out about one set of gains."""
+"""What the gate found out about one controller."""
 
 import math
 from dataclasses import dataclass
@@ -8,11 +8,10 @@ from hil.model.pid import Pid
 MEASURES = ("max_sensitivity", "overshoot", "settling_time", "output_noise", "load_iae")
 
 
-@dataclass(frozen=True)
-class Verdict:
+@dataclass(frozen=True, kw_only=True)
+class Judgement:
     """Each measure is the worst over the family, with an allowance for what the data leave unknown."""
 
-    pid: Pid  # as the device would store it
     max_sensitivity: float = math.inf
     overshoot: float = math.inf
     settling_time: float = math.inf
@@ -37,3 +36,8 @@ class Verdict:
     @property
     def predicted(self) -> dict[str, float]:
         return {name: getattr(self, name) for name in MEASURES}
+
+
+@dataclass(frozen=True)
+class Verdict(Judgement):
+    pid: Pid  # as the device would store it

@@ -12,7 +12,7 @@ from hil.design.goal import Goal
 from hil.design.method import NotApplicableError
 from hil.design.methods.optimal import optimise
 from hil.design.sufficiency import Sufficiency, assess
-from hil.errors import InfeasibleError
+from hil.errors import InfeasibleError, InputError
 from hil.experiment.gains import Rounding, pid_in, stable_order, structure_of
 from hil.experiment.ledger import gains_in
 from hil.identify.fit import Fit, fit_record
@@ -23,7 +23,7 @@ from hil.model.arrays import Floats
 from hil.model.family import Family, Member
 from hil.model.loop import Loops
 from hil.model.pid import Pid, Structure
-from hil.store.run import StoredDesign, StoredTuning
+from hil.store.run import Run, StoredDesign, StoredTuning
 
 _STEERING_SENSITIVITY = 1.4  # gentle, because the plant changes on the way to the next point
 
@@ -69,7 +69,7 @@ def propose(family: Family, loop: Loop, found: Values) -> tuple[StoredDesign, li
     """The design for this device, beside what its old gains do; and notes for the user."""
     structure, goal, rounding = structure_of(loop, found), loop.full_goal, Rounding(loop.device)
     try:
-        choice = choose(family, structure, goal, rounding)
+        choice = choose(family, structure, goal, rounding, loop.sample_time)
     except NotApplicableError as error:
         raise InfeasibleError(str(error)) from None
     design = StoredDesign.of(choice, goal.model_dump(mode="json"))
@@ -78,6 +78,17 @@ def propose(family: Family, loop: Loop, found: Values) -> tuple[StoredDesign, li
     if choice.verdict.stable:
         design.registers = rounding.registers(choice.verdict.pid)
     return design, list(choice.proposal.notes)
+
+
+def doubts_about_sampling(proposal: Run, pid: Pid, structure: Structure) -> tuple[str, ...]:
+    """Gains for the device's scan are judged again at this computer's. Raises InputError if unstable."""
+    goal = Goal.model_validate(proposal.design.goal if proposal.design else {})
+    with np.errstate(all="ignore"):
+        verdict = Gate(proposal.family(), structure, goal).judge_as_is(pid)
+    run_here = f"run from this computer every {structure.scan_time:g} s"
+    if not verdict.stable:
+        raise InputError(f"sample_time: {run_here}, these gains would not hold the loop stable; shorten it")
+    return tuple(f"With the gains {run_here}, {miss}." for miss in verdict.misses)
 
 
 @dataclass(frozen=True)

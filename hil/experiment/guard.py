@@ -62,6 +62,7 @@ class Guard:
         self.sensor = SensorWatch(self.loop.device)
         self.response = ResponseWatch(self.sensor, trace)
         self.target: float | None = None  # set while this computer steers the measurement
+        self.own_setpoint: float | None = None  # recorded and shown in place of the device's idle one
         self._windup = WindupWatch(self.sensor)
         self.deadline = deadline
         self.dead_time = 0.0  # how long the plant seems to take to answer; the experiment keeps it current
@@ -160,13 +161,16 @@ class Guard:
         """The next good reading. Raises as soon as the run must stop."""
         while True:
             reading = await self._next_reading(self.link.fetch)
-            self.trace.add(reading)
+            shown = reading
+            if self.own_setpoint is not None:
+                shown = Reading(reading.time, {**reading.values, "sp": self.own_setpoint})
+            self.trace.add(shown)
             usable = self.sensor.accept(reading)
             await self._take_in(reading)
             self._output_at_reading = self.output
             with suppress(LinkError):
                 await self.link.keep_alive()
-            self.bench.observer.sample(reading, self.deadline - reading.time)
+            self.bench.observer.sample(shown, self.deadline - reading.time)
             if usable:
                 self._check_the_plant()
                 return reading
@@ -240,15 +244,26 @@ class Guard:
         self._windup.check(self.loop.limits.step / 3, 3 * self.dead_time + 10 * self.loop.sample_time)
         self.response.check_for_the_last_time()
 
+    @property
+    def _output_bounds(self) -> tuple[float, float]:
+        """A limit on rate comes before `step`."""
+        limits, outputs = self.loop.limits, (self._output_at_reading, self.output)
+        if not limits.out_rate:
+            return limits.out_window(self.rest)
+        reach = limits.out_rate * self.loop.sample_time
+        return max(limits.out[0], max(outputs) - reach), min(limits.out[1], min(outputs) + reach)
+
+    @property
+    def output_reach(self) -> tuple[float, float]:
+        """The lowest and the highest output that `set_output` would write now."""
+        (lowest, highest), (low, high) = self.loop.limits.out_window(self.rest), self._output_bounds
+        return min(max(lowest, low), high), min(max(highest, low), high)
+
     async def set_output(self, target: float) -> None:
         """Moves as near to `target` as the limits allow in one sample."""
-        limits, outputs = self.loop.limits, (self._output_at_reading, self.output)
-        low, high = limits.out_window(self.rest)
-        target = min(max(target, low), high)
-        if limits.out_rate:
-            reach = limits.out_rate * self.loop.sample_time
-            low, high = max(limits.out[0], max(outputs) - reach), min(limits.out[1], min(outputs) + reach)
-        await self._outputs.send(self.link.inside("out", target, low, high), self.reading)
+        low, high = self.loop.limits.out_window(self.rest)
+        value = self.link.inside("out", min(max(target, low), high), *self._output_bounds)
+        await self._outputs.send(value, self.reading)
 
     async def set_setpoint(self, target: float) -> None:
         await self._setpoints.send(self.link.inside("sp", target, *self.loop.limits.pv), self.reading)

@@ -1,4 +1,4 @@
-"""Whether stored gains may be written to this loop now."""
+"""Whether a stored design may be used on this loop now."""
 
 from drivers.device import Values
 from hil.errors import InputError
@@ -11,12 +11,23 @@ from hil.tomlfile import validated
 
 
 def require_applicable(proposal: Run, loop: Loop, emulated: bool) -> StoredDesign:
+    design = require_own_design(proposal, loop, emulated)
+    if design.new.misses:
+        raise InputError(
+            f"in run {proposal.id} only the compensator meets the goal, and a PID cannot run it; "
+            "`hil control` runs it from this computer"
+        )
+    return design
+
+
+def require_own_design(proposal: Run, loop: Loop, emulated: bool) -> StoredDesign:
+    """One that was made for this loop as it now is, and that meets its goal."""
     tuned, design = validated(Loop, proposal.loop, f"run {proposal.id}"), proposal.design
     if proposal.emulated and not emulated:
         raise InputError(f"run {proposal.id} tuned an emulated plant, so its gains are not for this device")
     if proposal.loop_key != loop_key(loop, emulated) or tuned.name != loop.name:
         raise InputError(f"run {proposal.id} belongs to another loop: {tuned.name} at {tuned.device.url}")
-    if design is None or design.new.misses:
+    if design is None or not design.meets_goal:
         raise InputError(f"run {proposal.id} proposed no gains that meet its goal")
     if _meaning(tuned) != _meaning(loop):
         raise InputError(f"[device] has changed in the loop file since run {proposal.id}; tune again")

@@ -1,7 +1,9 @@
 """Any linear controller, delays included, and the loop that it closes round a plant."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+
+import numpy as np
 
 from hil.model.arrays import Complexes, Floats
 from hil.model.plant import Plant
@@ -23,6 +25,17 @@ class Law:
 
     def feedforward(self, s: Complexes) -> Complexes:
         return self.ahead(s) / self.below(s) / (self.setpoint_lag * s + 1)
+
+    def delayed(self, seconds: float) -> "Law":
+        return replace(self, ahead=self.ahead.delayed(seconds), back=self.back.delayed(seconds))
+
+    @cached_property
+    def load_area(self) -> float:
+        """The integral of the error after a unit load, as ti / kc is a PID's. Infinite with no integrator."""
+        zero = np.zeros(1, complex)
+        if abs(self.below(zero)[0]) > 1e-12 * sum(abs(c[-1]) for _, c in self.below.terms):
+            return np.inf
+        return float((self.below.derivative()(zero) / self.back(zero))[0].real)
 
 
 @dataclass(frozen=True)

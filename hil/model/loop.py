@@ -1,4 +1,4 @@
-"""A family of plants in closed loop, prepared so that many PIDs can be tried on it quickly."""
+"""A family of plants in closed loop, prepared so that many controllers can be tried on it quickly."""
 
 import math
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 from hil.model.arrays import Complexes, Floats
 from hil.model.family import Family, family_pace
 from hil.model.laplace import Inversion
+from hil.model.law import ClosedLoop, Law
 from hil.model.pid import Pid, Structure
 from hil.model.roots import count_right_of
 
@@ -39,7 +40,14 @@ class Responses:
         return bool(np.any(gap[:, -gap.shape[1] // 4 :].max(axis=1) > 1e-3 * gap.max(axis=1)))
 
 
+def load_area(pid: Pid | Law) -> float:
+    """The integral of the error after a unit load. Infinite without an integrator."""
+    return pid.load_area if isinstance(pid, Law) else pid.ti / pid.kc
+
+
 class Loops:
+    """A Law may stand wherever a PID does. It comes without the hold, which the plants here include."""
+
     def __init__(self, family: Family, structure: Structure) -> None:
         self.family = family
         self.structure = structure
@@ -70,19 +78,27 @@ class Loops:
             parts.append(np.arange(3.0, _RESOLVED_PHASE, 0.1) / delay)
         return np.unique(np.concatenate(parts + [plant.resonant_frequencies for plant in self.plants]))
 
-    def stable(self, pid: Pid) -> bool:
+    def _feedback(self, pid: Pid | Law, s: Complexes, structure: Structure | None = None) -> Complexes:
+        return pid.feedback(s) if isinstance(pid, Law) else (structure or self.structure).feedback(pid, s)
+
+    def _feedforward(self, pid: Pid | Law, s: Complexes) -> Complexes:
+        return pid.feedforward(s) if isinstance(pid, Law) else self.structure.feedforward(pid, s)
+
+    def stable(self, pid: Pid | Law) -> bool:
         margin = -1e-9 * self.pace  # a pole on the axis is not stable
+        if isinstance(pid, Law):
+            return not any(count_right_of(ClosedLoop(p, pid).characteristic, margin) for p in self.plants)
         if not pid.usable or np.any(np.abs(self.loop_gain(pid)[self._unresolved]) >= 1):
             return False
         return not any(
             count_right_of(self.structure.characteristic(pid, member.plant), margin) for member in self.family
         )
 
-    def loop_gain(self, pid: Pid) -> Complexes:
-        return self.response * self.structure.feedback(pid, self.s)
+    def loop_gain(self, pid: Pid | Law) -> Complexes:
+        return self.response * self._feedback(pid, self.s)
 
-    def sensitivities(self, pid: Pid, structure: Structure | None = None) -> Sensitivities:
-        loop = self.response * (structure or self.structure).feedback(pid, self.s)
+    def sensitivities(self, pid: Pid | Law, structure: Structure | None = None) -> Sensitivities:
+        loop = self.response * self._feedback(pid, self.s, structure)
         loop = np.where(self._unresolved, -np.abs(loop), loop)
         functions = np.array([np.ones_like(loop), loop]) / (1 + loop)
         size = np.abs(functions)
@@ -91,19 +107,20 @@ class Loops:
         twice = size[::-1] ** 2 * self._variance + (functions[::-1] ** 2 * self._pseudo_variance).real
         return Sensitivities(size, np.sqrt(np.abs(twice) / 2))
 
-    def output_noise(self, pid: Pid) -> float:
+    def output_noise(self, pid: Pid | Law) -> float:
         """The largest standard deviation of the output, for sensor noise that is white at the scan rate."""
         scan, noise = self.structure.scan_time, np.array([member.noise for member in self.family])
         if not scan or not noise.any():
             return 0.0
         below = self.omega < np.pi / scan
         omega = self.omega[below]
-        scanned = self.structure.feedback(pid, 2j / scan * np.tan(omega * scan / 2))
+        warped = omega if isinstance(pid, Law) else 2 / scan * np.tan(omega * scan / 2)  # delays do not warp
+        scanned = self._feedback(pid, 1j * warped)
         power = np.abs(scanned / (1 + self.loop_gain(pid)[:, below])) ** 2
         area = np.trapezoid(power, omega) + power[:, -1] * (np.pi / scan - omega[-1])
         return float(np.max(noise * np.sqrt(area * scan / np.pi)))
 
-    def window(self, pid: Pid, fineness: float = 1.0) -> Inversion:
+    def window(self, pid: Pid | Law, fineness: float = 1.0) -> Inversion:
         """A time window in which the responses of a stable loop die out."""
         lively = self.omega[(np.abs(self.loop_gain(pid)) > 0.3).any(axis=0)]
         band = float(lively.max(initial=self.pace / 4))
@@ -127,12 +144,12 @@ class Loops:
             self._windows[window] = np.array([plant(window.s) for plant in self.plants])
         return self._windows[window]
 
-    def _step(self, pid: Pid, window: Inversion, *, from_setpoint: bool, to_output: bool) -> Responses:
+    def _step(self, pid: Pid | Law, window: Inversion, *, from_setpoint: bool, to_output: bool) -> Responses:
         def transfer(plant: Complexes, s: Complexes) -> Complexes:
-            feedback = self.structure.feedback(pid, s)
+            feedback = self._feedback(pid, s)
             through = np.ones_like(plant) if to_output and from_setpoint else plant
             if from_setpoint:
-                through = through * self.structure.feedforward(pid, s)
+                through = through * self._feedforward(pid, s)
             elif to_output:
                 through = -through * feedback
             return through / (1 + plant * feedback)
@@ -141,20 +158,23 @@ class Loops:
         values = window.step_response(transfer(self._in(window), window.s), final)
         return Responses(window.times, values, final)
 
-    def load(self, pid: Pid, window: Inversion, *, to_output: bool = False) -> Responses:
+    def load(self, pid: Pid | Law, window: Inversion, *, to_output: bool = False) -> Responses:
         """After a unit step at the plant's input."""
         return self._step(pid, window, from_setpoint=False, to_output=to_output)
 
-    def setpoint(self, pid: Pid, window: Inversion, *, to_output: bool = False) -> Responses:
+    def setpoint(self, pid: Pid | Law, window: Inversion, *, to_output: bool = False) -> Responses:
         return self._step(pid, window, from_setpoint=True, to_output=to_output)
 
-    def setpoint_doubt(self, pid: Pid, window: Inversion, gain_doubt: float) -> Floats:
+    def setpoint_doubt(self, pid: Pid | Law, window: Inversion, gain_doubt: float) -> Floats:
         """The standard deviation of `setpoint`. A measured member also gets `gain_doubt` on its gain."""
         plants = self._in(window)
         if window not in self._window_deviations:
-            self._window_deviations[window] = [_principal(m.deviations(window.s)) for m in self.family]
-        sensitivity = 1 / (1 + plants * self.structure.feedback(pid, window.s))
-        leverage = plants * self.structure.feedforward(pid, window.s) * sensitivity**2
+            self._window_deviations[window] = [
+                _principal(member.deviations_under_feedback(window.s, self.pace / 3))
+                for member in self.family
+            ]
+        sensitivity = 1 / (1 + plants * self._feedback(pid, window.s))
+        leverage = plants * self._feedforward(pid, window.s) * sensitivity**2
         doubt = np.zeros((len(self.plants), window.times.size))
         for k, deviations in enumerate(self._window_deviations[window]):
             if deviations.size:
@@ -162,12 +182,12 @@ class Loops:
                 doubt[k] = np.linalg.norm(window.step_response(rows), axis=0)
         return doubt
 
-    def load_iae(self, pid: Pid, window: Inversion) -> Floats:
+    def load_iae(self, pid: Pid | Law, window: Inversion) -> Floats:
         """For each member. Without an integral the error never ends, and this is infinite."""
-        if math.isinf(pid.ti):
+        if math.isinf(whole := load_area(pid)):
             return np.full(len(self.plants), np.inf)
         error = self.load(pid, window).values
-        beyond_window = np.abs(pid.ti / pid.kc - error.sum(axis=1) * window.step)  # the whole area is ti/kc
+        beyond_window = np.abs(whole - error.sum(axis=1) * window.step)
         area: Floats = np.abs(error).sum(axis=1) * window.step + beyond_window
         return area
 

@@ -8,9 +8,11 @@ import numpy as np
 
 from drivers.device import Signal
 from hil.design.choice import Choice
+from hil.design.method import JudgedCompensator
 from hil.design.verdict import Verdict
 from hil.errors import Status
 from hil.identify.record import Record
+from hil.model.discrete import DifferenceEquations
 from hil.model.family import Doubt, Family, Member
 from hil.model.pid import Pid
 from hil.model.plant import Plant
@@ -93,6 +95,29 @@ class StoredTuning(Stored):
         return Pid(**self.pid)
 
 
+class StoredCompensator(Stored):
+    form: str
+    model: str
+    parameters: dict[str, float]
+    predicted: dict[str, float]
+    misses: list[str]
+    difference_equations: DifferenceEquations | None  # None for a continuous design
+
+    @staticmethod
+    def of(judged: JudgedCompensator) -> "StoredCompensator":
+        compensator, model, sample_time = judged.compensator, judged.compensator.model, judged.sample_time
+        shape = {name: value for name, value in asdict(model).items() if name != "a2" or value}
+        shaping = {"setpoint_lag": compensator.setpoint_lag} if compensator.stabiliser else {}
+        return StoredCompensator(
+            form=compensator.form,
+            model=model.plant.expression(),
+            parameters=compensator.parameters | shaping | shape,
+            predicted=judged.judgement.predicted,
+            misses=list(judged.judgement.misses),
+            difference_equations=compensator.difference_equations(sample_time) if sample_time else None,
+        )
+
+
 class StoredDesign(Stored):
     method: str
     goal: dict[str, Any]
@@ -103,9 +128,15 @@ class StoredDesign(Stored):
     compared: dict[str, StoredTuning] = {}
     skipped: dict[str, str] = {}
     schedule: list[dict[str, Any]] = []  # point, pid, improvement
+    compensator: StoredCompensator | None = None  # which `new` then approximates
+
+    @property
+    def meets_goal(self) -> bool:
+        return not self.new.misses or (self.compensator is not None and not self.compensator.misses)
 
     @staticmethod
     def of(choice: Choice, goal: dict[str, Any]) -> "StoredDesign":
+        judged = choice.proposal.compensator
         return StoredDesign(
             method=choice.method,
             goal=goal,
@@ -114,6 +145,7 @@ class StoredDesign(Stored):
             compared={name: StoredTuning.of(verdict) for name, verdict in choice.compared.items()},
             skipped=choice.skipped,
             schedule=[asdict(entry) for entry in choice.schedule],
+            compensator=StoredCompensator.of(judged) if judged else None,
         )
 
 
@@ -125,6 +157,16 @@ class StoredTrial(Stored):
     measured: list[float] = []
     lowest: list[float] = []
     highest: list[float] = []
+
+
+class StoredControl(Stored):
+    """How the loop fared under a controller on this computer."""
+
+    controller: str
+    setpoint: float
+    duration: float = 0.0
+    iae: float = 0.0
+    final_error: float = 0.0
 
 
 class Run(Stored):
@@ -144,6 +186,7 @@ class Run(Stored):
     points: list[StoredPoint] = []
     design: StoredDesign | None = None
     trial: StoredTrial | None = None
+    control: StoredControl | None = None
     warnings: list[str] = []
 
     def family(self) -> Family:

@@ -81,6 +81,10 @@ def latest_proposal(home: Home, loop_key: str) -> Run:
         # Looking for the key first spares parsing every other loop's runs.
         if loop_key.encode() in read_bytes(path, MAX_RUN_BYTES):
             run = load_run(path.parent)
-            if run.loop_key == loop_key and run.design is not None and run.command != "apply":
+            if (
+                run.loop_key == loop_key
+                and run.design is not None
+                and run.command not in ("apply", "control")
+            ):
                 return run
     raise InputError("this loop has no proposal yet; run `hil tune` first")
