@@ -10,6 +10,9 @@ from hil.model.discrete import DiscreteController
 
 AtRest = Callable[[float, float], DiscreteController]  # from the measurement and the output
 
+# Against a drift the output ramps while a small error stands still, just as with a dead actuator.
+_TRAILING_ERROR = 0.01  # of the range of limits.pv
+
 
 class Pilot:
     """The output stays within `limits.step` of its own recent mean, which counts as where it rests.
@@ -34,7 +37,9 @@ class Pilot:
     async def steer(self, setpoint: float) -> None:
         """Acts on the latest reading, and waits for the next."""
         guard, pv, began = self._guard, self._measurement(), self._guard.now
-        guard.target = guard.own_setpoint = setpoint
+        (low, high), guard.own_setpoint = guard.loop.limits.pv, setpoint
+        is_astray = abs(setpoint - guard.sensor.level) > _TRAILING_ERROR * (high - low)
+        guard.target = setpoint if is_astray else None
         out = self._controller.step(setpoint, pv, *guard.output_reach)
         await guard.set_output(out)
         guard.rest += (out - guard.rest) * self._following

@@ -141,6 +141,13 @@ def test_the_start_is_bumpless_and_by_default_the_loop_stays_where_it_is(recycle
     assert 50 < run.control.duration < run.plant_time <= 60
 
 
+def test_a_slow_drift_is_not_taken_for_a_dead_actuator(recycle, tmp_path):
+    loop = rig_loop("recycle", emulator={"faults": [{"kind": "drift", "value": 0.015}]})
+    _, _, pv, out = controlled(loop, recycle, tmp_path, None, 900)
+    assert out[-1] < 35
+    assert pv == pytest.approx(50, abs=0.4)
+
+
 @pytest.fixture
 def stage(tmp_path):
     return Stage(rig_loop("recycle"), tmp_path)
