@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -32,6 +33,21 @@ class Member:
         size = np.abs(self.plant(s))
         units = {base: np.minimum(np.abs(values) / size, 1.0) / values for base, values in bases.items()}
         rows = [d.scale * (d.other(s) - bases[d.base]) * units[d.base] for d in self.doubts]
+        return np.array(rows, dtype=complex).reshape(len(rows), s.size)
+
+    def deviations_under_feedback(self, s: Complexes, bandwidth: float) -> Complexes:
+        """As `deviations`, for step responses. Feedback hides how models differ far below its bandwidth.
+
+        Without that, the slow pole of a rival model would leave a doubt that never dies out.
+        """
+        own, closed = self.plant(s), 1 / (1 + s / bandwidth)
+
+        @cache
+        def seen(plant: Plant) -> Complexes:
+            error = plant(s) / own - 1
+            return error / (1 + closed * error)
+
+        rows = [doubt.scale * (seen(doubt.other) - seen(doubt.base)) for doubt in self.doubts]
         return np.array(rows, dtype=complex).reshape(len(rows), s.size)
 
 

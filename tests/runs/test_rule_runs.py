@@ -29,7 +29,7 @@ def test_lambert_w_gives_the_true_loop_the_poles_that_it_reports(rig, tmp_path):
     run, emulator = applied(loop, tmp_path)
     details, structure = run.design.details, Structure(scan_time=loop.scan_time)
     assert details["placed_are_rightmost"]
-    assert any("judged without" in warning for warning in run.warnings)
+    assert any("judged without" in warning for warning in run.warnings) == ("b" not in loop.device.signals)
     truths = []
     for setpoint in loop.experiment.setpoints or [run.found["sp"]]:
         plant = plant_of(emulator.rig.linearised(setpoint))
