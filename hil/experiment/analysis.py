@@ -17,6 +17,7 @@ from hil.experiment.gains import Rounding, pid_in, stable_order, structure_of
 from hil.experiment.ledger import gains_in
 from hil.identify.fit import Fit, fit_record
 from hil.identify.record import Record
+from hil.identify.search import Scope
 from hil.identify.valve import valve_warning
 from hil.loopfile import Loop
 from hil.model.arrays import Floats
@@ -29,7 +30,7 @@ _STEERING_SENSITIVITY = 1.4  # gentle, because the plant changes on the way to t
 
 
 def study(record: Record, name: str, loop: Loop) -> Fit:
-    return fit_record(record, name, sign=loop.device.pid.sign)
+    return fit_record(record, name, Scope(loop.device.pid.sign))
 
 
 def weigh(record: Record, name: str, loop: Loop, found: Values, amplitude: float) -> tuple[Fit, Sufficiency]:

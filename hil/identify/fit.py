@@ -7,13 +7,14 @@ import numpy as np
 from hil.identify.record import Record, noise_level, without_spikes
 from hil.identify.regression import Regression, Solution
 from hil.identify.residual import autocorrelation
-from hil.identify.search import Search
+from hil.identify.search import Scope, Search
 from hil.identify.uncertainty import doubts, plausible
 from hil.model.arrays import Floats
 from hil.model.family import Member
 from hil.model.plant import Plant
 
 FEWEST_SAMPLES = 20
+_ANYTHING = Scope()
 _SEARCHED_SAMPLES = 1200  # forms are compared on a thinned record, then polished on the whole
 
 
@@ -47,12 +48,11 @@ class Fit:
         return values[1:]
 
 
-def fit_record(record: Record, name: str = "", *, sign: int = 0, loads: int = 1) -> Fit:
-    """`sign` is the plant's, if it is known. Up to `loads` load steps in the record are allowed for."""
+def fit_record(record: Record, name: str = "", scope: Scope = _ANYTHING) -> Fit:
     record = without_spikes(record)
     _require_excitation(record)
     with np.errstate(all="ignore"):
-        search = _search(record, 0.0, sign, loads)
+        search = _search(record, 0.0, scope)
         best = search.ranking()[0][1]
         strays = np.abs(best.residual) > 5 * max(float(np.std(best.residual)), noise_level(record.pv))
         if 0 < strays.sum() < 0.03 * strays.size and not np.any(strays[:-2] & strays[1:-1] & strays[2:]):
@@ -62,7 +62,7 @@ def fit_record(record: Record, name: str = "", *, sign: int = 0, loads: int = 1)
         # Feedback turns a slow disturbance into output, which would bias a plain output-error fit.
         persistence = float(autocorrelation(best.residual)[1])
         if record.closed_loop and persistence > 0.5:
-            search = _search(record, min(persistence, 0.98), sign, loads)
+            search = _search(record, min(persistence, 0.98), scope)
         rivals = plausible(search.ranking())
         best = rivals[0][1]
         plain = Regression(record)
@@ -84,15 +84,15 @@ def _require_excitation(record: Record) -> None:
         raise UnusableRecordError("the measurement never moves; check the sensor, or use a larger step")
 
 
-def _search(record: Record, whitening: float, sign: int, loads: int) -> Search:
+def _search(record: Record, whitening: float, scope: Scope) -> Search:
     thin = record.thinned(_SEARCHED_SAMPLES)
-    search = Search(Regression(thin, whitening ** (thin.spacing / record.spacing)), sign, loads)
+    search = Search(Regression(thin, whitening ** (thin.spacing / record.spacing)), scope)
     search.run()
     return search if thin is record else _polished(search, Regression(record, whitening))
 
 
 def _polished(search: Search, regression: Regression) -> Search:
-    polished = Search(regression, search.sign, search.loads)
+    polished = Search(regression, search.scope)
     for _, solution in plausible(search.ranking()):
         polished.consider(solution.hypothesis)
     return polished

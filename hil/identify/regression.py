@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
@@ -179,6 +180,18 @@ class Regression:
         )[0]
         return at(vector)
 
+    @cached_property
+    def shows_curvature(self) -> bool:
+        """An output with two levels does not: its square is a straight line in it."""
+        out = self._input.values[self._input.locate(self.times)[0]]
+        square = (out - out.mean()) ** 2
+        return _share_left(square, np.array([self._ones, out])) > 0.1
+
+    def shows_gain(self, solution: Solution) -> bool:
+        """Not if another term does just what the output does, as an earlier move does for a single step."""
+        rows = self.rows(solution.hypothesis)
+        return _share_left(rows[0], rows[solution.numerator.size :]) > 1e-4
+
     def gains_from(self, known: Floats, trials: Floats) -> tuple[Floats, Floats]:
         """The cost if each row of `trials` joined the rows `known`, and the coefficient it would get."""
         basis = orthonormal(self.whitened(known))
@@ -197,6 +210,11 @@ def _mixed(modes: Modes, states: list[np.ndarray], zero: bool) -> list[Floats]:
         parts = [(r * pole**power * state).real for (pole, r), state in zip(modes, states, strict=True)]
         rows.append(sum(parts[1:], parts[0]))
     return rows
+
+
+def _share_left(row: Floats, others: Floats) -> float:
+    basis = orthonormal(others)
+    return float(np.linalg.norm(row - basis @ row @ basis) / (np.linalg.norm(row) + 1e-300))
 
 
 def orthonormal(rows: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -11,10 +11,23 @@ from hil.identify.hypothesis import Form, Hypothesis, other_circumstances, other
 from hil.identify.regression import Regression, Solution
 from hil.identify.residual import correlation_length
 
-# Differences below this share of the signal are not evidence: no real plant is that linear.
-_RESOLUTION = 1e-3
 _MOST_MOVES = 12
 _UNDISTURBED = Hypothesis(Form(), (), 0.0)
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What a search may put a record down to."""
+
+    sign: int = 0  # the plant's, if it is known
+    disturbances: bool = True  # a load step, curvature, and drift of a plant that does not integrate
+    unknown_start: bool = True
+    resolution: float = 1e-3  # differences below this share of the signal are no evidence
+
+    def allows(self, form: Form) -> bool:
+        disturbed = form.loads or form.bent or (form.drift and form.kind != "integrator")
+        unsettled = form.free_start or form.moved_before
+        return (self.disturbances or not disturbed) and (self.unknown_start or not unsettled)
 
 
 def _disturbances(form: Form) -> int:
@@ -22,13 +35,13 @@ def _disturbances(form: Form) -> int:
 
 
 class Search:
-    def __init__(self, regression: Regression, sign: int = 0, loads: int = 1) -> None:
-        """`sign` is the plant's, if it is known. At most `loads` load steps are looked for."""
+    def __init__(self, regression: Regression, scope: Scope) -> None:
         self.regression = regression
-        self.sign = sign
-        self.loads = loads
+        self.scope, self.sign, self.loads = scope, scope.sign, int(scope.disturbances)
         self.tried: dict[Form, Solution] = {}
-        self.floor = regression.target.size * (_RESOLUTION * float(np.std(regression.target))) ** 2 + 1e-300
+        self.floor = (
+            regression.target.size * (scope.resolution * float(np.std(regression.target))) ** 2 + 1e-300
+        )
 
     def run(self) -> list[tuple[float, Solution]]:
         """Every form that was tried, best first, with its criterion relative to the best."""
@@ -56,9 +69,15 @@ class Search:
                     self.consider(start)
 
     def consider(self, start: Hypothesis) -> None:
+        if not self.scope.allows(start.form) or (start.form.bent and not self.regression.shows_curvature):
+            return
         solution, known = self.regression.refine(start), self.tried.get(start.form)
         better = known is None or solution.cost < known.cost * (1 - 0.2 / solution.residual.size)
-        if better and math.isfinite(solution.cost):
+        if (
+            better
+            and math.isfinite(solution.cost)
+            and (not self.tried or self.regression.shows_gain(solution))
+        ):
             self.tried[start.form] = solution
 
     def ranking(self) -> list[tuple[float, Solution]]:
@@ -69,10 +88,19 @@ class Search:
         scores = [
             samples * math.log(solution.cost + self.floor)
             + solution.parameters * math.log(samples)
-            + (10.0 if solution.numerator[0] * self.sign < 0 else 0.0)
+            + self._prejudice(solution)
             for solution in solutions
         ]
         return [(scores[k] - min(scores), solutions[k]) for k in np.argsort(scores)]
+
+    def _prejudice(self, solution: Solution) -> float:
+        against = 10.0 if solution.numerator[0] * self.sign < 0 else 0.0
+        if not self.scope.disturbances:
+            # With no term for a disturbance, these are how one would get into the plant.
+            form, above = solution.hypothesis.form, solution.numerator
+            against += 15.0 * (form.kind == "unstable")
+            against += 1000.0 * (form.zero and above[1] / above[0] > 0.1 * self.regression.span)
+        return float(against)
 
     def _neighbours(self, hypothesis: Hypothesis) -> Iterator[Hypothesis]:
         yield from other_plants(hypothesis, self.regression.span)
@@ -81,7 +109,7 @@ class Search:
             if _disturbances(simpler.form) < _disturbances(hypothesis.form):
                 yield from islice(other_plants(simpler, self.regression.span), 1)  # a pole in its place
         if self.loads:
-            yield self._with_likeliest_load(hypothesis.with_loads(*hypothesis.load_times[: self.loads - 1]))
+            yield self._with_likeliest_load(hypothesis.with_loads())
 
     def _try_disturbed(self) -> None:
         """A start for records that disturbances dominate: loads at fixed times soak them up first."""

@@ -12,7 +12,7 @@ from hil.identify.hypothesis import Hypothesis
 from hil.identify.record import Record, noise_level
 from hil.identify.regression import Regression, Solution
 from hil.identify.residual import correlation_length
-from hil.identify.search import Search
+from hil.identify.search import Scope, Search
 
 _WIDTHS = (0.03, 0.05, 0.07, 0.1, 0.13, 0.16, 0.2, 0.25, 0.32, 0.42)  # shares of the output's swing
 _CONVINCING = 20.0  # twice the log-likelihood ratio
@@ -53,7 +53,7 @@ def valve_warning(fit: Fit) -> str | None:
                     positions.append(follow(positions[-1], demand, share * swing))
                 moved = replace(record, out=np.array(positions[1:]), out_before=record.resting_out)
                 regression = Regression(moved)
-                starts = [hypothesis, *islice(Search(regression).survey(), 2 * is_poor)]
+                starts = [hypothesis, *islice(Search(regression, Scope()).survey(), 2 * is_poor)]
                 trials += [(regression.refine(start, 2), name, share * swing) for start in starts]
     best, name, width = min(trials, key=lambda trial: trial[0].cost)
     floor = record.pv.size * (0.01 * float(np.std(record.pv))) ** 2
