@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hil.identify.hypothesis import Hypothesis
 from hil.identify.record import Record, noise_level, without_spikes
 from hil.identify.regression import Regression, Solution
 from hil.identify.residual import autocorrelation
@@ -16,6 +17,8 @@ from hil.model.plant import Plant
 FEWEST_SAMPLES = 20
 _ANYTHING = Scope()
 _SEARCHED_SAMPLES = 1200  # forms are compared on a thinned record, then polished on the whole
+_ZOOM = 8
+_LONG_RECORD = 20_000  # samples; beyond them only the best few forms are polished
 
 
 class UnusableRecordError(Exception):
@@ -57,7 +60,7 @@ def fit_record(record: Record, name: str = "", scope: Scope = _ANYTHING) -> Fit:
         strays = np.abs(best.residual) > 5 * max(float(np.std(best.residual)), noise_level(record.pv))
         if 0 < strays.sum() < 0.03 * strays.size and not np.any(strays[:-2] & strays[1:-1] & strays[2:]):
             record = record.only(~strays)
-            search = _polished(search, Regression(record))
+            search = _polished(_leaders(search), Regression(record), scope)
             best = search.ranking()[0][1]
         # Feedback turns a slow disturbance into output, which would bias a plain output-error fit.
         persistence = float(autocorrelation(best.residual)[1])
@@ -85,14 +88,33 @@ def _require_excitation(record: Record) -> None:
 
 
 def _search(record: Record, whitening: float, scope: Scope) -> Search:
-    thin = record.thinned(_SEARCHED_SAMPLES)
-    search = Search(Regression(thin, whitening ** (thin.spacing / record.spacing)), scope)
-    search.run()
-    return search if thin is record else _polished(search, Regression(record, whitening))
+    def on_thinned(part: Record) -> Search:
+        thin = part.thinned(_SEARCHED_SAMPLES)
+        search = Search(Regression(thin, whitening ** (thin.spacing / record.spacing)), scope)
+        search.run()
+        return search
+
+    search = on_thinned(record)
+    if search.regression.record is record:
+        return search
+    # Thinning a long record hides a quick plant, so ever shorter stretches of it are searched too.
+    starts, part = _leaders(search), record
+    while part.times.size > _ZOOM * _SEARCHED_SAMPLES / 2:
+        part = part.liveliest(max(part.times.size // _ZOOM, _SEARCHED_SAMPLES))
+        if np.ptp(part.out) > 0 and np.ptp(part.pv) > 0:
+            starts += [start.with_loads().having(drift=False) for start in _leaders(on_thinned(part))[:2]]
+    return _polished(starts, Regression(record, whitening), scope)
 
 
-def _polished(search: Search, regression: Regression) -> Search:
-    polished = Search(regression, search.scope)
-    for _, solution in plausible(search.ranking()):
-        polished.consider(solution.hypothesis)
+def _leaders(search: Search) -> list[Hypothesis]:
+    return [solution.hypothesis for _, solution in plausible(search.ranking())]
+
+
+def _polished(starts: list[Hypothesis], regression: Regression, scope: Scope) -> Search:
+    polished, iterations = Search(regression, scope), 25
+    if regression.times.size > _LONG_RECORD:
+        promise = {start: (each := regression.solve(start)).cost * 1.002**each.parameters for start in starts}
+        starts, iterations = sorted(promise, key=promise.__getitem__)[:3], 6
+    for start in starts:
+        polished.consider(start, iterations)
     return polished

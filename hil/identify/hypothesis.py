@@ -27,6 +27,10 @@ class Form:
     loads: int = 0
     bent: bool = False  # gain and dead time change with the output, even within this record
 
+    @property
+    def is_plain(self) -> bool:
+        return self.order < MAX_ORDER and not self.zero and self.kind != "unstable"
+
 
 @dataclass(frozen=True)
 class Hypothesis:

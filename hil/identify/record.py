@@ -35,6 +35,21 @@ class Record:
         """The same output, and the measurements that `keep` selects."""
         return replace(self, times=self.times[keep], pv=self.pv[keep])
 
+    def liveliest(self, count: int) -> "Record":
+        """The stretch of `count` measurements in which the output varies most, with a little before it."""
+        held = (
+            np.append(self.resting_out, self.out)[self.out_times.searchsorted(self.times)] - self.out.mean()
+        )
+        sums, squares = (np.append(0.0, np.cumsum(values)) for values in (held, held**2))
+        variety = squares[count:] - squares[:-count] - (sums[count:] - sums[:-count]) ** 2 / count
+        first = int(np.argmax(variety))
+        times, pv = self.times[first : first + count], self.pv[first : first + count]
+        begin, end = self.out_times.searchsorted([times[0] - (times[-1] - times[0]) / 3, times[-1]], "right")
+        begin = max(begin - 1, 0)
+        moves = slice(begin, max(end, begin + 1))
+        before = float(self.out[begin]) if begin else self.resting_out
+        return Record(times, pv, self.out_times[moves], self.out[moves], before, self.closed_loop)
+
     def thinned(self, most: int) -> "Record":
         """Block means, so that neither signal has more than `most` values."""
         thin = self

@@ -63,11 +63,15 @@ def _require_evidence(fit: Fit) -> None:
 
 def _evidence(fit: Fit) -> float:
     """Twice the log-likelihood ratio of the model against a measurement that wanders by itself."""
-    whole, left = (
-        replace(fit.record, pv=pv).thinned(_JUDGED_SAMPLES).pv
-        for pv in (fit.record.pv, fit.record.pv - fit.fitted)
+    views = (
+        (record.thinned(_JUDGED_SAMPLES).pv, record.liveliest(min(_JUDGED_SAMPLES, record.pv.size)).pv)
+        for record in (fit.record, replace(fit.record, pv=fit.record.pv - fit.fitted))
     )
-    return whole.size * math.log(_unforeseen(whole) / _unforeseen(left)) - 2 * fit.solution.parameters
+    ratios = (
+        whole.size * math.log(_unforeseen(whole) / _unforeseen(left))
+        for whole, left in zip(*views, strict=True)
+    )
+    return max(ratios) - 2 * fit.solution.parameters
 
 
 def _dominance(fit: Fit) -> float:
@@ -91,8 +95,8 @@ def warnings_about(fit: Fit) -> list[str]:
     warnings = [warning] if (warning := valve_warning(fit)) else []
     if fit.fit_percent < _POOR_FIT:
         warnings.append(
-            f"The model explains only {fit.fit_percent:.0f} % of the record: the plant is noisy, disturbed or "
-            "far from linear."
+            f"The model explains only {fit.fit_percent:.0f} % of the record: the plant is noisy, disturbed "
+            "or far from linear."
         )
     doubt = float(np.linalg.norm(fit.member.deviations(np.array([1j * fit.plant.pace]))))
     if doubt > _VAGUE:

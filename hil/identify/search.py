@@ -12,6 +12,7 @@ from hil.identify.regression import Regression, Solution
 from hil.identify.residual import correlation_length
 
 _MOST_MOVES = 12
+_TOLERATED_MISFIT = 0.5  # points of fit
 _UNDISTURBED = Hypothesis(Form(), (), 0.0)
 
 
@@ -68,10 +69,10 @@ class Search:
                 if known is None or suspect or self.regression.solve(start).cost < known.cost * 0.99:
                     self.consider(start)
 
-    def consider(self, start: Hypothesis) -> None:
+    def consider(self, start: Hypothesis, iterations: int = 25) -> None:
         if not self.scope.allows(start.form) or (start.form.bent and not self.regression.shows_curvature):
             return
-        solution, known = self.regression.refine(start), self.tried.get(start.form)
+        solution, known = self.regression.refine(start, iterations), self.tried.get(start.form)
         better = known is None or solution.cost < known.cost * (1 - 0.2 / solution.residual.size)
         if (
             better
@@ -91,6 +92,13 @@ class Search:
             + self._prejudice(solution)
             for solution in solutions
         ]
+        if not self.scope.disturbances:
+            # Misfit leaves so few independent samples that the criterion would accept a visibly worse fit.
+            spread = float(np.linalg.norm(self.regression.target - self.regression.target.mean())) + 1e-300
+            errors = [100 * math.sqrt(solution.cost) / spread for solution in solutions]  # percent
+            plain = [e for e, form in zip(errors, self.tried, strict=True) if form.is_plain]
+            fair = min(plain, default=math.inf) + _TOLERATED_MISFIT
+            scores = [score + 15 * max(e - fair, 0.0) for score, e in zip(scores, errors, strict=True)]
         return [(scores[k] - min(scores), solutions[k]) for k in np.argsort(scores)]
 
     def _prejudice(self, solution: Solution) -> float:

@@ -39,3 +39,14 @@ def test_a_load_that_explains_the_record_is_believed():
     pv = lagged(out + 0.8 * (TIMES > 330)) + np.random.default_rng(1).normal(0, 0.03, TIMES.size)
     fit = fit_recording(Record(TIMES, pv, TIMES, out))
     assert (fit.plant.gain, fit.plant.delay) == pytest.approx((2, 8), rel=0.03)
+
+
+def test_a_quick_plant_is_found_in_a_long_record():
+    chance = np.random.default_rng(2)
+    out = np.repeat(chance.uniform(30, 70, 2000), 20)
+    times = np.arange(out.size, dtype=float)
+    pv = lagged(lagged(out - out[0], 1.5, 6.0, 4), 1.0, 2.0, 0) + chance.normal(0, 0.3, out.size)
+    fit = fit_recording(Record(times, pv, times, out))
+    assert fit.plant.gain == pytest.approx(1.5, rel=0.01)
+    assert fit.plant.denominator.degree >= 2
+    assert fit.fit_percent > 97
