@@ -1,0 +1,101 @@
+"""The keys of a profile file."""
+
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import Field, StrictStr, field_validator, model_validator
+
+from drivers.settings import Flag, Number, Settings, Text, WholeNumber
+
+VERSION = 1
+_LOOP_FILE_KEYS = ("url", "profile", "stated", "about")
+
+
+def _check_device(device: dict[str, Any]) -> dict[str, Any]:
+    for key in _LOOP_FILE_KEYS:
+        if key in device:
+            raise ValueError(f"a profile cannot set {key}")
+    return device
+
+
+class Choice(Settings):
+    means: Text
+    device: dict[str, Any] = Field(default_factory=dict)  # laid over the profile's own [device]
+
+    _check = field_validator("device")(_check_device)
+
+
+class Statement(Settings):
+    """Something that only the user can know. The answer is a key of `choices`, or with none a number."""
+
+    # Where the answer goes, under [device]: "pid.p" is p in [device.pid], "stated.map" map in [device.stated].
+    key: Annotated[StrictStr, Field(pattern=r"^(pid|stated)\.[a-z][a-z0-9_]{0,39}$")]
+    question: Text
+    how: Text  # to find the answer out
+    choices: dict[Text, Choice] = Field(default_factory=dict, max_length=16)
+    default: Text | None = None  # only for an answer that a run checks
+    only_if: dict[Text, Text] = Field(default_factory=dict)  # answers to earlier statements, by their keys
+
+    @model_validator(mode="after")
+    def _check_choices(self) -> Self:
+        if self.default is not None and self.default not in self.choices:
+            raise ValueError(f"the default {self.default!r} is not one of its choices")
+        if self.key.startswith("stated.") and not self.choices:
+            raise ValueError(f"{self.key} needs choices")
+        return self
+
+    def applies(self, answers: Mapping[str, object]) -> bool:
+        return all(str(answers.get(key)) == answer for key, answer in self.only_if.items())
+
+
+class Profile(Settings):
+    version: WholeNumber
+    title: Text
+    provisional: Flag = False
+    sample_time: Number | None = None
+    cautions: tuple[Text, ...] = Field(default=(), max_length=16)  # shown when consent is asked
+    optional: tuple[Text, ...] = ()  # registers that exist only if the loop file names them
+    device: dict[str, Any]
+    statements: tuple[Statement, ...] = Field(default=(), max_length=16)
+    emulator: dict[str, Any] = Field(default_factory=dict)  # the loop file's [emulator.controller]
+
+    _check = field_validator("device")(_check_device)
+
+    @field_validator("version")
+    @classmethod
+    def _check_version(cls, version: int) -> int:
+        if not 1 <= version <= VERSION:
+            raise ValueError(f"this release of hil reads profiles of version {VERSION}, not {version}")
+        return version
+
+    @property
+    def required_statements(self) -> tuple[Statement, ...]:
+        """In the order in which to ask. Skip one that does not `apply` to the answers so far."""
+        return tuple(statement for statement in self.statements if statement.default is None)
+
+    @property
+    def missing_addresses(self) -> tuple[str, ...]:
+        """The registers whose address the user gives, such as "pv" or "out.write"."""
+        chosen = [
+            choice.device.get("registers") for each in self.statements for choice in each.choices.values()
+        ]
+        placed = {name for registers in chosen for name, has in points_in(registers) if has}
+        return tuple(
+            name
+            for name, has_address in points_in(self.device.get("registers"))
+            if not (has_address or name in placed or name in self.optional)
+        )
+
+    @property
+    def needs_addresses(self) -> bool:
+        """Whether it is a preset for a PID block, and not the map of a whole device."""
+        return bool(self.missing_addresses)
+
+
+def points_in(registers: object) -> Iterator[tuple[str, bool]]:
+    """Each read or write point in a [device.registers] that is yet to be checked, and if it has an address."""
+    for name, entry in registers.items() if isinstance(registers, dict) else ():
+        if isinstance(entry, dict):
+            yield name, "address" in entry
+            if isinstance(entry.get("write"), dict):
+                yield f"{name}.write", "address" in entry["write"]
