@@ -14,6 +14,7 @@ ExtraSignal = Literal["b", "c", "heartbeat", "fault", "uptime"]
 
 _LINE_SIGNALS: tuple[Signal, ...] = ("pv", "sp", "out", "mode", "p", "i", "d")
 _LONGEST_TIMEOUT = 60.0  # seconds
+_TCLAB_COUNT = 0.322  # degrees
 
 
 class DeviceConfig(Settings):
@@ -47,6 +48,12 @@ class DeviceConfig(Settings):
     @model_validator(mode="after")
     def _check_against_scheme(self) -> Self:
         scheme = self.endpoint.scheme
+        if scheme == "tclab":
+            if self.registers is not None or self.extra_signals:
+                raise ValueError("a TCLab has fixed signals: remove [device.registers] and extra_signals")
+            if self.pid.scan_time is not None:
+                raise ValueError("a TCLab's PID runs on this computer at sample_time: remove pid.scan_time")
+            return self
         if scheme == "serial":
             if self.registers is not None:
                 raise ValueError("a serial:// rig names its signals itself: remove [device.registers]")
@@ -65,7 +72,19 @@ class DeviceConfig(Settings):
         return parse_url(self.url)
 
     @property
+    def converter_step(self) -> float:
+        """One count of the sensor's converter, where readings are averages that hide it; otherwise 0."""
+        return _TCLAB_COUNT if self.endpoint.scheme == "tclab" else 0.0
+
+    @property
+    def has_pid(self) -> bool:
+        """If not, it is always in manual, and gains are run from this computer."""
+        return self.endpoint.scheme != "tclab"
+
+    @property
     def signals(self) -> frozenset[Signal]:
+        if not self.has_pid:
+            return frozenset((*_LINE_SIGNALS, "b"))
         if self.registers is None:
             return frozenset((*_LINE_SIGNALS, *self.extra_signals))
         return frozenset(signal for signal, _ in self.registers.items())

@@ -33,10 +33,17 @@ def _open_line(config: DeviceConfig, now: Now) -> Device:
     return LineDevice(config, now)
 
 
+def _open_tclab(config: DeviceConfig, now: Now) -> Device:
+    from drivers.tclab.device import TclabDevice
+
+    return TclabDevice(config, now)
+
+
 _DRIVERS: dict[str, Callable[[DeviceConfig, Now], Device]] = {
     "modbus-tcp": _open_modbus,
     "modbus-rtu-tcp": _open_modbus,
     "modbus-rtu": _open_modbus,
     "modbus-ascii": _open_modbus,
     "serial": _open_line,
+    "tclab": _open_tclab,
 }

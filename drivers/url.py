@@ -7,13 +7,14 @@ from difflib import get_close_matches
 from urllib.parse import unquote, urlsplit
 
 NETWORK_SCHEMES = ("modbus-tcp", "modbus-rtu-tcp")
-_DEFAULT_BAUD = {"modbus-rtu": 19200, "modbus-ascii": 19200, "serial": 115200}
+_DEFAULT_BAUD = {"modbus-rtu": 19200, "modbus-ascii": 19200, "serial": 115200, "tclab": 115200}
 SCHEMES = (*NETWORK_SCHEMES, *_DEFAULT_BAUD)
 
 _MODBUS_PORT = 502
 _BAUD_RANGE = range(50, 12_000_001)
 _CHOICES = {"parity": ("N", "E", "O"), "bytesize": ("7", "8"), "stopbits": ("1", "2")}
 _OPTIONS = ("baud", *_CHOICES)
+_TCLAB_OPTIONS = ("baud", "heater")
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Endpoint:
     parity: str = "N"
     bytesize: int = 8
     stopbits: int = 1
+    heater: int = 1  # of a TCLab
 
     @property
     def place(self) -> str:
@@ -73,10 +75,14 @@ def _serial_endpoint(scheme: str, rest: str) -> Endpoint:
         path = path.strip("/").upper()
     elif not path.startswith("/") or path == "/" or not path.isprintable():
         raise ValueError(f"expected a serial port, as in {scheme}:///dev/ttyUSB0 or {scheme}://COM3")
-    options = _read_options(query)
+    options = _read_options(query, _TCLAB_OPTIONS if scheme == "tclab" else _OPTIONS)
     baud = options.get("baud", str(_DEFAULT_BAUD[scheme]))
     if not re.fullmatch(r"[0-9]{1,8}", baud) or int(baud) not in _BAUD_RANGE:
         raise ValueError(f"baud must be a whole number from {_BAUD_RANGE[0]} to {_BAUD_RANGE[-1]}")
+    if scheme == "tclab" and int(baud) == 1200:
+        raise ValueError("baud=1200 would send a Leonardo to its boot loader; a TCLab uses 115200 or 9600")
+    if options.get("heater", "1") not in ("1", "2"):
+        raise ValueError(f"heater must be 1 or 2, not {options['heater']!r}")
     if scheme == "modbus-rtu" and options.get("bytesize") == "7":
         raise ValueError("Modbus RTU needs bytesize=8; a device with 7 data bits speaks modbus-ascii")
     return Endpoint(
@@ -86,15 +92,16 @@ def _serial_endpoint(scheme: str, rest: str) -> Endpoint:
         parity=options.get("parity", "N"),
         bytesize=int(options.get("bytesize", 8)),
         stopbits=int(options.get("stopbits", 1)),
+        heater=int(options.get("heater", 1)),
     )
 
 
-def _read_options(query: str) -> dict[str, str]:
+def _read_options(query: str, known: Collection[str]) -> dict[str, str]:
     options: dict[str, str] = {}
     for option in filter(None, query.split("&")):
         name, _, value = option.partition("=")
-        if name not in _OPTIONS:
-            raise ValueError(_unknown("option", name, _OPTIONS))
+        if name not in known:
+            raise ValueError(_unknown("option", name, known))
         if name in options:
             raise ValueError(f"the option {name} is given twice")
         if name in _CHOICES and value.upper() not in _CHOICES[name]:

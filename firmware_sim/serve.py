@@ -16,6 +16,7 @@ from firmware_sim.servers.line import LineResponder
 from firmware_sim.servers.modbus import ModbusResponder
 from firmware_sim.servers.session import OpenSession, Responder, Session
 from firmware_sim.servers.tables import Tables
+from firmware_sim.servers.tclab import TclabBoard
 from firmware_sim.servers.tcp import TcpPort
 
 # Real seconds between steps of a real-time plant that nobody polls. Every request also brings it up to date.
@@ -40,7 +41,8 @@ async def serve(emulator: Emulator, url: str, real_time: bool = False) -> AsyncI
     the caller moves plant time, from the thread of this event loop.
     """
     endpoint = _endpoint(url)
-    new_responder = _responder_maker(emulator, endpoint.scheme)
+    board = TclabBoard(emulator) if endpoint.scheme == "tclab" else None
+    new_responder = (lambda: board) if board else _responder_maker(emulator, endpoint.scheme)
     origin = time.monotonic() - emulator.time
 
     def catch_up() -> None:
@@ -60,7 +62,7 @@ async def serve(emulator: Emulator, url: str, real_time: bool = False) -> AsyncI
 
     with ExitStack() as undo:
         try:
-            port, served_url = _open_port(endpoint, url, open_session)
+            port, served_url = _open_port(endpoint, url, open_session, board)
             undo.callback(port.close)
             follow_link()
         except OSError as error:
@@ -79,7 +81,7 @@ def _endpoint(url: str) -> Endpoint:
     url = url.strip()
     if free_port := re.fullmatch(r"(.*tcp://.+):0/?", url, re.IGNORECASE):
         return replace(parse_url(free_port[1]), port=0)
-    if no_path := re.fullmatch(r"((?:serial|modbus-rtu|modbus-ascii)://)(\?.*)?", url, re.IGNORECASE):
+    if no_path := re.fullmatch(r"((?:serial|tclab|modbus-rtu|modbus-ascii)://)(\?.*)?", url, re.IGNORECASE):
         return replace(parse_url(f"{no_path[1]}/any{no_path[2] or ''}"), path="")
     return parse_url(url)
 
@@ -93,7 +95,9 @@ def _responder_maker(emulator: Emulator, scheme: str) -> Callable[[], Responder]
     return lambda: ModbusResponder(tables, scheme, emulator.device.unit)
 
 
-def _open_port(endpoint: Endpoint, url: str, open_session: OpenSession) -> tuple[_Port, str]:
+def _open_port(
+    endpoint: Endpoint, url: str, open_session: OpenSession, board: TclabBoard | None
+) -> tuple[_Port, str]:
     if endpoint.host:
         tcp = TcpPort(endpoint.host, endpoint.port, open_session)
         host = f"[{endpoint.host}]" if ":" in endpoint.host else endpoint.host
@@ -103,8 +107,13 @@ def _open_port(endpoint: Endpoint, url: str, open_session: OpenSession) -> tuple
     if endpoint.path and not endpoint.path.startswith("/"):
         raise OSError("give a full path, or none")
     # Imported here because Windows lacks the modules that it needs.
+    from firmware_sim.servers.arduino_port import ArduinoPort
     from firmware_sim.servers.terminal import TerminalPort
 
+    if board:
+        uno = ArduinoPort(endpoint.path, open_session, endpoint.baud, board.restart)
+        chosen = [f"baud={endpoint.baud}"] * ("baud=" in url) + ["heater=2"] * (board.wired == 2)
+        return uno, f"tclab://{quote(uno.path)}?{'&'.join(chosen)}".removesuffix("?")
     terminal = TerminalPort(endpoint.path, open_session)
     # A pseudo-terminal has no parity or word length, and rejects a client that tries to set them.
     options = f"?baud={endpoint.baud}" if "baud=" in url else ""

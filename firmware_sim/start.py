@@ -76,7 +76,7 @@ def power_up(
 
     mode = config.mode or ("auto" if config.rig else "manual")
     settings: dict[Signal, float] = {
-        "mode": AUTO if mode == "auto" else MANUAL,
+        "mode": AUTO if mode == "auto" and device.has_pid else MANUAL,
         "sp": pv if config.setpoint is None else config.setpoint,
         "out": output,
         **_found_gains(rig, config, device),

@@ -94,8 +94,9 @@ async def emulated_bench(
         return done
 
     clock = SteppedClock(plant)
+    own_protocol = f"{loop.device.endpoint.scheme}://"
     async with serve(
-        plant, url or ("serial://" if loop.device.registers is None else "modbus-tcp://127.0.0.1:0")
+        plant, url or (own_protocol if loop.device.registers is None else "modbus-tcp://127.0.0.1:0")
     ) as served:
         device = open_device(loop.device.model_copy(update={"url": served}), clock.now)
         try:

@@ -119,6 +119,12 @@ class Loop(Settings):
                 raise ValueError(f"experiment.outputs: {output:g} lies outside limits.out")
         if limits.duration / self.sample_time > MAX_SAMPLES:
             raise ValueError(f"limits.duration: it allows more than the limit of {MAX_SAMPLES} samples")
+        if not self.device.has_pid and (limits.out[0] != 0 or limits.out[1] > 100 or limits.safe_out):
+            raise ValueError(
+                "limits: a TCLab is always left off, so out must go from 0 to at most 100, and safe_out be 0"
+            )
+        if not self.device.has_pid and self.experiment.excite == "setpoint":
+            raise ValueError('experiment.excite: "setpoint" needs a PID in the device, and a TCLab has none')
         if self.goal.controller == "pd" and "d" not in self.device.signals:
             raise ValueError('goal.controller: "pd" needs the register device.registers.d')
         return self

@@ -4,6 +4,7 @@ from hil.errors import InfeasibleError
 from hil.experiment import analysis
 from hil.experiment.bench import Bench
 from hil.experiment.gains import pid_in
+from hil.experiment.hosted_trial import HostedTrial
 from hil.experiment.install import install
 from hil.experiment.itinerary import Itinerary
 from hil.experiment.job import Job
@@ -49,6 +50,8 @@ async def _experiment(job: Job) -> None:
 async def _design(job: Job) -> StoredDesign:
     job.bench.observer.phase("designing", 0.9)
     design, notes = await job.compute(analysis.propose, job.run.family(), job.bench.loop, job.run.found)
+    if not job.bench.loop.device.has_pid:
+        design.old = None
     job.run.design = design
     job.run.warnings += notes
     if not design.meets_goal:
@@ -61,10 +64,14 @@ async def _write_and_try(job: Job, design: StoredDesign) -> None:
     expected = await job.compute(analysis.expect, run.family(), loop, run.found, design.registers)
     async with job.guard("trial") as guard:
         require_same_gains(run.found, guard)
-        trial = Trial(guard, expected, run.points, design.new.predicted["output_noise"])
+        kind, pid = Trial if loop.device.has_pid else HostedTrial, pid_in(loop.device, design.registers)
+        trial = kind(guard, expected, run.points, design.new.predicted["output_noise"])
         run.trial = trial.log
-        await trial.wait_for_calm()
-        order = await install(guard, design.registers, expected.gain_order)
-        await trial.run(pid_in(loop.device, design.registers))
-        await job.keep(guard, "apply", design.registers, order)
+        if loop.device.has_pid:
+            await trial.wait_for_calm()
+            order = await install(guard, design.registers, expected.gain_order)
+            await trial.run(pid)
+            await job.keep(guard, "apply", design.registers, order)
+        else:
+            await trial.run(pid)  # there is nowhere to write the gains: they stay with the run
     run.status = "applied"

@@ -4,6 +4,7 @@ from hil.errors import InputError, NeedsAttentionError
 from hil.experiment.bench import Bench
 from hil.experiment.changes import history_of, withdraw_if_undone
 from hil.experiment.guard import first_reading
+from hil.experiment.heaters import recover_heaters
 from hil.experiment.install import install
 from hil.experiment.job import Job
 from hil.experiment.proposal import require_same_gains
@@ -38,6 +39,8 @@ async def recover(bench: Bench) -> str:
     """Says how the loop now is. `bench` should describe the loop as the journal does."""
     folder = bench.home.of_loop(bench.key)
     with hold_loop(folder, "hil recover"):
+        if not bench.loop.device.has_pid:
+            return await recover_heaters(bench, Journal(folder))
         journal = Journal(folder).read()
         if journal is None:
             return "No run has left anything to recover on this loop."

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from firmware_sim.rigs.base import Rig
 from firmware_sim.rigs.boiler import Boiler
 from firmware_sim.rigs.conveyor import Conveyor
+from firmware_sim.rigs.heater import Heater
 from firmware_sim.rigs.level import Level
 from firmware_sim.rigs.reactor import Reactor
 from firmware_sim.rigs.recycle import Recycle
@@ -17,4 +18,5 @@ RIGS: dict[str, Callable[[], Rig]] = {
     "boiler": Boiler,
     "reactor": Reactor,
     "recycle": Recycle,
+    "heater": Heater,
 }

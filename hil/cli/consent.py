@@ -14,7 +14,10 @@ from hil.loopfile import Loop
 def ask(loop: Loop, intentions: list[str], *, emulate: bool, yes: bool) -> None:
     place = "an emulated plant" if emulate else loop.device.url
     say("\n".join([f"On {loop.name}, at {place}, hil will:", *(f"  - {line}" for line in intentions)]))
-    if not emulate and "heartbeat" not in loop.device.signals:
+    if not loop.device.has_pid:
+        say("The board has no watchdog. If hil is killed or the link is lost, the heater stays on until")
+        say("you unplug its power or run `hil recover`.")
+    elif not emulate and "heartbeat" not in loop.device.signals:
         say("There is no heartbeat register. If this computer dies meanwhile, the loop stays as it is at")
         say("that moment, perhaps in manual, until someone restores it or runs `hil recover`.")
     if yes:
@@ -73,6 +76,8 @@ def of_control(loop: Loop, plan: ControlPlan) -> list[str]:
 
 
 def _of_ending(loop: Loop) -> list[str]:
+    if not loop.device.has_pid:
+        return ["switch both heaters off, first and again at the end"]
     limits = loop.limits
     parked = "where it rested" if limits.safe_out is None else f"at {limits.safe_out:g}"
     return [
@@ -82,6 +87,8 @@ def _of_ending(loop: Loop) -> list[str]:
 
 
 def of_writing(loop: Loop, registers: Values | None = None) -> list[str]:
+    if not loop.device.has_pid:
+        return ["keep the gains with the run, since the board has no PID to write them to"]
     gains = (
         "the new gains" if registers is None else ", ".join(f"{s} = {v:.6g}" for s, v in registers.items())
     )
@@ -90,6 +97,11 @@ def of_writing(loop: Loop, registers: Values | None = None) -> list[str]:
 
 
 def of_trial(loop: Loop) -> list[str]:
+    if not loop.device.has_pid:
+        return [
+            "try them from this computer: heat to where the plant was tested, step the set-point by up to "
+            f"{loop.limits.setpoint_step:g} and back, and switch both heaters off"
+        ]
     return [
         f"try them in automatic, even if the loop is now in manual, with a set-point step of up to "
         f"{loop.limits.setpoint_step:g} and back",

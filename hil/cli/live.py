@@ -59,6 +59,8 @@ def on_bench(
 def _finish(output: Output, run: Run, text: Callable[[Mapping[str, Any]], str] = run_text) -> None:
     try:
         result = run_summary(run)
+        if run.design is not None and not validated(Loop, run.loop).device.has_pid:
+            result["gains_kept_with_run"] = True
         output.finish(result, lambda: text(result))
     except Exception as error:  # the status says how the plant is, so it must come out whatever else fails
         reason = f"{run.reason or run.status}; the rest of the result cannot be shown: {error!r:.300}"
@@ -121,6 +123,8 @@ def control(
 def rollback(output: Output, path: Path, *, yes: bool) -> None:
     loop, home = open_loop(path), Home.default()
     require_no_unfinished_run(home, loop_key(loop))
+    if not loop.device.has_pid:
+        raise InputError("a TCLab holds no gains to roll back; `hil control LOOP RUN` runs an earlier run's")
     change = undoing.last_change(History(home.of_loop(loop_key(loop))))
     made = f"undo the change that {change.who} made at {change.time:%Y-%m-%d %H:%M} UTC"
     consent.ask(loop, [made, *consent.of_writing(loop, change.before)], emulate=False, yes=yes)

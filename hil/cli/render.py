@@ -98,7 +98,7 @@ def design_text(result: Mapping[str, Any]) -> list[str]:
         key: value for key, value in result["details"].items() if isinstance(value, float | int | str)
     }:
         parts.append(f"The method's own figures: {gains_text(own)}")
-    if "registers" in result:
+    if "registers" in result and not result.get("gains_kept_with_run"):
         parts.append(f"In the device's own form and units: {gains_text(result['registers'])}")
     if len(result["compared"]) + len(result["skipped"]) > 1:
         rows = [["method", "kc", "ti", "td", "peak S", "load IAE", "goal"]]
@@ -188,9 +188,20 @@ def run_text(result: Mapping[str, Any]) -> str:
 
 def _outcome(result: Mapping[str, Any]) -> str | None:
     """What became of the gains, and the command that comes next. The reason for a failure is told apart."""
+    loop = "LOOP --emulate" if result.get("emulated") else "LOOP"
     match result["status"]:
+        case "proposed" | "applied" if result.get("gains_kept_with_run"):
+            tried = (
+                "passed their trial"
+                if result["status"] == "applied"
+                else f"are untried (see `hil apply {loop}`)"
+            )
+            return (
+                f"The gains {tried}. The board has no PID, so they are kept with the run, and "
+                f"`hil control {loop} --setpoint PV` runs them. Both heaters are off."
+            )
         case "proposed":
-            loop, lines = "LOOP --emulate" if result["emulated"] else "LOOP", []
+            lines = []
             if "pid" in result:
                 lines.append(
                     f"The gains are proposed, not written. `hil apply {loop}` writes and tries them."

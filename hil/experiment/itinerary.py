@@ -1,6 +1,7 @@
 """Visits each operating point, tests it, and comes home."""
 
 import statistics
+from bisect import bisect_left
 from collections.abc import Callable
 from concurrent.futures import Future
 
@@ -14,6 +15,8 @@ from hil.experiment.travel import Traveller
 from hil.identify.fit import Fit
 
 _KEPT_FOR_THE_END = 0.1  # of the duration: the way home and the trial
+_KEPT_FOR_COOLING = 0.25  # of the duration
+_COOLING_LOOK = (15.0, 60.0)  # seconds over which the measurement must be still: at first, and at most
 
 
 class Itinerary:
@@ -27,9 +30,11 @@ class Itinerary:
         self._sine_frequency: float | None = None
 
     async def run(self) -> None:
-        guard, stops = self.guard, self._stops()
+        guard = self.guard
+        calm_since = guard.sensor.times[0] if guard.loop.device.has_pid else await self._let_it_cool()
+        stops = self._stops()
         at_home = self._is_here(stops[0])
-        test = PointTest(guard, self.lever, self._name(stops[0] if at_home else None), guard.sensor.times[0])
+        test = PointTest(guard, self.lever, self._name(stops[0] if at_home else None), calm_since)
         await self.lever.engage()
         self._tell("relay", test.name, 0.0)
         fit = await test.scout()
@@ -44,12 +49,30 @@ class Itinerary:
             test = PointTest(guard, self.lever, self._name(stop), calm_since)
             self._tell("relay", test.name, 0.3)
             fit = (await self._measure(test, await test.scout())).fit
+        if not guard.loop.device.has_pid:
+            return  # it is left switched off, and needs no steering to cool
         guard.bench.observer.phase("returning", 0.85)
         traveller = await Traveller.after(test, fit)
         if self.plan.outputs and guard.found["mode"] == MANUAL:
             await traveller.to_output(guard.found["out"])
         else:
             await traveller.to_pv(self.home_pv)
+
+    async def _let_it_cool(self) -> float:
+        """A heater just switched off is not at rest, and its fall would hide the answer to the relay."""
+        guard, sensor, (shortest, longest) = self.guard, self.guard.sensor, _COOLING_LOOK
+        give_up, told = guard.started + _KEPT_FOR_COOLING * guard.loop.limits.duration, False
+        while True:
+            first = bisect_left(sensor.times, guard.now - longest)
+            levels = sensor.levels[min(max(first, 4), len(sensor.levels) - 2) :]
+            is_calm = max(levels) - min(levels) < 3 * sensor.blur
+            if (is_calm and guard.now - guard.started >= shortest) or guard.now > give_up:
+                self.home_pv = sensor.level
+                return sensor.times[first]
+            if not (is_calm or told):
+                told = True
+                guard.bench.observer.phase("cooling", 0.0)
+            await guard.sample()
 
     def _stops(self) -> list[float | str | None]:
         """The nearest first, then always the nearest of the rest."""

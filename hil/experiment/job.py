@@ -10,11 +10,12 @@ from types import TracebackType
 from typing import Literal, ParamSpec, Self, TypeVar
 
 from drivers.device import DeviceError, Reading, Signal, Values
-from hil.errors import AbortedError, HilError, InputError, UnreachableError
+from hil.errors import AbortedError, HilError, InputError, NeedsAttentionError, UnreachableError
 from hil.experiment.bench import Bench
 from hil.experiment.changes import record, withdraw_if_undone
 from hil.experiment.guard import Guard, RestartError
 from hil.experiment.handover import as_sentence
+from hil.experiment.heaters import confirm_off, switch_off
 from hil.experiment.itinerary import ask
 from hil.experiment.ledger import differing, gains_in
 from hil.experiment.trace import Trace
@@ -65,6 +66,7 @@ class Job:
             if journal := Journal(bench.home.of_loop(bench.key)).read():
                 raise InputError(_UNFINISHED.format(journal[0].run))
             require_space(bench.home, bench.loop.limits.duration / bench.loop.sample_time)
+            await switch_off(bench)  # so that off is how the guard finds it, and hands it back
             self._held = held.pop_all()
         return self
 
@@ -75,12 +77,26 @@ class Job:
         with self._held:
             if error is not None:
                 self._fail(error)
+            await self._leave_no_heater_on()
             run.plant_time, run.manual_time = self.bench.clock.now() - self._began, self.trace.manual_time
             try:
                 await asyncio.to_thread(self._store, error)
             except OSError as failure:
                 run.warnings.append(f"The run could not be stored: {failure.strerror}.")
         return True
+
+    async def _leave_no_heater_on(self) -> None:
+        last = self._last_reading
+        is_seen_off = last["out"] == 0 if last else not any(guard.handover for guard in self._guards)
+        try:
+            await confirm_off(self.bench)
+        except NeedsAttentionError as error:
+            if not is_seen_off:
+                self.run.status = error.status
+                self.run.reason = f"{self.run.reason or ''} {as_sentence(error)}".strip()
+        else:
+            if self.run.reason and not self.bench.loop.device.has_pid:
+                self.run.reason = f"{self.run.reason.rstrip('.')}. Both heaters are off."
 
     def _store(self, error: BaseException | None) -> None:
         bench, run = self.bench, self.run

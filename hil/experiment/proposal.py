@@ -40,7 +40,7 @@ def _meaning(loop: Loop) -> object:
     scaled = {
         signal: (r.address, r.type, r.scale) for signal, r in registers if signal in ("pv", "out", *"pidbc")
     }
-    return loop.device.pid, loop.scan_time, scaled
+    return loop.device.pid, loop.scan_time, scaled, loop.device.endpoint.heater
 
 
 def require_same_gains(expected: Values, guard: Guard) -> None:

@@ -35,7 +35,8 @@ def _is_off_scale(device: DeviceConfig, pv: float) -> bool:
 class SensorWatch:
     def __init__(self, device: DeviceConfig) -> None:
         self._device = device
-        self.least_blur = 0.0  # known from an earlier experiment; a plant at rest hides its rounding
+        # A plant at rest hides its rounding, so this is known from the device or an earlier experiment.
+        self.least_blur = device.converter_step / 2
         self.times: list[float] = []
         self.values: list[float] = []
         self.levels: list[float] = []  # running medians
@@ -122,3 +123,4 @@ class SensorWatch:
             self.is_lively = bool(self.noise > 1.2 * steps.min())
         elif distinct.size == fresh.size >= 6 and turns > 0.3 * changes.size:
             self.is_lively = True  # from few readings, so that a sensor which freezes early is caught too
+        self.is_lively &= self.noise >= self._device.converter_step  # or it may rest within one count

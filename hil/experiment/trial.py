@@ -17,7 +17,7 @@ from hil.store.run import StoredPoint, StoredTrial
 
 _FAR, _NOTICEABLE = 0.3, 0.08  # shares of the step, beyond the band that the models predict
 _NOISE_PEAK = 4.5  # standard deviations
-_MOST_SWINGS = 3  # from one side of the band to the other
+MOST_SWINGS = 3  # from one side of the band to the other
 _LONGEST_WAIT, _LONGEST_LEG = 10.0, 12.0  # ultimate periods
 
 
@@ -27,7 +27,7 @@ class Trial:
     ) -> None:
         """`output_noise` is the standard deviation that is predicted for the new gains."""
         self.guard, self.expected, self.sensor = guard, expected, guard.sensor
-        self.log = StoredTrial()
+        self.points, self.log = points, StoredTrial()
         self._unrest, self._output_noise = 0.0, _NOISE_PEAK * output_noise
         self._steps: list[tuple[float, float]] = []  # time and size of each move of the set-point
         self._sides: list[int] = []
@@ -68,22 +68,28 @@ class Trial:
     async def run(self, pid: Pid) -> None:
         """The new gains must be in place. Raises RolledBackError if they misbehave."""
         guard = self.guard
-        home = guard.found["sp"] if guard.found["mode"] == AUTO else self.sensor.level
         try:
-            if guard.reading["mode"] == MANUAL:
-                await self._start_from_manual(home)
-            lever, size = SetpointLever(guard, pid), self._size * self._direction(pid, home)
+            home = await self._take_up(pid)
+            size = self._size * self._direction(pid, home)
             leg = float(np.clip(1.2 * self.expected.settling_time / self.expected.period, 3, _LONGEST_LEG))
             for target in (home + size, home):
                 end = guard.now + leg * self.expected.period
                 while guard.now < end:
-                    await self._move(lever, target)
-                    await guard.sample()
+                    await self._follow(target)
                     self._compare(home, abs(size))
         except LimitError as error:
             guard.response.require_an_answer(to_any_move=True)
             raise RolledBackError(f"in the trial of the new gains {error}") from None
         guard.response.require_an_answer(to_any_move=False)
+
+    async def _take_up(self, pid: Pid) -> float:
+        """Puts the gains to work, and returns the set-point at which the loop rests."""
+        guard = self.guard
+        home = guard.found["sp"] if guard.found["mode"] == AUTO else self.sensor.level
+        if guard.reading["mode"] == MANUAL:
+            await self._start_from_manual(home)
+        self._lever = SetpointLever(guard, pid)
+        return home
 
     async def _start_from_manual(self, home: float) -> None:
         guard = self.guard
@@ -103,12 +109,14 @@ class Trial:
             return int(math.copysign(1, (high + low - 2 * rest) * pid.kc))
         return 1 if limits.pv[1] - home >= home - limits.pv[0] else -1
 
-    async def _move(self, lever: SetpointLever, target: float) -> None:
+    async def _follow(self, target: float) -> None:
+        """For one sample."""
         ours = self.guard.link.state.ours
         before = ours["sp"][-1]
-        await lever.move(target)
+        await self._lever.move(target)
         if ours["sp"][-1] != before:
             self._steps.append((self.guard.now, ours["sp"][-1] - before))
+        await self.guard.sample()
 
     def _band(self, home: float) -> tuple[float, float]:
         """Where the models put the measurement, allowing for the lag of its median and of the link."""
@@ -125,7 +133,7 @@ class Trial:
         lowest, highest = self._band(home)
         slack = 3 * self.sensor.blur + 1.5 * self._unrest
         log.times.append(guard.now)
-        log.setpoint.append(guard.reading["sp"])
+        log.setpoint.append(guard.reading["sp"] if guard.own_setpoint is None else guard.own_setpoint)
         log.measured.append(guard.reading["pv"])
         log.lowest.append(lowest - slack - _FAR * size)
         log.highest.append(highest + slack + _FAR * size)
@@ -135,7 +143,7 @@ class Trial:
         if beyond > _NOTICEABLE * size and self._sides[-1:] != [side]:
             self._sides.append(side)
         self._far_for = self._far_for + 1 if beyond > _FAR * size else 0
-        if len(self._sides) > _MOST_SWINGS:
+        if len(self._sides) > MOST_SWINGS:
             raise RolledBackError("the loop oscillated in the trial of the new gains")
         if self._far_for >= 3 and not self._awaits_a_sign_of_life():
             guard.rule_out_a_dead_plant()

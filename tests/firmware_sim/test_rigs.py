@@ -9,6 +9,7 @@ from firmware_sim.config import EmulatorConfig
 from firmware_sim.rigs import RIGS
 from tests.firmware_sim.bench import exact, loop_file, run, shipped
 
+RIGS_WITH_A_PID = [rig for rig in RIGS if rig != "heater"]
 POINTS = [
     *((rig, pv, "nominal") for rig in ("tank", "level", "conveyor") for pv in (30, 70)),
     ("conveyor", 50, "belt empty"),
@@ -32,7 +33,7 @@ def test_linearised_predicts_a_small_step(rig, pv, condition):
     assert max(abs(seen - predicted) for seen, predicted in pairs) < 2e-4 * size
 
 
-@pytest.mark.parametrize("rig", RIGS)
+@pytest.mark.parametrize("rig", RIGS_WITH_A_PID)
 def test_a_rig_starts_at_rest_in_automatic(rig):
     emulator = shipped(rig)
     run(emulator, 500)
@@ -40,7 +41,7 @@ def test_a_rig_starts_at_rest_in_automatic(rig):
     assert emulator.pv_extremes == pytest.approx((emulator.setpoint,) * 2, abs=0.02)
 
 
-@pytest.mark.parametrize("rig", RIGS)
+@pytest.mark.parametrize("rig", RIGS_WITH_A_PID)
 def test_the_found_gains_reach_every_operating_point_within_the_limits(rig):
     emulator, loop = shipped(rig, noise=None), loop_file(rig)
     for condition in loop["experiment"].get("conditions", ["nominal"]):

@@ -111,7 +111,7 @@ def test_a_late_reply_follows_a_write_that_took_effect_at_once(url):
 
 
 @every_transport
-@pytest.mark.parametrize("rig", RIGS)
+@pytest.mark.parametrize("rig", [rig for rig in RIGS if rig != "heater"])  # which has no registers
 def test_the_driver_reads_what_the_emulator_holds(url, rig):
     emulator = shipped(rig, noise=0.3)
     line_protocol = {"registers": None} if url == "serial://" else {}

@@ -1,0 +1,1 @@
+"""The Temperature Control Lab. See docs/tclab.md."""

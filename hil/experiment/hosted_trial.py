@@ -1,0 +1,51 @@
+"""The trial on a device with no PID: this computer runs the gains, and the guard passes every output."""
+
+from functools import partial
+
+from hil.errors import RolledBackError
+from hil.experiment.gains import structure_of
+from hil.experiment.pilot import Pilot
+from hil.experiment.trial import MOST_SWINGS, Trial
+from hil.model.discrete import PidController
+from hil.model.pid import Pid
+
+_PATIENCE = 12  # settling times
+
+
+class HostedTrial(Trial):
+    """Such a device is found switched off, so the gains first take the plant to where it was tested."""
+
+    async def _take_up(self, pid: Pid) -> float:
+        guard = self.guard
+        home = min((point.pv for point in self.points), key=lambda pv: abs(pv - self.sensor.level))
+        at_rest = partial(PidController, pid, structure_of(guard.loop, guard.found))
+        self._pilot = await Pilot.engage(guard, at_rest, self.expected.period)
+        await self._settle_at(home)
+        self._setpoint = home
+        return home
+
+    async def _settle_at(self, home: float) -> None:
+        guard, sensor, limits = self.guard, self.sensor, self.guard.loop.limits
+        settling = max(self.expected.settling_time, 2 * self.expected.period)
+        calm_since, give_up = guard.now, guard.now + _PATIENCE * settling
+        sides: list[bool] = []
+        while guard.now - calm_since < settling:
+            before = guard.now
+            await self._pilot.steer(home)
+            error = sensor.level - home
+            if abs(error) > 0.1 * self._size + 3 * sensor.blur:
+                calm_since = guard.now
+                sides += [error > 0] * (sides[-1:] != [error > 0])
+            if not limits.out[0] < guard.output < limits.out[1]:
+                give_up += guard.now - before  # at a limit the gains have no say
+            if len(sides) > 2 * MOST_SWINGS or guard.now > give_up:
+                guard.rule_out_a_dead_plant()
+                raise RolledBackError(
+                    f"in the trial the new gains did not bring the loop to rest at {home:.4g}"
+                )
+
+    async def _follow(self, target: float) -> None:
+        if target != self._setpoint:
+            self._steps.append((self.guard.now, target - self._setpoint))
+            self._setpoint = target
+        await self._pilot.steer(target)
