@@ -71,7 +71,7 @@ def _evidence(fit: Fit) -> float:
         whole.size * math.log(_unforeseen(whole) / _unforeseen(left))
         for whole, left in zip(*views, strict=True)
     )
-    return max(ratios) - 2 * fit.solution.parameters
+    return float(max(ratios)) - 2 * fit.solution.parameters
 
 
 def _dominance(fit: Fit) -> float:
