@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import Annotated
 
-from typer import Context, Option
+from typer import Argument, Context, Option
 
 from hil.cli import options as o
 from hil.errors import InputError
@@ -16,6 +16,9 @@ Vary = Annotated[
 DerivativeFilter = Annotated[float | None, Option(help="The filter's time is td over this. Default 10.")]
 ScanTime = Annotated[float | None, Option(help="The PID's period in seconds. Default: continuous.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the result, as .png, .svg or .pdf.")]
+ForLoop = Annotated[
+    Path | None, Option("--loop", metavar="LOOP", help="Design for this loop file's device and goal.")
+]
 
 
 def design(
@@ -32,9 +35,7 @@ def design(
     settling_time: o.SettlingTime = None,
     output_noise: o.OutputNoise = None,
     settings: o.Set = None,
-    loop: Annotated[
-        Path | None, Option("--loop", metavar="LOOP", help="Design for this loop file's device and goal.")
-    ] = None,
+    loop: ForLoop = None,
     derivative_filter: DerivativeFilter = None,
     scan_time: ScanTime = None,
     plot: Plot = None,
@@ -92,4 +93,58 @@ def simulate(
     modelled.simulate(context.obj, modelled.interval_plant(plant, vary), pid, form, duration, plot)
 
 
-COMMANDS = (design, simulate)
+def identify(
+    context: Context,
+    files: Annotated[
+        list[Path],
+        Argument(metavar="FILE...", help="CSV, text, xlsx or a CODESYS trace; one for each point."),
+    ],
+    time: Annotated[
+        str | None, Option("--time", metavar="C", help="The time's column: a name, or a number from 0.")
+    ] = None,
+    out: Annotated[str | None, Option("--out", metavar="C", help="The controller output's column.")] = None,
+    pv: Annotated[str | None, Option("--pv", metavar="C", help="The measurement's column.")] = None,
+    sample_time: Annotated[
+        float | None, Option(metavar="S", help="Seconds between rows, in place of a time column.")
+    ] = None,
+    out_before: Annotated[float | None, Option(metavar="V", help="The output before the first row.")] = None,
+    time_unit: Annotated[str | None, Option(help="ns, us, ms, s, min, h or d.")] = None,
+    date_order: Annotated[str | None, Option(help="day-first, month-first or year-first.")] = None,
+    decimal: Annotated[str | None, Option(help="The decimal mark: point or comma.")] = None,
+    separator: Annotated[str | None, Option(help="comma, semicolon, tab, bar or space.")] = None,
+    encoding: Annotated[str | None, Option(help="Such as utf-8, utf-16 or cp1252.")] = None,
+    sheet: Annotated[str | None, Option(help="A workbook's sheet: a name, or a number from 0.")] = None,
+    method: o.Method = None,
+    controller: o.Controller = None,
+    max_sensitivity: o.MaxSensitivity = None,
+    overshoot: o.Overshoot = None,
+    settling_time: o.SettlingTime = None,
+    output_noise: o.OutputNoise = None,
+    settings: o.Set = None,
+    loop: ForLoop = None,
+    derivative_filter: DerivativeFilter = None,
+    scan_time: ScanTime = None,
+    plot: Plot = None,
+    json: o.Json = False,
+) -> None:
+    """Fit a model to a recorded trend. With a goal flag or --loop, design for it too."""
+    from hil.cli import identifying
+    from hil.trends.hints import Hints
+
+    hints = Hints(
+        time, out, pv, sample_time, out_before, time_unit, date_order, decimal, separator, encoding, sheet
+    )
+    goal = o.typed_goal(
+        settings,
+        method=method,
+        controller=controller,
+        max_sensitivity=max_sensitivity,
+        overshoot=overshoot,
+        settling_time=settling_time,
+        output_noise=output_noise,
+    )
+    form = o.given(derivative_filter=derivative_filter, scan_time=scan_time)
+    identifying.identify(context.obj, files, hints, goal, form, loop, plot)
+
+
+COMMANDS = (identify, design, simulate)

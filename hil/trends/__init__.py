@@ -1,0 +1,1 @@
+"""Trend files, as people save them, read into records. `reading.read_trend` is the way in."""

@@ -1,0 +1,77 @@
+"""Turns two channels of text into a record, and says what it leaves out."""
+
+import numpy as np
+
+from hil.errors import InputError
+from hil.identify.record import Record
+from hil.model.arrays import Floats
+from hil.trends.channel import Channel, Channels
+from hil.trends.decimals import Decimals
+from hil.trends.findings import Findings
+from hil.trends.hints import Hints
+from hil.trends.numbers import NumberColumn
+from hil.trends.ordering import usual_step
+from hil.trends.timing import Series, timed
+
+_LOW_CODES = (-999.0, -999.9, -999.25, -9999.0, -9999.9, -99999.0, -999999.0, -32767.0, -32768.0)
+_HIGH_CODES = (9999.0, 9999.9, 99999.0, 999999.0, 32767.0, 65535.0)  # for an output, these are full scale
+_OVERFLOW = 1e30
+_GAP = 20  # usual steps
+_HELD = "the output before them was held"
+
+
+def record_of(channels: Channels, hints: Hints, findings: Findings) -> Record:
+    columns = [NumberColumn(channel.name, channel.values) for channel in (channels.out, channels.pv)]
+    decimals = Decimals(columns, channels.other_cells, hints, findings)
+    outs = _readable(channels.out, decimals.values(columns[0]), _LOW_CODES, _HELD, findings)
+    pvs = _readable(
+        channels.pv, decimals.values(columns[1]), _LOW_CODES + _HIGH_CODES, "they were left out", findings
+    )
+    series = timed((channels.out, outs), (channels.pv, pvs), decimals, hints, findings)
+    out, pv = (_one_for_each_time(each, findings) for each in series)
+    if pv.times.size < 2 or not out.times.size:
+        raise InputError("its time never advances; give another --time, or --sample-time")
+    step = usual_step(pv.times)
+    if out.times[0] > pv.times[-1]:
+        raise InputError(f"{channels.out.name} begins only after {channels.pv.name} has ended")
+    if hints.out_before is None and (early := pv.times < out.times[0] - 1.5 * step).any():
+        what = "Rows before the first known output were left out (--out-before keeps them)"
+        findings.warn_of_rows(what, pv.lines[early])
+        pv = Series(*(each[~early] for each in pv))
+    gaps = np.diff(pv.times)
+    if (wide := gaps > _GAP * step).any():
+        what = (
+            f"The measurement has gaps of up to {gaps.max():.6g} s, in which the output may have moved unseen"
+        )
+        findings.warn_of_rows(what, pv.lines[1:][wide])
+    start = pv.times[0]
+    findings.times |= {"sample_time": step, "span": float(pv.times[-1] - start)}
+    return Record(pv.times - start, pv.values, out.times - start, out.values, hints.out_before)
+
+
+def _readable(
+    channel: Channel, values: Floats, codes: tuple[float, ...], fate: str, findings: Findings
+) -> Floats:
+    values = np.where(np.abs(values) < _OVERFLOW, values, np.nan)
+    coded = np.isin(values, codes)
+    rest = values[~coded & np.isfinite(values)]
+    if rest.size > coded.sum():  # a fault code lies far from what the signal does
+        values[coded & (np.abs(values - np.median(rest)) > 5 * np.ptp(rest))] = np.nan
+    missing, lines = np.isnan(values), np.array(channel.lines)
+    written = np.array([bool(cell) for cell in channel.values], bool)
+    if missing.all():
+        example = next((f", but cells such as {cell!r:.40}" for cell in channel.values if cell), "")
+        raise InputError(f"the column {channel.name} holds no numbers{example}")
+    if (bad := missing & written).any():
+        example = channel.values[int(np.argmax(bad))]
+        findings.warn_of_rows(f"{channel.name} has bad cells, such as {example!r:.40}; {fate}", lines[bad])
+    findings.warn_of_rows(f"{channel.name} has empty cells; {fate}", lines[~written])
+    return values
+
+
+def _one_for_each_time(series: Series, findings: Findings) -> Series:
+    known = np.isfinite(series.values)
+    times, values, lines = (each[known] for each in series)
+    last = np.diff(times, append=np.inf) > 0
+    findings.warn_of_rows("Rows were left out for a later one with the same time", lines[~last])
+    return Series(times[last], values[last], lines[last])
