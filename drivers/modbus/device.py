@@ -71,6 +71,16 @@ class ModbusDevice:
             times.append(answer.time)
         return Reading(times[0], values)
 
+    async def peek(self, table: Table, address: int, count: int) -> list[int]:
+        """The words or bits at any address, undecoded, for `hil check`."""
+        request = _READ_REQUESTS[table](address=address, count=count, dev_id=self._unit)
+        place = f"{table} address {address}"
+        reply = (await self._ask(request, f"when reading {place}")).reply
+        if reply.isError():
+            failure = LinkError if reply.exception_code in _DELAYS else RejectedError
+            raise failure(f"the device answers Modbus exception {reply.exception_code} for {place}")
+        return [int(word) for word in (reply.registers or reply.bits)[:count]]
+
     async def write(self, values: Values) -> float:
         for signal in values:
             if signal not in WRITTEN_SIGNALS:

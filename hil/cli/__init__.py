@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from hil.cli import desk_commands, plant_commands
+from hil.cli import desk_commands, first_commands, plant_commands
 from hil.cli.output import Output
 from hil.cli.process import prepare_process
 from hil.errors import AbortedError, HilError, InputError
@@ -19,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (*plant_commands.COMMANDS, *desk_commands.COMMANDS):
+for command in (*first_commands.COMMANDS, *plant_commands.COMMANDS, *desk_commands.COMMANDS):
     app.command()(command)
 
 

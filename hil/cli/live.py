@@ -32,7 +32,12 @@ Result = TypeVar("Result")
 
 
 def on_bench(
-    loop: Loop, work: Callable[[Bench], Awaitable[Result]], *, emulate: bool = False, computes: bool = True
+    loop: Loop,
+    work: Callable[[Bench], Awaitable[Result]],
+    *,
+    emulate: bool = False,
+    computes: bool = True,
+    writes: bool = True,
 ) -> Result:
     async def run() -> Result:
         async with AsyncExitStack() as stack:
@@ -48,7 +53,8 @@ def on_bench(
 
             def stop(reason: str) -> None:
                 bench.stop.set(reason)
-                progress.tell("Stopping. The loop is being restored; that cannot be interrupted.")
+                if writes:
+                    progress.tell("Stopping. The loop is being restored; that cannot be interrupted.")
 
             stop_on_signals(stop)  # for good, so that a late signal cannot cut the result short
             return await work(bench)

@@ -24,7 +24,7 @@ async def switch_off(bench: Bench, tries: int = 1) -> None:
     """Does nothing to any other device. Raises UnreachableError."""
     device, problem = bench.device, ""
     if not isinstance(device, _HasOffSwitch):
-        return
+        return None
     for _ in range(tries):
         try:
             return await device.switch_off()

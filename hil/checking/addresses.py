@@ -1,0 +1,173 @@
+"""Looks for the slip in a register map that would explain a refused read or an odd value.
+
+It reads beside the map only for a signal that is already in doubt: a device may act on being read.
+"""
+
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from typing import Protocol, runtime_checkable
+
+from drivers.device import DeviceError, RejectedError, Signal
+from drivers.registers import LAST_ADDRESS, Register, Table
+from hil.checking.findings import Finding, Kind, is_believable
+from hil.loopfile import Limits
+
+# A manual's number for address 0 of each table.
+_FIRST_NUMBERS: dict[int, Table] = {40001: "holding", 30001: "input", 10001: "discrete"}
+_OTHER_TABLE: dict[Table, Table] = {"holding": "input", "input": "holding"}
+_READ_ONLY_SIGNALS = ("pv", "fault", "uptime")
+_LOOKS = 3  # a noisy float with its halves mixed up can look right once
+
+
+@runtime_checkable
+class HasWords(Protocol):
+    async def peek(self, table: Table, address: int, count: int) -> list[int]:
+        """Raises DeviceError."""
+
+
+class MapDoctor:
+    def __init__(self, device: HasWords, registers: Mapping[Signal, Register], limits: Limits) -> None:
+        self._device, self._limits = device, limits
+        self._registers = dict(registers)
+        self._registers.pop("heartbeat", None)
+        self.words: dict[Signal, list[int]] = {}
+        self.problems: dict[Signal, DeviceError] = {}
+
+    @property
+    def values(self) -> dict[Signal, float]:
+        return {signal: self._registers[signal].decode(words) for signal, words in self.words.items()}
+
+    @property
+    def was_answered(self) -> bool:
+        return bool(self.words) or any(isinstance(each, RejectedError) for each in self.problems.values())
+
+    async def read_each(self) -> None:
+        """One request for each signal, so that a refusal names its cause. It gives up on a silent device."""
+        for signal, register in self._registers.items():
+            try:
+                self.words[signal] = await self._device.peek(register.table, register.address, register.width)
+            except DeviceError as error:
+                self.problems[signal] = error
+            if len(self.problems) > 1 and not self.was_answered:
+                return
+
+    async def diagnose(self, odd: Collection[Signal]) -> list[Finding]:
+        """`odd` are the signals whose values are hard to believe."""
+        doubted = [signal for signal in self._registers if signal in odd or signal in self.problems]
+        findings = [each for signal in doubted for each in self._misread(signal)]
+        if doubted and (shifted := await self._whole_map_shifted()):
+            return [shifted]
+        for signal, register in self._registers.items():
+            if signal in doubted:
+                findings += await self._misplaced(signal, doubted)
+            elif not any(self.words[signal]) and signal == "pv":  # some devices give 0 for any address
+                findings += await self._as_reference_number(signal, register, needs_proof=True)
+        explained = {finding.signal for finding in findings}
+        return findings + [
+            Finding("address", signal, f"{signal} cannot be read: {error}.")
+            for signal, error in self.problems.items()
+            if signal not in explained
+        ]
+
+    def _misread(self, signal: Signal) -> Iterator[Finding]:
+        """The right words, decoded wrongly."""
+        register, words = self._registers[signal], self.words.get(signal)
+        if words is None or register.is_bit or signal == "mode":
+            return
+        value, other_order = register.decode(words), "little" if register.word_order == "big" else "big"
+        swapped = [(word & 0xFF) << 8 | word >> 8 for word in words]
+        trials: list[tuple[Kind, float, str]] = []
+        if register.width > 1:
+            cure = f'its words swapped. Try word_order = "{other_order}"'
+            trials.append(("word_order", register.decode(words[::-1]), cure))
+        if not register.type.startswith("float") and signal in ("pv", "sp", "out"):
+            trials += [
+                ("scale", value / n, f"a scale {n} times smaller. Check its scale") for n in (10, 100, 1000)
+            ]
+        if register.width > 1:
+            cure = "the bytes of each word swapped. Change its byte_order"
+            trials.append(("byte_order", register.decode(swapped), cure))
+            trials.append(
+                ("byte_order", register.decode(swapped[::-1]), f"its words and {cure} and word_order")
+            )
+        for kind, better, cure in trials:
+            if better != value and is_believable(signal, better, self._limits):
+                yield Finding(
+                    kind, signal, f"{signal} is {value:.6g}, but would be {better:.6g} with {cure}."
+                )
+                return
+
+    async def _whole_map_shifted(self) -> Finding | None:
+        for shift in (-1, 1):
+            for signal, register in self._registers.items():
+                if await self._value_at(signal, register.table, register.address + shift) is None:
+                    break
+            else:
+                side, cure = ("lower", "take 1 from") if shift < 0 else ("higher", "add 1 to")
+                return Finding(
+                    "off_by_one",
+                    None,
+                    f"The map seems off by one: every signal makes sense one address {side}. Wire addresses "
+                    f"count from 0 and many manuals from 1, so {cure} each address.",
+                )
+        return None
+
+    async def _misplaced(self, signal: Signal, doubted: Collection[Signal]) -> list[Finding]:
+        register = self._registers[signal]
+        if findings := await self._as_reference_number(signal, register, needs_proof=signal in self.words):
+            return findings
+        places: list[tuple[Kind, Table, int]] = [
+            ("off_by_one", register.table, register.address + shift) for shift in (-1, 1)
+        ]
+        if register.table in _OTHER_TABLE and signal in _READ_ONLY_SIGNALS:
+            places.append(("table", _OTHER_TABLE[register.table], register.address))
+        sound = [each for name, each in self._registers.items() if name not in doubted]
+        for kind, table, address in places:
+            end = address + register.width
+            if any(each.table == table and each.address < end and address < each.end for each in sound):
+                continue
+            value = await self._value_at(signal, table, address)
+            # An unused register holds 0, which proves nothing against one that can be read.
+            if value is not None and (value or signal not in self.words):
+                cure = f'table = "{table}"' if kind == "table" else f"address = {address}"
+                cause = "in the other table" if kind == "table" else "off by one"
+                proof = f"{table} address {address} holds {_shown(signal, value)}"
+                findings.append(Finding(kind, signal, f"{signal} may be {cause}: {proof}. Try {cure}."))
+        return findings
+
+    async def _as_reference_number(
+        self, signal: Signal, register: Register, *, needs_proof: bool
+    ) -> list[Finding]:
+        """Its size alone proves nothing: 40217 is a true wire address on some devices."""
+        for first, table in _FIRST_NUMBERS.items():
+            address = register.address - first
+            if not 0 <= address < 9999 or (table == "discrete") != register.is_bit:
+                continue
+            value = await self._value_at(signal, table, address)
+            if needs_proof and not value:
+                break
+            proof = "" if value is None else f", which holds {_shown(signal, value)}"
+            words = (
+                f"The address of {signal}, {register.address}, looks like a manual's "
+                f"{first // 10000}xxxx number. On the wire that is address = {address} "
+                f'with table = "{table}"{proof}.'
+            )
+            return [Finding("reference_number", signal, words)]
+        return []
+
+    async def _value_at(self, signal: Signal, table: Table, address: int) -> float | None:
+        """None unless it can be read and believed."""
+        register, value = self._registers[signal], None
+        if 0 <= address <= LAST_ADDRESS + 1 - register.width:
+            with suppress(DeviceError):
+                for _ in range(_LOOKS):
+                    value = register.decode(await self._device.peek(table, address, register.width))
+                    if not is_believable(signal, value, self._limits):
+                        return None
+        return value
+
+
+def _shown(signal: Signal, value: float) -> str:
+    return (
+        ("the code for manual" if value else "the code for automatic") if signal == "mode" else f"{value:.6g}"
+    )

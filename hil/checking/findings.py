@@ -1,0 +1,60 @@
+"""What a check can point out, and which values are believable."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from drivers.device import AUTO, MANUAL, Signal
+from hil.loopfile import Limits
+
+Kind = Literal[
+    "word_order",
+    "byte_order",
+    "off_by_one",
+    "reference_number",
+    "table",
+    "scale",
+    "address",
+    "value",
+    "sample_time",
+    "link",
+    "journal",
+]
+
+# Half of a float in the wrong place gives an exponent far beyond anything that a person would set.
+_SMALLEST_GAIN, _LARGEST_GAIN = 1e-9, 1e7
+_SMALLEST_SHARE = 1e-12  # of a signal's range
+
+
+@dataclass(frozen=True)
+class Finding:
+    kind: Kind
+    signal: Signal | None
+    message: str
+
+
+def is_believable(signal: Signal, value: float, limits: Limits) -> bool:
+    if signal == "mode":
+        return value in (AUTO, MANUAL)
+    if signal in ("pv", "sp", "out"):
+        low, high = limits.out if signal == "out" else limits.pv
+        if value == 0:
+            return signal == "sp" or low <= 0 <= high  # a new loop often has no set-point yet
+        return low <= value <= high and abs(value) > _SMALLEST_SHARE * (high - low)
+    if signal in ("p", "i", "d", "b", "c"):
+        return value == 0 or _SMALLEST_GAIN < value < _LARGEST_GAIN
+    return math.isfinite(value)
+
+
+def odd_value(signal: Signal, value: float, limits: Limits) -> Finding:
+    """For a value that no slip in the map explains."""
+    key, ends = ("out", limits.out) if signal == "out" else ("pv", limits.pv)
+    if signal == "mode":
+        words = (
+            "mode is neither manual nor automatic. Compare its codes with the panel; a run needs one of them."
+        )
+    elif signal in ("pv", "sp", "out") and math.isfinite(value) and not ends[0] <= value <= ends[1]:
+        words = f"{signal} is {value:.6g}, outside limits.{key}, {list(ends)}. Compare it with the panel."
+    else:
+        words = f"{signal} is {value:.6g}, which is hard to believe. Compare it with the panel."
+    return Finding("value", signal, words)

@@ -1,0 +1,78 @@
+"""A new loop file as text, with a comment on each entry."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from drivers.profiles import Profile
+
+_COMMENTS = {
+    "sample_time": "seconds between readings",
+    "device.unit": "the Modbus unit",
+    "device.profile": "supplies the registers and the PID form; entries here override it",
+    "device.pid.form": "ideal, series or parallel",
+    "device.pid.p": "gain, gain_percent, band_units or band_percent; the percent ones need span",
+    "device.pid.i": "seconds, minutes, per_second or per_minute",
+    "device.pid.d": "seconds or minutes",
+    "device.pid.span": "the width of the measurement's range",
+    "device.pid.action": "reverse: more output raises the measurement. direct: it lowers it",
+    "limits.pv": "a run stops when the measurement heads out of this range",
+    "limits.out": "the range of the output",
+    "limits.step": "largest move of the output from where it rests",
+    "limits.duration": "longest run, in seconds",
+}
+_HEADINGS = {
+    "device.registers": "# Wire addresses, from 0: a manual's 40001 is usually address 0.\n"
+    "# Further keys: table (holding, input, coil), type (int16 unless given),\n"
+    "# scale (value = raw * scale), word_order (big, little),\n"
+    "# and volatile = true if the device does not store writes to that register in EEPROM.",
+    "device.pid": "# What the device's p, i and d mean. Check each line against its manual.",
+    "device.stated": "# What the profile cannot know about this device.",
+    "limits": "# No run ever widens these.",
+}
+_USUAL_FORM = {"form": "ideal", "p": "gain", "i": "seconds", "d": "seconds"}
+_OPTIONAL_TABLES = """\
+# Without this table, the loop is tested where it sits.
+# [experiment]
+# setpoints = [{middle:g}] # operating points, as values of the measurement
+
+# Each entry must hold at every operating point.
+[goal]
+controller = "pid" # pi, pd or pid
+max_sensitivity = 1.6 # lower is more robust, higher is faster
+# overshoot = 5 # percent
+# settling_time = 250 # seconds, into a 5 % band
+"""
+
+
+def loop_text(tables: Mapping[str, Any], profile: Profile | None, *, is_tclab: bool) -> str:
+    notes = ["Run `hil check` on this file, and compare its values with the device, before `hil tune`."]
+    device, ending = dict(tables["device"]), _OPTIONAL_TABLES.format(middle=sum(tables["limits"]["pv"]) / 2)
+    if profile:
+        notes += [f"{profile.title}. The profile has not been tried on hardware.", *profile.cautions]
+    elif is_tclab:
+        notes.append("A TCLab has no PID and no watchdog: if hil is killed, the heater stays on.")
+        ending += '\n# Only for --emulate and `hil emulate`.\n[emulator]\nrig = "heater"\n'
+    elif isinstance(device["pid"], dict):
+        device["pid"] = _USUAL_FORM | device["pid"]
+    lines = [*(f"# {note}" for note in notes), *_table("", {"version": 1, **tables, "device": device})]
+    return "\n".join([*lines, "", ending])
+
+
+def _table(name: str, entries: Mapping[str, Any]) -> list[str]:
+    lines = ["", *filter(None, [_HEADINGS.get(name)]), f"[{name}]"] if name else []
+    inner = []
+    for key, value in entries.items():
+        path = f"{name}.{key}".lstrip(".")
+        if isinstance(value, dict) and name in ("", "device"):
+            inner += _table(path, value)
+        else:
+            lines.append(f"{key} = {_value(value)}" + (f" # {_COMMENTS[path]}" if path in _COMMENTS else ""))
+    return lines + inner
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_value(item)}" for key, item in value.items()) + " }"
+    # JSON's strings, numbers and lists are also TOML's, but for DEL, which TOML wants escaped.
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
