@@ -3,12 +3,14 @@
 It reads beside the map only for a signal that is already in doubt: a device may act on being read.
 """
 
+import math
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
-from typing import Protocol, runtime_checkable
 
 from drivers.device import DeviceError, RejectedError, Signal
-from drivers.registers import LAST_ADDRESS, Register, Table
+from drivers.points import LAST_ADDRESS, Point, RegisterType, Table
+from drivers.registers import Register
+from drivers.steps import HasSettings
 from hil.checking.findings import Finding, Kind, is_believable
 from hil.loopfile import Limits
 
@@ -16,17 +18,12 @@ from hil.loopfile import Limits
 _FIRST_NUMBERS: dict[int, Table] = {40001: "holding", 30001: "input", 10001: "discrete"}
 _OTHER_TABLE: dict[Table, Table] = {"holding": "input", "input": "holding"}
 _READ_ONLY_SIGNALS = ("pv", "fault", "uptime")
+_TYPE_OF_WIDTH: dict[int, RegisterType] = {1: "uint16", 2: "uint32", 4: "float64"}
 _LOOKS = 3  # a noisy float with its halves mixed up can look right once
 
 
-@runtime_checkable
-class HasWords(Protocol):
-    async def peek(self, table: Table, address: int, count: int) -> list[int]:
-        """Raises DeviceError."""
-
-
 class MapDoctor:
-    def __init__(self, device: HasWords, registers: Mapping[Signal, Register], limits: Limits) -> None:
+    def __init__(self, device: HasSettings, registers: Mapping[Signal, Register], limits: Limits) -> None:
         self._device, self._limits = device, limits
         self._registers = dict(registers)
         self._registers.pop("heartbeat", None)
@@ -45,7 +42,7 @@ class MapDoctor:
         """One request for each signal, so that a refusal names its cause. It gives up on a silent device."""
         for signal, register in self._registers.items():
             try:
-                self.words[signal] = await self._device.peek(register.table, register.address, register.width)
+                self.words[signal] = await self._words_at(signal, register.table, register.address)
             except DeviceError as error:
                 self.problems[signal] = error
             if len(self.problems) > 1 and not self.was_answered:
@@ -54,6 +51,8 @@ class MapDoctor:
     async def diagnose(self, odd: Collection[Signal]) -> list[Finding]:
         """`odd` are the signals whose values are hard to believe."""
         doubted = [signal for signal in self._registers if signal in odd or signal in self.problems]
+        if self._registers["pv"].faults and math.isnan(self.values.get("pv", 0.0)) and "pv" in doubted:
+            doubted.remove("pv")  # a fault code shows that the address is right
         findings = [each for signal in doubted for each in self._misread(signal)]
         if doubted and (shifted := await self._whole_map_shifted()):
             return [shifted]
@@ -64,7 +63,7 @@ class MapDoctor:
                 findings += await self._as_reference_number(signal, register, needs_proof=True)
         explained = {finding.signal for finding in findings}
         return findings + [
-            Finding("address", signal, f"{signal} cannot be read: {error}.")
+            Finding("address", signal, f"{error}.")
             for signal, error in self.problems.items()
             if signal not in explained
         ]
@@ -155,13 +154,17 @@ class MapDoctor:
             return [Finding("reference_number", signal, words)]
         return []
 
+    async def _words_at(self, signal: Signal, table: Table, address: int) -> list[int]:
+        point = Point(address=address, table=table, type=_TYPE_OF_WIDTH[self._registers[signal].width])
+        return point.pack(await self._device.read_setting(point, f"device.registers.{signal}"))
+
     async def _value_at(self, signal: Signal, table: Table, address: int) -> float | None:
         """None unless it can be read and believed."""
         register, value = self._registers[signal], None
         if 0 <= address <= LAST_ADDRESS + 1 - register.width:
             with suppress(DeviceError):
                 for _ in range(_LOOKS):
-                    value = register.decode(await self._device.peek(table, address, register.width))
+                    value = register.decode(await self._words_at(signal, table, address))
                     if not is_believable(signal, value, self._limits):
                         return None
         return value

@@ -4,12 +4,14 @@ import math
 import statistics
 import time
 from dataclasses import asdict
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from drivers.device import AUTO, MANUAL, SIGNALS, DeviceError, LinkError, Reading, Signal, Values
-from hil.checking.addresses import HasWords, MapDoctor
+from drivers.preconditions import unmet_preconditions
+from drivers.steps import HasSettings
+from hil.checking.addresses import MapDoctor
 from hil.checking.findings import Finding, is_believable, odd_value
 from hil.errors import InputError
 from hil.experiment.bench import Bench
@@ -61,16 +63,20 @@ async def check(bench: Bench) -> dict[str, Any]:
     loop, watch = bench.loop, _Watch(bench)
     await watch.run()
     doctor = None
-    if loop.device.registers is not None and isinstance(bench.device, HasWords):
-        doctor = MapDoctor(bench.device, dict(loop.device.registers.items()), loop.limits)
+    if loop.device.registers is not None:
+        registers = loop.device.registers.at_scales(watch.readings[-1].scales if watch.readings else {})
+        doctor = MapDoctor(cast(HasSettings, bench.device), dict(registers.items()), loop.limits)
         await doctor.read_each()
     alone = doctor.values if doctor else {}
-    values = watch.readings[-1].values if watch.readings else alone
+    # Where there are raw words, the value beside them is decoded from those very words.
+    values = {**(watch.readings[-1].values if watch.readings else {}), **alone}
     odd = _odd_values(loop, [reading.values for reading in watch.readings] or [alone])
     findings = await doctor.diagnose(odd) if doctor and doctor.was_answered else []
     explained = {finding.signal for finding in findings}
     if None not in explained:
         findings += [odd_value(s, value, loop.limits) for s, value in odd.items() if s not in explained]
+    if watch.readings:
+        findings += await _about_settings(bench, watch.readings[-1])
     findings += _about_state(loop, values) + _about_link(loop, watch) + _about_journal(bench)
 
     result: dict[str, Any] = {"status": "ok"}
@@ -128,6 +134,15 @@ def _spread(pv: Floats) -> float:
     """About a straight line, so that a drift does not count."""
     steps, centred = np.arange(pv.size) - (pv.size - 1) / 2, pv - np.median(pv)
     return float(np.std(centred - steps * (steps @ centred) / (steps @ steps)))
+
+
+async def _about_settings(bench: Bench, reading: Reading) -> list[Finding]:
+    tolerance = 0.1 * bench.loop.limits.setpoint_step  # as in a run
+    try:
+        unmet = await unmet_preconditions(bench.loop.device, bench.device, reading, tolerance)
+    except DeviceError as error:
+        return [Finding("link", None, f"The settings that a run requires could not be read: {error}.")]
+    return [Finding("precondition", None, f"A run would be refused: {problem}.") for problem in unmet]
 
 
 def _about_state(loop: Loop, values: Values) -> list[Finding]:

@@ -16,6 +16,7 @@ Kind = Literal[
     "scale",
     "address",
     "value",
+    "precondition",
     "sample_time",
     "link",
     "journal",
@@ -53,6 +54,8 @@ def odd_value(signal: Signal, value: float, limits: Limits) -> Finding:
         words = (
             "mode is neither manual nor automatic. Compare its codes with the panel; a run needs one of them."
         )
+    elif signal == "pv" and math.isnan(value):
+        words = "pv is a fault code or no number. Check the sensor and its wiring."
     elif signal in ("pv", "sp", "out") and math.isfinite(value) and not ends[0] <= value <= ends[1]:
         words = f"{signal} is {value:.6g}, outside limits.{key}, {list(ends)}. Compare it with the panel."
     else:

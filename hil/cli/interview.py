@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from drivers.points import LAST_ADDRESS
 from drivers.profiles import Profile, describe_profile, profile_names
-from drivers.registers import LAST_ADDRESS
 from drivers.url import parse_url
 from hil.cli.questions import Questions, number, positive, setting, span, whole
 from hil.errors import InputError

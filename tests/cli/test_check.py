@@ -102,6 +102,21 @@ def test_a_map_counted_from_one(check):
     assert "take 1 from each address" in findings["off_by_one", None]
 
 
+def test_swapped_bytes(check):
+    assert list(
+        found(check(true_registers={"i": {"byte_order": "little"}}, registers={"i": {"byte_order": "big"}}))
+    ) == [("byte_order", "i")]
+
+
+def test_a_setting_that_a_run_would_refuse(tmp_path):
+    require = {"local": {"address": 13, "one_of": [5], "otherwise": "switch to local"}}
+    emulator = build_emulator(validated(Loop, TRUE))
+    with serving(emulator) as url:
+        tables = merged(TRUE, {"sample_time": 0.02, "device": {"url": url, "require": require}})
+        ended = hil("check", write_toml(tmp_path / "loop.toml", tables), "--json")
+    assert "switch to local" in found(ended)["precondition", None]
+
+
 def test_a_true_wire_address_above_40000_is_no_finding(check):
     assert found(check(true_registers={"sp": {"address": 40011}})) == {}
 

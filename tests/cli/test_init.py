@@ -95,14 +95,20 @@ def test_the_line_protocol_needs_only_a_url_and_limits(path):
 @pytest.mark.parametrize("name", profile_names())
 def test_every_profile_gives_a_file_that_loads(path, name):
     profile, flags = describe_profile(name), []
-    for place, register in enumerate(profile.missing_addresses):
-        flags += ["--register", f"{register}={10 * place}" + ",manual=1,auto=0" * (register == "mode")]
+    for place, register in enumerate(sorted(profile.missing_addresses)):
+        flags += ["--register", f"{register}={2 * place}" + ",manual=1,auto=0" * (register == "mode")]
     for each in profile.required_statements:
         flags += ["--set", f"{each.key}={next(reversed(each.choices), 400)}"]
     ended = hil("init", path, "--profile", name, "--url", URL, "--pv", "0:300", *flags)
     assert ended.code == 0, ended.err
     assert f'profile = "{name}"' in path.read_text("utf-8")
-    assert open_loop(path).device.registers is not None
+    path.write_text(
+        path.read_text("utf-8") + '[emulator]\nplant = "2/(30*s+1)"\ngains = { kc = 2, ti = 60 }\n', "utf-8"
+    )
+    result = hil("check", path, "--emulate", "--json").json
+    assert result["status"] == "ok", result
+    assert result["signals"]["pv"]["value"] == pytest.approx(150, abs=0.1)
+    assert [each for each in result["findings"] if each["kind"] != "sample_time"] == []
 
 
 def test_a_profiles_questions_are_put(path, typing):
