@@ -160,7 +160,7 @@ def _file_text(entry: Mapping[str, Any]) -> str:
         f"  Read as:  {', '.join(dialect)}\n"
         f"  Columns:  {_columns_text(entry['columns'])}\n"
         f"  Times:    {', '.join(filter(None, how))}\n"
-        f"  Samples:  {entry['samples']:,} over {times['span']:.6g} s, {number(times['sample_time'])} s apart\n"
+        f"  Samples:  {entry['samples']:,} over {times['span']:.6g} s, {times['sample_time']:.4g} s apart\n"
         f"  Model:    {entry['model']}\n"
         f"  Gain:     {gain}\n"
         f"  Fit:      {entry['fit_percent']:.1f} %"

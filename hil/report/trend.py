@@ -29,11 +29,11 @@ def save_fits(path: Path, fits: Sequence[Fit], names: Sequence[tuple[str, str]])
         above.plot(*_outline(record.times, fit.fitted), color=ORANGE, linewidth=1.6, label="model")
         above.legend(fontsize="small")
         title = f"{fit.member.name}: fit {fit.fit_percent:.1f} %\n{fit.plant.expression(4)}"
-        label(above, "", f"measurement, {pv_name}", title)
+        label(above, "", f"measurement\n{pv_name}", title)
         times, out = _outline(record.out_times, record.out)
         times = np.concatenate([[min(times[0], record.times[0])], times, [max(times[-1], record.times[-1])]])
         below.step(times, np.concatenate([[record.resting_out], out, out[-1:]]), where="post", color=BLUE)
-        label(below, "time, s", f"output, {out_name}")
+        label(below, "time, s", f"output\n{out_name}")
     figure.savefig(path, dpi=110)
 
 

@@ -17,7 +17,7 @@ _LOW_CODES = (-999.0, -999.9, -999.25, -9999.0, -9999.9, -99999.0, -999999.0, -3
 _HIGH_CODES = (9999.0, 9999.9, 99999.0, 999999.0, 32767.0, 65535.0)  # for an output, these are full scale
 _OVERFLOW = 1e30
 _GAP = 20  # usual steps
-_HELD = "the output before them was held"
+_HELD = "the last known output was held"
 
 
 def record_of(channels: Channels, hints: Hints, findings: Findings) -> Record:

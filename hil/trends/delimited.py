@@ -15,6 +15,8 @@ from hil.trends.text import Text
 
 _JUDGED_LINES = 40
 _MOST_LINES_IN_A_CELL = 8
+_FOOTER_LINES = 4
+_ONE_QUOTED_CELL = re.compile(r'"((?:[^"]|"")*+)"\s*')
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*$', re.IGNORECASE)
 _BELONGS_TO_THE_LAST = re.compile(r"[(\[].*[)\]]|[AP]M|[ap]m|%|°[CF]")
 
@@ -22,13 +24,20 @@ _BELONGS_TO_THE_LAST = re.compile(r"[(\[].*[)\]]|[AP]M|[ap]m|%|°[CF]")
 def grid_of(text: Text, hints: Hints, findings: Findings) -> Grid:
     head = list(islice((line for line in text.lines() if line.strip(' \t\n,;|"')), HEAD_ROWS))
     declared = _DECLARED.match(head[0].rstrip("\n ")) if head else None
+    # A spreadsheet that expected another separator saves each whole line as one quoted cell.
+    wrapped = all(_ONE_QUOTED_CELL.fullmatch(line) for line in head[len(head) // 2 : -_FOOTER_LINES])
+    wrapped = wrapped and len(head) > 4 * _FOOTER_LINES
+
+    def lines() -> Iterator[str]:
+        return map(_unwrapped, text.lines()) if wrapped else text.lines()
+
     if hints.separator:
         separator = SEPARATORS[hints.separator]
     elif declared and declared[1] != '"':
         separator = declared[1]
     else:
         # csv.Sniffer takes decimal commas and title blocks for the table. Numbers are the better witness.
-        middle = head[len(head) // 2 :]
+        middle = [_unwrapped(line) if wrapped else line for line in head[len(head) // 2 :]]
         sample = middle[:: len(middle) // _JUDGED_LINES + 1]
         separator = max(SEPARATORS.values(), key=lambda each: _share_of_values(sample, each))
     names = {mark: name for name, mark in SEPARATORS.items()}
@@ -37,7 +46,12 @@ def grid_of(text: Text, hints: Hints, findings: Findings) -> Grid:
     def split_widely(number: int) -> list[str]:
         return re.split(r"\s{2,}|\t", next(islice(text.lines(), number - 1, None)).strip().lstrip("#% "))
 
-    return Grid(lambda: split(text.lines(), separator), separator, split_widely if separator == " " else None)
+    return Grid(lambda: split(lines(), separator), separator, split_widely if separator == " " else None)
+
+
+def _unwrapped(line: str) -> str:
+    found = _ONE_QUOTED_CELL.fullmatch(line)
+    return found[1].replace('""', '"') + "\n" if found else line
 
 
 def split(lines: Iterable[str], separator: str) -> Iterator[Row]:

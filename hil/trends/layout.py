@@ -21,7 +21,9 @@ _UNIT = re.compile(
     r"|units?|volts?|[dmyh]{2,4}[-:/.].*",
     re.IGNORECASE,
 )
-_MISSING = re.compile(r"bad.*|nan|null|none|n/?a|#.*[!?a]|no data|[-?*]+", re.IGNORECASE)
+_MISSING = re.compile(
+    r"bad.*|nan|null|none|n/?a|#.*[!?a]|no data|[-?*]+|.*(?:fail|failed|timeout)|shutdown", re.IGNORECASE
+)
 _REMARK = re.compile(r"^(?:#+|//|%(?=\s*\w))\s*")
 
 
@@ -51,15 +53,16 @@ def layout_of(grid: Grid, findings: Findings) -> Layout:
     start = _first_data_row(rows, kinds, valued)
     if start is None:
         raise InputError(
-            "it holds no table of numbers with two or more columns. If it does, give --separator, or shorten "
-            f"the title block to {HEAD_ROWS // 2} lines"
+            f"it holds no table of numbers with two or more columns within its first {HEAD_ROWS // 2} lines"
+            + ("; if it does, give --separator" if grid.separator else "")
         )
     widths = Counter(len(cells) for cells in later if _is_data(cells, kinds, valued))
     width = widths.most_common(1)[0][0] if widths else len(kinds)
     headers = _header_rows(rows[:start], valued, grid)
-    line, names = headers[0] if headers else (None, [])
-    if line is not None:
-        names = _aligned((line, names), kinds[:width], later, grid, findings)
+    header_line = headers[0][0] if headers else None
+    names = []
+    if headers:
+        names = _aligned(headers[0], kinds[:width], later, grid, findings)
     # A signal that is logged only on change may have nothing but its first rows.
     early = _column_kinds([cells for _, cells in rows[start : start + _RUN]])
     kinds = [
@@ -74,7 +77,11 @@ def layout_of(grid: Grid, findings: Findings) -> Layout:
         )
         for k in range(max(len(names), width, 0 if grid.separator == " " else valued[-1] + 1))
     ]
-    return Layout(columns, rows[start:], rows[:start], line)
+    skipped = [
+        line for line, cells in rows[:start] if line > (header_line or 0) and "number" in map(kind_of, cells)
+    ]
+    findings.warn_of_rows("Rows above the data were left out, though they hold numbers", skipped)
+    return Layout(columns, rows[start:], rows[:start], header_line)
 
 
 def _column_kinds(rows: list[list[str]]) -> list[Kind]:
@@ -83,7 +90,9 @@ def _column_kinds(rows: list[list[str]]) -> list[Kind]:
         cells = [
             cells[k] for cells in rows if k < len(cells) and cells[k] and not _MISSING.fullmatch(cells[k])
         ]
-        kinds.append(Counter(map(kind_of, cells)).most_common(1)[0][0] if cells else "empty")
+        counts = Counter(map(kind_of, cells))
+        counts["word"] //= 4  # a signal may be faulty for long, but a column of text seldom holds numbers
+        kinds.append(counts.most_common(1)[0][0] if cells else "empty")
     return kinds
 
 

@@ -48,7 +48,8 @@ class Column:
             return "min"
         if any(":" in text for text in stated):
             return None
-        words = [word for text in stated for word in words_of(text)[:2]] + words_of(self.name)[::-1]
+        bracketed = [word for text in _BRACKETS.findall(self.name) for word in words_of(text)[:2]]
+        words = stated + bracketed + words_of(self.name)[::-1]
         return None if "of" in words[-3:-1] else next(filter(None, map(time_unit_of, words)), None)
 
 
@@ -66,7 +67,7 @@ def _folded(name: str) -> str:
 
 
 def _bare(name: str) -> str:
-    return re.sub(r"[\s_\u200b'\"]", "", _folded(_BRACKETS.sub("", name)))
+    return re.sub(r"[-\s_\u200b'\"]", "", _folded(_BRACKETS.sub("", name)))
 
 
 def listing(columns: Sequence[Column]) -> str:

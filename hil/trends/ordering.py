@@ -9,7 +9,7 @@ from hil.model.arrays import Floats
 from hil.trends.findings import Findings
 from hil.trends.stamps import DAY, HOUR, Moments
 
-_FEW = 3  # rows
+_CROWDED = 6  # pairs of rows; more are a second recording
 _COARSE = 0.3  # the share of repeated stamps that shows a clock slower than the logger
 _CHANGE_MONTHS = (3, 4, 9, 10, 11)
 
@@ -66,7 +66,7 @@ def _fit_in(times: Floats, order: np.ndarray, late: np.ndarray, values: Floats) 
     gaps, meeting = np.diff(ordered), np.diff(late[order])
     copies = (gaps == 0) & _same_as_before(values[order])
     crowded = np.count_nonzero(meeting & (gaps < 0.6 * step) & ~copies)
-    return crowded <= 2 * _FEW and not np.any(meeting & (gaps > 10 * step))
+    return int(crowded) <= _CROWDED and not np.any(meeting & (gaps > 10 * step))
 
 
 def _same_as_before(values: Floats) -> np.ndarray:

@@ -72,6 +72,7 @@ def _guessed(
 ) -> tuple[Column | None, Column | None]:
     if not out and not pv and sorted(column.name.lower() for column in free) == ["u", "y"]:
         out, pv = sorted(free, key=lambda column: column.name.lower())
+    pv_is_given = pv is not None
     pv = pv or _only([column for column in _called(free, _PV) if not _called([column], _OUT + _ACTUATORS)])
     free = [column for column in free if column != pv]
     sensors = _called(free, _PV)
@@ -79,7 +80,7 @@ def _guessed(
         likely = _OUT_BESIDE_A_PV if pv else _ACTUATORS
         others = [column for column in free if column not in sensors + _called(free, _QUANTITIES)]
         out = _only(_called(free, _OUT) or _called(others, likely))
-        out = out or (_only(free) if pv and not sensors else None)
+        out = out or (_only(others) if pv_is_given and others == free else None)
     if out and not pv:
         rest = [column for column in free if column != out]
         pv = _only(rest) if not _called(rest, _OUT) else None

@@ -20,6 +20,7 @@ _MARKS = {
 }
 _WINDOWS_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1257, 1255, 1256, 932, 936, 949, 950, 874)]
 _OTHER_PAGES = ["cp850", "cp437", "cp866", "mac_roman"]
+_STRAY_BYTES = 8
 _SAMPLE = 65536  # bytes
 
 
@@ -31,7 +32,7 @@ class Text:
         if encoding != "utf-8" or hints.encoding:
             data = _transcoded(data, encoding, strict=hints.encoding is not None)
         findings.dialect["encoding"] = encoding
-        if re.search(rb"[\x00-\x08]", data[:2000].rstrip(b"\0")):
+        if len(re.findall(rb"[\x00-\x08]", data[:2000].strip(b"\0"))) > _STRAY_BYTES:
             raise InputError("it is neither text nor an xlsx workbook; if it is text, give --encoding")
         # Loggers that lose power leave zeros, DOS leaves Ctrl-Z, and joined files have marks inside.
         data = data.translate(None, b"\0\x1a").replace(codecs.BOM_UTF8, b"")

@@ -16,21 +16,25 @@ _TIME_WORDS |= {"tiempo", "tijd", "tid", "czas", "время", "时间", "runtim
 
 @dataclass(frozen=True)
 class Clock:
-    """One column, or a date and a time of day, and perhaps milliseconds of their own."""
+    """One column, or a date and a time of day, and perhaps a further one for milliseconds or AM and PM."""
 
     parts: tuple[Column, ...]
-    milliseconds: Column | None = None
+    suffix: Column | None = None
 
     @property
     def columns(self) -> tuple[Column, ...]:
-        return (*self.parts, self.milliseconds) if self.milliseconds else self.parts
+        return (*self.parts, self.suffix) if self.suffix else self.parts
 
     def read(self, cells: list[str]) -> str:
         text = cells[self.parts[-1].index]
         if len(self.parts) == 2 and text:
             text = f"{cells[self.parts[0].index]} {text}"
-        if self.milliseconds and text[-3:-2] == ":" and cells[self.milliseconds.index].isdigit():
-            text += f":{cells[self.milliseconds.index]}"
+        if self.suffix and text:
+            suffix = cells[self.suffix.index]
+            if not suffix.isdigit():
+                text += f" {suffix}"
+            elif text[-3:-2] == ":":
+                text += f":{suffix}"
         return text
 
 
@@ -92,6 +96,8 @@ def _completed(parts: list[Column], layout: Layout) -> Clock:
         parts = parts + nearest("clock")
     for column in layout.columns[parts[-1].index + 1 :][:1]:
         small = all(cell.isdigit() and len(cell) <= 3 for cell in layout.sample(column))
-        if parts[-1].kind != "number" and column.time_unit == "ms" and len(column.words) == 1 and small:
+        milliseconds = column.time_unit == "ms" and len(column.words) == 1 and small
+        halves = column.kind == "word" and {cell.upper() for cell in layout.sample(column)} <= {"AM", "PM"}
+        if parts[-1].kind != "number" and (milliseconds or halves):
             return Clock(tuple(parts), column)
     return Clock(tuple(parts))

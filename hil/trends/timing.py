@@ -1,6 +1,5 @@
 """Gives each row of the two channels its time."""
 
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -42,15 +41,19 @@ def timed(out: Signal, pv: Signal, decimals: Decimals, hints: Hints, findings: F
         )
     direction, seen = 1, Findings()
     if pv[0].times:
-        with suppress(InputError):  # the flag is also the way round times that cannot be read
+        try:
             step = usual_step(_by_the_clock(out, pv, decimals, hints, seen)[1].times)
             if abs(step / hints.sample_time - 1) > 0.05:
                 findings.warn(f"--sample-time was used, though the file's own times lie {step:.4g} s apart.")
+        except InputError:  # the flag is also the way round times that cannot be read
+            findings.warn("The file's own times cannot be used, so its rows were taken as oldest first.")
         direction = -1 if seen.times.get("newest_first") else 1
     findings.columns["time"] = None
     findings.times |= {"format": "sample time", "unit": "s", "newest_first": direction < 0}
-    times = np.arange(pv[1].size) * hints.sample_time
-    return [Series(times, values[::direction], np.array(c.lines)[::direction]) for c, values in (out, pv)]
+    times, lines = np.arange(pv[1].size) * hints.sample_time, np.array(pv[0].lines)
+    skips = lines[:-1][np.diff(lines) > usual_step(lines)] + 1
+    findings.warn_of_rows("Rows without data were not counted as samples", skips)
+    return [Series(times, values[::direction], lines[::direction]) for _, values in (out, pv)]
 
 
 def _by_the_clock(

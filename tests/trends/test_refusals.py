@@ -29,6 +29,7 @@ REFUSALS = {
     "no such sheet": (workbook(A=rows()), {"sheet": "Z"}, "no such sheet.*'A'"),
     "input and output": (text(header=("time", "input", "output")), {}, "--out .* --pv .*1 'input'"),
     "mv and cv": (text(header=("time", "MV", "CV")), {}, "--out .* --pv"),
+    "a second sensor": (text(header=("time", "Ambient", "PV")), {}, "give --out"),
     "two loops": (text(header=("time", "A.PV", "B.PV")), {}, "--out"),
     "no header": (text(BODY), {}, "--time, or --sample-time"),
     "a temperature is no time": (text(header=("T", "OP", "PV")), {}, "--time, or --sample-time"),

@@ -76,6 +76,8 @@ WAYS = [
     case("swiss thousands", text(separator=";", number=lambda v: f"{v:,.2f}".replace(",", "'"))),
     case("exponents", text(separator=";", number=lambda v: comma(f"{v:+.6E}"))),
     case("units in cells", text([HEADER, *([f"{t} s", f"{o}%", f"{p} °C"] for t, o, p in BODY)])),
+    case("whole lines quoted", "".join(f'"{line}"\n' for line in CLEAN.splitlines())),
+    case("am and pm apart", text(time=stamped("%I:%M:%S,%p"), header=("Time", "Half", "OP", "PV"))),
     case("sep line", "sep=;\n" + text(separator=";")),
     case("title", "Trend; LIC-101, tank 2\nInterval,2,s\nStart,2024-03-14 12:00\n90,3\n1,2,3\n\n" + CLEAN),
     case("title of numbers", "1,2,3\n" * 7 + CLEAN),
@@ -236,3 +238,20 @@ def test_safe_names_are_guessed_and_it_says_so(tmp_path, names, out, pv):
         (out, True),
         (pv, True),
     ]
+
+
+def test_a_spoilt_first_row_is_named(tmp_path):
+    trend = read(tmp_path, text([HEADER, ["about 0", *BODY[0][1:]], *BODY[1:]]))
+    assert trend.record.pv.size == len(PV) - 1
+    assert "line 2" in trend.findings.warnings[0]
+
+
+def test_an_empty_row_among_rows_without_times_is_named(tmp_path):
+    trend = read(tmp_path, text([row[1:] for row in (HEADER, *BODY[:9], [""] * 3, *BODY[9:])]), sample_time=2)
+    assert_clean(trend.record)
+    assert "line 11" in trend.findings.warnings[0]
+
+
+def test_a_signal_that_fails_for_long_is_still_a_signal(tmp_path):
+    table = [HEADER, *BODY[:60], *([t, o, "Sensor open"] for t, o, _ in BODY[60:])]
+    assert_clean(read(tmp_path, text(table)).record, without=range(60, 90))
