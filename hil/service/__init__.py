@@ -1,0 +1,1 @@
+"""Remote retuning over MQTT: the agent beside the equipment, and its client."""

@@ -1,0 +1,180 @@
+"""What the agent and its clients agree on: topics, names, commands and limits."""
+
+import json
+import re
+from collections import Counter
+from datetime import datetime
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, StrictStr, model_validator
+
+from drivers.settings import Settings, WholeNumber
+from hil.errors import InputError
+from hil.loopfile import Name
+from hil.store.runs import RUN_ID
+from hil.tomlfile import validated
+
+ONLINE, OFFLINE = "online", "offline"
+INVALID_ID = "invalid"  # the reply topic of commands whose own id is unusable
+MAX_COMMAND_BYTES = 4096
+MAX_COMMAND_DEPTH = 8
+MAX_LIFETIME = 24 * 3600.0  # seconds from now to `expires`; an id is remembered for at least this long
+COMMANDS_A_MINUTE = 30
+LATER_PARTS_A_MINUTE = 600
+PART_BYTES = 512 * 1024
+TELEMETRY_PERIOD = 0.2  # seconds
+
+Action = Literal["tune", "apply", "rollback", "abort", "fetch"]
+
+_ID = re.compile(r"[A-Za-z0-9_-][A-Za-z0-9_.-]{0,63}")
+_LONGEST_NAME = 80
+
+
+def topic_level(name: str) -> str:
+    """For the name of a site or a loop. Raises InputError, which is a ValueError."""
+    if not (name.strip() and name.isprintable() and len(name) <= _LONGEST_NAME) or set(name) & set("/+#$"):
+        raise InputError(
+            f"{name!r:.100} cannot be part of a topic; use 1 to {_LONGEST_NAME} printable characters, "
+            "without /, +, # or $"
+        )
+    return name
+
+
+def is_id(value: object) -> bool:
+    return isinstance(value, str) and _ID.fullmatch(value) is not None
+
+
+def _usable_id(text: str) -> str:
+    if not is_id(text):
+        raise ValueError("it must be 1 to 64 letters, digits, _, . or -, and not start with a dot")
+    return text
+
+
+def _run_id(text: str) -> str:
+    if not RUN_ID.fullmatch(text):
+        raise ValueError("it must be a run's id, such as 20260314-093000-4f1c2a")
+    return text
+
+
+def _moment(value: object) -> datetime:
+    problem = "it must be an ISO 8601 time with a zone, such as 2026-03-14T09:30:00Z"
+    try:
+        moment = datetime.fromisoformat(value) if isinstance(value, str) else value
+    except ValueError:
+        raise ValueError(problem) from None
+    if not isinstance(moment, datetime) or moment.tzinfo is None:
+        raise ValueError(problem)
+    return moment
+
+
+TopicLevel = Annotated[StrictStr, AfterValidator(topic_level)]
+
+
+class Command(Settings):
+    id: Annotated[StrictStr, AfterValidator(_usable_id)]
+    action: Action
+    expires: Annotated[datetime, BeforeValidator(_moment)]
+    goal: dict[str, Any] | None = None
+    run: Annotated[StrictStr, AfterValidator(_run_id)] | None = None
+    part: Annotated[WholeNumber, Field(ge=0)] | None = None
+    who: Name | None = None
+
+    @model_validator(mode="after")
+    def _check_keys_of_action(self) -> Self:
+        for key, actions in (("goal", ("tune",)), ("run", ("apply", "fetch")), ("part", ("fetch",))):
+            if getattr(self, key) is not None and self.action not in actions:
+                raise ValueError(f"{key}: it belongs to {' and '.join(actions)}, not to {self.action}")
+        if self.run is None and self.action in ("apply", "fetch"):
+            raise ValueError(f"run: {self.action} must name a run")
+        return self
+
+    def payload(self) -> str:
+        return self.model_dump_json(exclude_none=True)
+
+
+def command_fields(payload: bytes) -> dict[str, Any]:
+    """The JSON object in a command, not yet checked. Raises InputError."""
+    if len(payload) > MAX_COMMAND_BYTES:
+        raise InputError(f"the command is too large: {len(payload)} bytes; the limit is {MAX_COMMAND_BYTES}")
+    try:
+        fields = json.loads(payload, object_pairs_hook=_without_repeats)
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"the command is not valid JSON: {error!s:.100}") from None
+    if not isinstance(fields, dict):
+        raise InputError("the command must be a JSON object")
+    if _is_deeper(fields, MAX_COMMAND_DEPTH):
+        raise InputError(f"the command is nested more than {MAX_COMMAND_DEPTH} deep")
+    return fields
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    for key, count in Counter(key for key, _ in pairs).items():
+        if count > 1:
+            raise InputError(f"the key {key!r:.60} is given twice")
+    return dict(pairs)
+
+
+def _is_deeper(value: object, depth: int) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    items = value.values() if isinstance(value, dict) else value
+    return depth == 0 or any(_is_deeper(item, depth - 1) for item in items)
+
+
+def parse_command(payload: bytes) -> Command:
+    return validated(Command, command_fields(payload))
+
+
+def reply_id(payload: bytes) -> str:
+    """Where a command is answered, even one that is too large or is cut short."""
+    try:
+        found = command_fields(payload).get("id")
+    except InputError:
+        ends = payload[:MAX_COMMAND_BYTES] + b"\n" + payload[-MAX_COMMAND_BYTES:]
+        seen = re.search(rb'"id"\s*:\s*"([\w.-]{1,64})"', ends)
+        found = seen[1].decode() if seen else None
+    return str(found) if is_id(found) else INVALID_ID
+
+
+def encode(message: dict[str, Any]) -> str:
+    return json.dumps(message, allow_nan=False)
+
+
+def status_topic(site: str) -> str:
+    return f"hil/{site}/status"
+
+
+def state_topic(site: str, loop: str) -> str:
+    return f"hil/{site}/{loop}/state"
+
+
+def telemetry_topic(site: str, loop: str) -> str:
+    return f"hil/{site}/{loop}/telemetry"
+
+
+def command_topic(site: str, loop: str) -> str:
+    return f"hil/{site}/{loop}/command"
+
+
+def reply_topic(site: str, loop: str, command_id: str) -> str:
+    return f"hil/{site}/{loop}/reply/{command_id}"
+
+
+class Topic(NamedTuple):
+    kind: str  # status, state, telemetry, command or reply
+    site: str
+    loop: str = ""
+    id: str = ""
+
+
+def parse_topic(topic: str) -> Topic | None:
+    match topic.split("/"):
+        case ["hil", site, "status"]:
+            return Topic("status", site)
+        case ["hil", site, loop, ("state" | "telemetry" | "command") as kind]:
+            return Topic(kind, site, loop)
+        case ["hil", site, loop, "reply", command_id]:
+            return Topic("reply", site, loop, command_id)
+    return None
