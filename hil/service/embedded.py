@@ -1,0 +1,75 @@
+"""A broker inside this process, for trying things out. It admits anyone, so it listens only on loopback."""
+
+import asyncio
+import logging
+import socket
+import threading
+from collections.abc import Callable, Coroutine, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
+from importlib.util import find_spec
+from typing import Any
+
+from hil.errors import InputError
+
+_SHUTDOWN_PATIENCE = 3.0  # seconds; amqtt may wait for ever for a client that has gone
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+@contextmanager
+def in_thread(work: Callable[[asyncio.Event], Coroutine[Any, Any, None]]) -> Iterator[Future[None]]:
+    """Runs `work` on an event loop of its own. On leaving, sets its event and waits for it to end."""
+    loop, stop = asyncio.SelectorEventLoop(), asyncio.Event()
+    ended: Future[None] = Future()
+
+    def run() -> None:
+        try:
+            with asyncio.Runner(loop_factory=lambda: loop) as runner:
+                runner.run(work(stop))
+            ended.set_result(None)
+        except Exception as error:
+            ended.set_exception(error)
+
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    try:
+        yield ended
+    finally:
+        with suppress(RuntimeError):  # it has ended already
+            loop.call_soon_threadsafe(stop.set)
+        thread.join()
+
+
+@contextmanager
+def embedded_broker(port: int | None = None) -> Iterator[str]:
+    """Yields its URL. It has its own thread, so that a long fit does not hold it up."""
+    if find_spec("amqtt") is None:
+        raise InputError("the embedded broker is not installed; add it with: pip install 'hil-tuner[demo]'")
+    from amqtt.broker import Broker
+
+    for name in ("amqtt", "transitions"):  # they log every closed connection as a fault
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    address, settled = f"127.0.0.1:{port or free_port()}", threading.Event()
+    config = {
+        "listeners": {"default": {"type": "tcp", "bind": address}},
+        "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+    }
+
+    async def listen(stop: asyncio.Event) -> None:
+        broker = Broker(config)
+        await broker.start()
+        settled.set()
+        await stop.wait()
+        await asyncio.wait([asyncio.create_task(broker.shutdown())], timeout=_SHUTDOWN_PATIENCE)
+
+    with in_thread(listen) as ended:
+        ended.add_done_callback(lambda _: settled.set())
+        settled.wait()
+        if ended.done():
+            raise InputError(f"the embedded broker cannot listen on {address}: {ended.exception()}")
+        yield f"mqtt://{address}"
