@@ -1,13 +1,14 @@
 """The [device] section of a loop file."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import StrictStr, field_validator, model_validator
+from pydantic import Field, StrictStr, field_validator, model_validator
 
 from drivers.device import Signal
 from drivers.pid_form import PidForm
-from drivers.registers import RegisterMap
-from drivers.settings import Number, Settings, WholeNumber
+from drivers.registers import Register, RegisterMap
+from drivers.settings import Flag, Number, Settings, Text, WholeNumber
+from drivers.steps import EnableStep, Precondition, RestoreStep
 from drivers.url import NETWORK_SCHEMES, Endpoint, parse_url
 
 ExtraSignal = Literal["b", "c", "heartbeat", "fault", "uptime"]
@@ -17,6 +18,15 @@ _LONGEST_TIMEOUT = 60.0  # seconds
 _TCLAB_COUNT = 0.322  # degrees
 
 
+class AboutProfile(Settings):
+    """What is kept of a profile, besides its tables, once it has filled in a loop file."""
+
+    title: Text
+    version: WholeNumber
+    provisional: Flag = False
+    cautions: tuple[Text, ...] = ()
+
+
 class DeviceConfig(Settings):
     url: StrictStr
     unit: WholeNumber = 1
@@ -24,6 +34,20 @@ class DeviceConfig(Settings):
     registers: RegisterMap | None = None
     pid: PidForm = PidForm()
     extra_signals: tuple[ExtraSignal, ...] = ()
+    profile: Text | None = None
+    about: AboutProfile | None = None
+    stated: dict[Text, Text | WholeNumber] = Field(default_factory=dict)  # answers to the profile's questions
+    write_function: Literal[6, 16] | None = None  # None: 6 for one word, if the device has it
+    max_read: Annotated[WholeNumber, Field(ge=1, le=125)] = 125  # words in one request
+    max_write: Annotated[WholeNumber, Field(ge=1, le=123)] = 123
+    gap: Annotated[Number, Field(ge=0, le=10)] = 0.0  # real seconds from a reply to the next request
+    echo: Flag = False  # the adapter returns each request before its reply
+    pulse: Annotated[Number, Field(ge=0, le=10)] = 0.25  # real seconds for which mode.activate is held
+    # Where manual does not start from the present output, that is written just before or after the mode.
+    manual_entry: Literal["bumpless", "write_before", "write_after"] = "bumpless"
+    enable: Annotated[tuple[EnableStep, ...], Field(max_length=16)] = ()
+    restore: Annotated[tuple[RestoreStep, ...], Field(max_length=16)] = ()
+    require: dict[Text, Precondition] = Field(default_factory=dict, max_length=32)
 
     @field_validator("url")
     @classmethod
@@ -66,6 +90,39 @@ class DeviceConfig(Settings):
             line = "the line behind the gateway" if scheme in NETWORK_SCHEMES else "the line"
             raise ValueError(f"unit 0 would address every device on {line}; give this device's own unit")
         return self
+
+    @model_validator(mode="after")
+    def _check_against_registers(self) -> Self:
+        if self.stated and self.profile is None:
+            raise ValueError("[device.stated] answers the questions of a profile, but none is named")
+        if self.registers is None:
+            for key in ("write_function", "gap", "echo", "enable", "restore", "require"):
+                if getattr(self, key):
+                    raise ValueError(f"{key} is for Modbus devices")
+            return self
+        for signal, register in self.registers.items():
+            if register.width > self.max_read:
+                raise ValueError(f"{signal} takes {register.width} words, which is more than max_read")
+        widths = {name: point.width for name, point in self.registers.write_points()}
+        widths |= {f"enable[{k}]": step.port.width for k, step in enumerate(self.enable)}
+        widths |= {f"restore[{k}]": step.width for k, step in enumerate(self.restore)}
+        if self.registers.output_follows_p:
+            widths["out.write with p"] = self.registers.out.written.width + self.registers.p.written.width
+        for name, width in widths.items():
+            if width > self.longest_write:
+                limit = "write_function = 6" if self.write_function == 6 else "max_write"
+                raise ValueError(
+                    f"{name} takes {width} words, which {limit} would split; the device could act on half"
+                )
+        return self
+
+    @property
+    def longest_write(self) -> int:
+        return 1 if self.write_function == 6 else self.max_write
+
+    def register_of(self, signal: Signal) -> Register | None:
+        register: Register | None = getattr(self.registers, signal, None)
+        return register
 
     @property
     def endpoint(self) -> Endpoint:

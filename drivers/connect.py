@@ -19,12 +19,13 @@ def open_device(config: DeviceConfig, now: Now) -> Device:
 # Each driver is imported on demand, so that a command which opens no device does not load its library.
 def _open_modbus(config: DeviceConfig, now: Now) -> Device:
     from drivers.modbus.device import ModbusDevice
+    from drivers.modbus.line import Timing
     from drivers.modbus.link import ModbusLink
 
     if config.registers is None:
         raise ValueError("a Modbus device needs a register map")
-    link = ModbusLink(config.endpoint, config.timeout, now)
-    return ModbusDevice(link, config.unit, config.registers, now)
+    link = ModbusLink(config.endpoint, Timing(config.timeout, config.gap, now), echo=config.echo)
+    return ModbusDevice(link, config, config.registers, now)
 
 
 def _open_line(config: DeviceConfig, now: Now) -> Device:

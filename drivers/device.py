@@ -1,7 +1,7 @@
 """The one interface through which the tuner knows a controller."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, Protocol, get_args
 
 Signal = Literal["pv", "sp", "out", "mode", "p", "i", "d", "b", "c", "heartbeat", "fault", "uptime"]
@@ -42,6 +42,7 @@ class Reading:
 
     time: float
     values: Values
+    scales: Values = field(default_factory=dict)  # of the signals whose scale is a setting in the device
 
     def __getitem__(self, signal: Signal) -> float:
         return self.values[signal]

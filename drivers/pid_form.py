@@ -42,6 +42,10 @@ class PidForm(Settings):
     derivative_on: Literal["pv", "error"] = "pv"
     setpoint_weight: Number = 1.0
     scan_time: Number | None = None
+    # What nobody has vouched for. A design must then be right whichever way the device has it.
+    unverified: tuple[
+        Literal["form", "derivative_filter", "derivative_on", "integral_off", "setpoint_weight"], ...
+    ] = ()
 
     @field_validator("span", "derivative_filter", "scan_time")
     @classmethod
@@ -62,6 +66,11 @@ class PidForm(Settings):
         if self.p in ("gain_percent", "band_percent") and self.span is None:
             raise ValueError(f'p = "{self.p}" needs span, the width of the measurement\'s range')
         return self
+
+    @property
+    def doubts_about_derivative(self) -> list[str]:
+        """The keys that must be stated before a derivative is used. A PI is the same whatever they are."""
+        return [key for key in ("form", "derivative_filter", "derivative_on") if key in self.unverified]
 
     @property
     def sign(self) -> int:
@@ -107,6 +116,10 @@ class PidForm(Settings):
     def _check_expressible(self, gains: Gains) -> None:
         if not (math.isfinite(gains.kc) and gains.ti > 0 and 0 <= gains.td < math.inf):
             raise RangeError(f"device.pid: {_describe(gains)} is not a usable set of gains")
+        if gains.td and (doubts := self.doubts_about_derivative):
+            raise RangeError(f"device.pid: a derivative needs {', '.join(doubts)} to be stated")
+        if gains.ti == math.inf and "integral_off" in self.unverified:
+            raise RangeError("device.registers.i: to do without the integral, state its off value")
         if gains.kc * self.sign < 0:
             raise RangeError(
                 f"device.pid.action: a gain of {gains.kc:g} has the wrong sign for {self.action} action"

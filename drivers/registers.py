@@ -1,58 +1,68 @@
-"""Where each signal lives in a Modbus device, and how its value is packed into words."""
+"""Where each signal lives in a Modbus device, and what its raw number means."""
 
 import math
-import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
-from typing import Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from drivers.device import AUTO, MANUAL, OTHER_MODE, SIGNALS, WRITTEN_SIGNALS, RangeError, Signal
+from drivers.points import Point, describe_addresses
 from drivers.settings import Flag, Number, Settings, WholeNumber
 
-Table = Literal["holding", "input", "coil", "discrete"]
-RegisterType = Literal["int16", "uint16", "int32", "uint32", "float32", "float64"]
+Positive = Annotated[Number, Field(gt=0)]
+Codes = Annotated[tuple[WholeNumber, ...], Field(max_length=64)]
 
-LAST_ADDRESS = 65535
-
-_PACKING: dict[RegisterType, struct.Struct] = {
-    "int16": struct.Struct(">h"),
-    "uint16": struct.Struct(">H"),
-    "int32": struct.Struct(">i"),
-    "uint32": struct.Struct(">I"),
-    "float32": struct.Struct(">f"),
-    "float64": struct.Struct(">d"),
+_SIGNALS_THAT_FIT_A_BIT: tuple[Signal, ...] = ("mode", "fault")
+# The device's number is slope * ours + offset.
+_UNITS = {None: (1.0, 0.0), "fahrenheit": (1.8, 32.0), "fahrenheit_difference": (1.8, 0.0)}
+_ONLY_FOR: dict[str, tuple[Signal, ...]] = {
+    "write": WRITTEN_SIGNALS,
+    "faults": ("pv",),
+    "good": ("fault",),
+    "off": ("i", "d"),
+    "resolution": ("p", "i", "d", "b", "c"),
+    "range": ("sp", "out", "p", "i", "d", "b", "c"),
 }
-_FLOAT32_MAX = (2 - 2**-23) * 2.0**127
-_FLOAT64_MAX = (2 - 2**-52) * 2.0**1023
-_RAW_RANGE: dict[RegisterType, tuple[float, float]] = {
-    "int16": (-(2**15), 2**15 - 1),
-    "uint16": (0, 2**16 - 1),
-    "int32": (-(2**31), 2**31 - 1),
-    "uint32": (0, 2**32 - 1),
-    "float32": (-_FLOAT32_MAX, _FLOAT32_MAX),
-    "float64": (-_FLOAT64_MAX, _FLOAT64_MAX),
-}
-_SIGNALS_THAT_FIT_A_BIT: tuple[Signal, ...] = ("mode", "heartbeat", "fault")
 
 
-class Register(Settings):
-    """One value in a device: value = raw * scale. A bit counts as one word that holds 0 or 1."""
+class ScaleSource(Point):
+    """A setting in the device that picks one of `scales`, counting from 0. By default, decimal places."""
 
-    address: WholeNumber
-    table: Table = "holding"
-    type: RegisterType = "int16"
-    word_order: Literal["big", "little"] = "big"
+    scales: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=16)] = (1, 0.1, 0.01, 0.001, 1e-4)
+    found: Positive = 1.0  # what it picked when it was last read
+
+
+class Register(Point):
+    """One value in a device: value = raw * scale."""
+
+    _SHARED_WITH_WRITE: ClassVar[tuple[str, ...]] = (
+        *("type", "word_order", "byte_order"),
+        *("scale", "scale_from", "unit", "off", "manual", "auto"),
+    )
+
     scale: Number = 1.0
+    scale_from: ScaleSource | None = None
+    unit: Literal["fahrenheit", "fahrenheit_difference"] | None = None  # the device's, where ours is Celsius
     volatile: Flag = False  # the user's statement that writes are not stored in EEPROM
+    faults: Codes = ()  # raw numbers that are no measurement
+    good: Codes = ()  # raw numbers of a status that mean no fault
+    off: WholeNumber | None = None  # the raw number that turns a term off
+    range: tuple[Number, Number] | None = None  # of raw * scale, as the device accepts it
+    resolution: Positive | None = None  # of raw * scale, where the device keeps less than its register
+    write: "Register | None" = None  # where it is written, if not where it is read
+    divided_by: Literal["p"] | None = None  # the device multiplies this by the raw number in p
 
-    @field_validator("address")
+    @model_validator(mode="before")
     @classmethod
-    def _check_address(cls, address: int) -> int:
-        if not 0 <= address <= LAST_ADDRESS:
-            raise ValueError(f"must be a wire address from 0 to {LAST_ADDRESS}, not {address}")
-        return address
+    def _fill_write_point(cls, keys: Any) -> Any:
+        if not (isinstance(keys, dict) and isinstance(keys.get("write"), dict)):
+            return keys
+        if "write" in keys["write"]:
+            raise ValueError("a write point cannot have a write point of its own")
+        shared = {key: keys[key] for key in cls._SHARED_WITH_WRITE if key in keys}
+        return keys | {"write": shared | keys["write"]}
 
     @field_validator("scale")
     @classmethod
@@ -63,57 +73,95 @@ class Register(Settings):
 
     @model_validator(mode="after")
     def _check_shape(self) -> Self:
-        if self.end > LAST_ADDRESS + 1:
-            raise ValueError(f"a {self.type} at {self.address} runs past the last address, {LAST_ADDRESS}")
-        if self.is_bit and self.scale != 1:
+        if self.is_bit and (self.scale != 1 or self.scale_from):
             raise ValueError(f"a bit in the {self.table} table cannot have a scale")
+        if self.range and self.range[0] >= self.range[1]:
+            raise ValueError("range must be [low, high], with low below high")
+        for code in (*self.faults, *self.good, *([] if self.off is None else [self.off])):
+            if not self.holds(self.signed(code)):
+                raise ValueError(f"the code {code} does not fit type {self.type}")
+        if self.write and self.write.scale_from not in (None, self.scale_from):
+            raise ValueError("a write point takes the scale_from of its read point")
         return self
 
     @property
-    def is_bit(self) -> bool:
-        return self.table in ("coil", "discrete")
+    def written(self) -> "Register":
+        return self.write or self
 
     @property
-    def width(self) -> int:
-        """How many addresses it takes."""
-        return 1 if self.is_bit else _PACKING[self.type].size // 2
+    def bounds(self) -> tuple[float, float]:
+        """Its `range`, in our units."""
+        if self.range is None:
+            return -math.inf, math.inf
+        return self._to_ours(self.range[0]), self._to_ours(self.range[1])
 
-    @property
-    def end(self) -> int:
-        """The first address after it."""
-        return self.address + self.width
+    def at_scale(self, found: float) -> Self:
+        """As it is while its `scale_from` picks `found`."""
+        if self.scale_from is None:
+            return self
+        source = self.scale_from.model_copy(update={"found": found})
+        return self.model_copy(
+            update={"scale_from": source, "write": self.write and self.write.at_scale(found)}
+        )
+
+    def nearest(self, value: float) -> float:
+        """The nearest gain that the device accepts and keeps. Raises RangeError if 0, for off, is not one."""
+        low, high = self.bounds
+        if value == 0:
+            if self.off is None and low > 0:
+                raise RangeError("this term cannot be turned off, since the register has no off value")
+            return 0.0
+        if self.resolution:
+            kept = self._to_devices(value)
+            value = self._to_ours(kept - math.remainder(kept, self.resolution))
+        return min(max(value, low), high)
 
     def encode(self, value: float) -> list[int]:
         """The words of the nearest value that it can hold. Raises RangeError rather than wrap or clip."""
         if not math.isfinite(value):
             raise RangeError(f"{value} is not a finite number")
-        if self.is_bit:
-            if value not in (0, 1):
-                raise RangeError(f"{value:g} does not fit a bit, which holds 0 or 1")
-            return [int(value)]
-        raw = value / self.scale
-        if math.isfinite(raw) and not self.type.startswith("float"):
+        if self.is_bit and value not in (0, 1):
+            raise RangeError(f"{value:g} does not fit a bit, which holds 0 or 1")
+        if value == 0 and self.off is not None:
+            return self.pack(self.signed(self.off))
+        raw = self._to_devices(value) / self.scale
+        if math.isfinite(raw) and self.is_whole:
             raw = round(raw)
-        lowest, highest = _RAW_RANGE[self.type]
+        lowest, highest = self.raw_range
         if not lowest <= raw <= highest:
-            low, high = sorted((lowest * self.scale, highest * self.scale))
+            low, high = sorted(map(self.scaled, (lowest, highest)))
             raise RangeError(
                 f"{value:g} does not fit: type {self.type} with scale {self.scale:g} "
                 f"holds {low:g} to {high:g}"
             )
-        words = list(struct.unpack(f">{self.width}H", _PACKING[self.type].pack(raw)))
-        return words if self.word_order == "big" else words[::-1]
+        return self.pack(raw)
 
     def decode(self, words: Sequence[int]) -> float:
-        if self.is_bit:
-            return float(words[0])
-        ordered = words if self.word_order == "big" else words[::-1]
-        raw: float = _PACKING[self.type].unpack(struct.pack(f">{len(words)}H", *ordered))[0]
-        return raw * self.scale
+        raw = self.unpack(words)
+        if self.good:
+            return float(not self.is_among(raw, self.good))
+        if self.is_among(raw, self.faults):
+            return math.nan
+        if self.off is not None and raw == self.signed(self.off):
+            return 0.0
+        return self.scaled(raw)
+
+    def scaled(self, raw: float) -> float:
+        return self._to_ours(raw * self.scale)
 
     def stored_as(self, value: float) -> float:
         """What is read back after `value` is written."""
+        if self.write and not self.write.divided_by:
+            value = self.write.stored_as(value)
         return self.decode(self.encode(value))
+
+    def _to_ours(self, scaled: float) -> float:
+        slope, offset = _UNITS[self.unit]
+        return (scaled * (self.scale_from.found if self.scale_from else 1.0) - offset) / slope
+
+    def _to_devices(self, value: float) -> float:
+        slope, offset = _UNITS[self.unit]
+        return (value * slope + offset) / (self.scale_from.found if self.scale_from else 1.0)
 
 
 class ModeRegister(Register):
@@ -121,12 +169,14 @@ class ModeRegister(Register):
 
     manual: WholeNumber
     auto: WholeNumber
+    write: "ModeRegister | None" = None
+    activate: Point | None = None  # pulsed after each write, for a block that acts on a rising edge
 
     @model_validator(mode="after")
     def _check_codes(self) -> Self:
         if self.manual == self.auto:
             raise ValueError(f"manual and auto must be different codes, but both are {self.auto}")
-        if self.scale != 1:
+        if self.scale != 1 or self.scale_from or self.unit:
             raise ValueError("a mode cannot have a scale: give manual and auto as the raw codes")
         for name, code in (("manual", self.manual), ("auto", self.auto)):
             try:
@@ -135,6 +185,8 @@ class ModeRegister(Register):
                 raise ValueError(f"the {name} code {error}") from None
             if stored != code:
                 raise ValueError(f"the {name} code {code} cannot be held exactly by type {self.type}")
+        if self.write and self.write.activate:
+            raise ValueError("activate goes beside write, and not inside it")
         return self
 
     def encode(self, value: float) -> list[int]:
@@ -169,25 +221,56 @@ class RegisterMap(Settings):
             if register is not None:
                 yield signal, register
 
+    def write_points(self) -> Iterator[tuple[str, Point]]:
+        for signal, register in self.items():
+            if signal in WRITTEN_SIGNALS:
+                yield f"{signal}.write" if register.write else signal, register.written
+        if self.mode.activate:
+            yield "mode.activate", self.mode.activate
+
+    def at_scales(self, scales: Mapping[Signal, float]) -> Self:
+        return self.model_copy(
+            update={
+                name: register.at_scale(scales[name]) for name, register in self.items() if name in scales
+            }
+        )
+
+    @property
+    def output_follows_p(self) -> bool:
+        """Whether the device multiplies its manual output by p."""
+        return self.out.written.divided_by is not None
+
     @model_validator(mode="after")
     def _check_tables(self) -> Self:
         for signal, register in self.items():
-            if register.is_bit and signal not in _SIGNALS_THAT_FIT_A_BIT:
-                raise ValueError(f"{signal} is a number, but the {register.table} table holds single bits")
-            if signal in WRITTEN_SIGNALS and register.table in ("input", "discrete"):
-                raise ValueError(f"{signal} must be writable, but the {register.table} table is read-only")
+            for point in (register, register.written):
+                if point.raw_range[1] == 1 and signal not in _SIGNALS_THAT_FIT_A_BIT:
+                    why = "counts from 1 to 100" if signal == "heartbeat" else "is a number"
+                    where = f"the {point.table} table holds single bits" if point.is_bit else "it has one bit"
+                    raise ValueError(f"{signal} {why}, but {where}")
+            for key, signals in _ONLY_FOR.items():
+                if getattr(register, key) not in (None, ()) and signal not in signals:
+                    raise ValueError(f"{signal} cannot have {key}, which is for {', '.join(signals)}")
+            if register.divided_by or (register.written.divided_by and signal != "out"):
+                raise ValueError(f"{signal} cannot have divided_by, which is for out.write")
+        for name, written in self.write_points():
+            if not written.is_writable:
+                raise ValueError(f"{name} must be writable, but the {written.table} table is read-only")
         return self
 
     @model_validator(mode="after")
     def _check_overlaps(self) -> Self:
-        for (name, one), (other_name, other) in combinations(self.items(), 2):
-            if one.table == other.table and one.address < other.end and other.address < one.end:
+        points: dict[str, Point] = {**dict[str, Point](self.items()), **dict(self.write_points())}
+        for (name, one), (other_name, other) in combinations(points.items(), 2):
+            if other_name != f"{name}.write" and one.overlaps(other):
                 raise ValueError(
                     f"{name} ({describe_addresses(one.address, one.width)}) and {other_name} "
                     f"({describe_addresses(other.address, other.width)}) overlap in the {one.table} table"
                 )
+        out, p = self.out.written, self.p.written
+        if self.output_follows_p and out.end != p.address and p.end != out.address:
+            raise ValueError(
+                "out.write and p must lie side by side: the manual output is their product, so one request "
+                "has to change both"
+            )
         return self
-
-
-def describe_addresses(first: int, count: int) -> str:
-    return f"address {first}" if count == 1 else f"addresses {first} to {first + count - 1}"

@@ -5,6 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, StrictBool, StrictInt, field_validator, model_validator
 
 from firmware_sim.faults import MAX_FAULTS, Fault
+from firmware_sim.quirks import Quirks
 from firmware_sim.rigs import RIGS
 from firmware_sim.settings import NonNegative, Number, Positive, Settings
 
@@ -36,6 +37,7 @@ class EmulatorConfig(Settings):
     setpoint_tracking: StrictBool = False
     initial_offset: Number = 0.0  # output units
     initial_offset_time: NonNegative = 0.0  # seconds
+    controller: Quirks = Quirks()
     faults: tuple[Fault, ...] = Field(default=(), max_length=MAX_FAULTS)
 
     @field_validator("rig")
@@ -54,7 +56,9 @@ class EmulatorConfig(Settings):
 
     @model_validator(mode="after")
     def _check_plant(self) -> Self:
-        if sum(each is not None for each in (self.rig, self.plant, self.plants)) != 1:
+        given = sum(each is not None for each in (self.rig, self.plant, self.plants))
+        # A profile fills in `controller`, and the caller then supplies a plant if none is named.
+        if given > 1 or not (given or "controller" in self.model_fields_set):
             raise ValueError("give either rig or plant (or plants), and not both")
         if self.rig is not None:
             RIGS[self.rig]().known_condition(self.condition)

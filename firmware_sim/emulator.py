@@ -42,10 +42,14 @@ class Emulator:
         transfer: Transfer | Mapping[str, Transfer] | None = None,
     ) -> None:
         """The ranges are the loop's limits. They place an expression plant; a rig has its own."""
-        self.device = device
+        self.quirks = config.controller
+        self.device = device = self.quirks.true_device(device)
         self.scan_time = scan_time = device.pid.scan_time or sample_time
         self.rig = build_rig(config, transfer, scan_time=scan_time, pv_range=pv_range, out_range=out_range)
         self._firmware = power_up(self.rig, config, device, scan_time=scan_time, sample_time=sample_time)
+        self.memory = self._firmware.memory
+        self._refresh_ticks = to_ticks(self.quirks.refresh, scan_time)
+        self._refreshed = 0  # how many periods of `refresh` had passed at the last one
         noise = self.rig.noise if config.noise is None else config.noise
         self._sensor = Sensor(self.rig.pv, seed=config.seed, noise=noise, quantum=config.quantum)
         self._actuator = Actuator(self.output)
@@ -86,6 +90,11 @@ class Emulator:
     @property
     def manual(self) -> bool:
         return self._firmware.mode == MANUAL
+
+    @property
+    def sensor_good(self) -> bool:
+        """As far as the firmware can tell."""
+        return self._sensor.good
 
     @property
     def gains(self) -> IdealGains:
@@ -130,7 +139,14 @@ class Emulator:
         self.writes.extend((time, signal, value) for signal, value in values.items())
         if len(self.writes) > MAX_LOGGED_WRITES:
             del self.writes[: MAX_LOGGED_WRITES // 2]
-        self._firmware.check(values)
+        try:
+            self._firmware.check(values)
+        except WriteRefused:
+            if self.quirks.bad_values == "dropped":
+                return
+            raise
+        if self.quirks.output_in_auto == "refused" and "out" in values and not self.manual:
+            raise WriteRefused("out can be written in manual only")
         answered = True
         if self._faults.active:
             values, answered = self._spoil(dict(values))
@@ -173,7 +189,10 @@ class Emulator:
             elif pv > self._highest_pv:
                 self._highest_pv = pv
             if stop == next_scan:
-                sensor.sample(pv)
+                periods = stop // self._refresh_ticks if self._refresh_ticks else stop
+                if periods != self._refreshed:
+                    self._refreshed = periods
+                    sensor.sample(pv)
                 firmware.scan(sensor.reading, sensor.good)
                 self._note_output()
             self._ticks = now = stop

@@ -8,7 +8,9 @@ from drivers.device import AUTO, GAIN_SIGNALS, MANUAL, Signal
 from firmware_sim.encoding import Cell
 from firmware_sim.faults import SETTABLE_SIGNALS
 from firmware_sim.forms import coefficients
+from firmware_sim.memory import Memory
 from firmware_sim.pid import ScannedPid
+from firmware_sim.quirks import Quirks
 
 # Settings beyond these sizes are refused, which keeps every product in the PID finite.
 LARGEST_SETTING = 1e30
@@ -30,17 +32,21 @@ class Firmware:
         out_range: tuple[float, float],
         watchdog: float,
         setpoint_tracking: bool,
+        quirks: Quirks,
     ) -> None:
         """`power_up` holds the mode, the set-point, the output and the gain registers."""
         self.signals = device.signals
         self.pid = ScannedPid(scan_time, device.pid.derivative_filter, out_range)
-        self._form = device.pid
+        self.memory = Memory(device, quirks.memory)
+        self._form, self._quirks = device.pid, quirks
         self._out_range = out_range
         self._watchdog_scans = math.ceil(watchdog / scan_time - 1e-9)
         self._setpoint_tracking = setpoint_tracking
         registers = device.registers.items() if device.registers else ()
         self.cells: dict[Signal, Cell] = {
-            signal: Cell(register) for signal, register in registers if signal != "mode"
+            signal: Cell(register, self.memory.scale_of(signal))
+            for signal, register in registers
+            if signal != "mode"
         }
 
         self.mode = MANUAL
@@ -50,6 +56,7 @@ class Firmware:
         self._quiet_scans = 0
         self._latched: dict[Signal, float] = {}
         self.apply({signal: value for signal, value in power_up.items() if signal in self.signals})
+        self._first_settings = self.settings()
         self._power_up: dict[Signal, float] = {"mode": self.mode, "sp": self.setpoint, "out": self.output}
 
     def settings(self) -> dict[Signal, float]:
@@ -74,6 +81,8 @@ class Firmware:
                 or (signal in GAIN_SIGNALS and value != 0 and value < SMALLEST_GAIN)
             ):
                 raise WriteRefused(f"{signal} cannot be {value:g}")
+            if cell and not cell.in_range(value) and value != self._first_settings.get(signal):
+                raise WriteRefused(f"{signal} = {value:g} is out of range")
 
     def apply(self, values: Mapping[Signal, float]) -> None:
         """One write. It enters manual first and leaves it last, so the rest of the write causes no bump."""
@@ -81,6 +90,8 @@ class Firmware:
             self._beat(self.shown("heartbeat", values["heartbeat"]))
         mode = values.get("mode", self.mode)
         if mode == MANUAL:
+            if self.mode != MANUAL and self._quirks.manual_preset is not None:
+                self.output = self._quirks.manual_preset
             self.mode = MANUAL
         if "sp" in values:
             self.setpoint = self.shown("sp", values["sp"])
@@ -92,6 +103,8 @@ class Firmware:
             self.pid.tune(coefficients(self._form, self.gain_registers))
         if self.mode == MANUAL and mode != MANUAL:
             self.pid.take_over(self.output, self.setpoint, self._last_good_pv)
+            if self._quirks.integral_starts_at_output:
+                self.pid.start_integral_at(self.output)
         self.mode = mode
 
     def scan(self, pv: float, sensor_good: bool) -> None:

@@ -29,6 +29,10 @@ class ScannedPid:
         self._derivative = 0.0
         self._last_setpoint, self._last_pv = setpoint, pv
 
+    def start_integral_at(self, output: float) -> None:
+        """The next scan then steps the output by the gain times the error."""
+        self._integral = output + self.gains.kp * (1.0 - self.gains.b) * self._last_setpoint
+
     def scan(self, setpoint: float, pv: float) -> float:
         kp, _, _, b, c = self.gains
         last_setpoint, last_pv = self._last_setpoint, self._last_pv

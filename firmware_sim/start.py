@@ -89,6 +89,7 @@ def power_up(
         out_range=rig.out_range,
         watchdog=config.watchdog or DEFAULT_WATCHDOG * max(1.0, sample_time),
         setpoint_tracking=config.setpoint_tracking,
+        quirks=config.controller,
     )
     for signal, cell in firmware.cells.items():
         if signal in settings and not cell.fits(settings[signal]):
@@ -102,6 +103,8 @@ def _found_gains(rig: Rig, config: EmulatorConfig, device: DeviceConfig) -> dict
     kc, ti, td = (config.gains.kc, config.gains.ti, config.gains.td) if config.gains else rig.found_gains
     if td and "d" not in device.signals:
         raise ValueError("emulator.gains.td: the device has no d register")
+    if not (kc or config.gains) and device.registers and device.registers.output_follows_p:
+        kc, ti = 0.01, 1000.0  # with no gain, such a block can have no output
     registers = gain_registers(device.pid, kc, ti, td)
     if device.registers is None:
         return {signal: to_setting_digits(value) for signal, value in registers.items()}

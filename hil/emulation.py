@@ -6,6 +6,7 @@ from concurrent.futures import Future
 from contextlib import asynccontextmanager
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
 from drivers.connect import open_device
 from firmware_sim.config import EmulatorConfig
@@ -30,7 +31,23 @@ def shipped_loop_files() -> dict[str, Path]:
 def emulator_config(loop: Loop) -> EmulatorConfig:
     if loop.emulator is None:
         raise InputError('emulator: the loop file needs this table, with rig = "..." or plant = "..."')
-    return validated(EmulatorConfig, loop.emulator, section="emulator")
+    config = validated(EmulatorConfig, loop.emulator, section="emulator")
+    if config.rig is None and config.plant is None and config.plants is None:
+        return validated(EmulatorConfig, _stand_in_plant(loop) | loop.emulator, section="emulator")
+    return config
+
+
+def _stand_in_plant(loop: Loop) -> dict[str, Any]:
+    """For a loop file that names a profile and no plant: two lags and a dead time, sized to the limits."""
+    (pv_low, pv_high), (out_low, out_high), sample = loop.limits.pv, loop.limits.out, loop.sample_time
+    gain = (pv_high - pv_low) / (out_high - out_low)
+    lags = f"(({40 * sample!r}*s+1)*({5 * sample!r}*s+1))"
+    return {
+        "plant": f"{loop.device.pid.sign * gain!r}*exp(-{6 * sample!r}*s)/{lags}",
+        "noise": 3e-4 * (pv_high - pv_low),
+        "mode": "auto",
+        "gains": {"kc": 0.5 / gain, "ti": 50 * sample},
+    }
 
 
 def _transfer(key: str, expression: str) -> Transfer:
@@ -98,7 +115,9 @@ async def emulated_bench(
     async with serve(
         plant, url or (own_protocol if loop.device.registers is None else "modbus-tcp://127.0.0.1:0")
     ) as served:
-        device = open_device(loop.device.model_copy(update={"url": served}), clock.now)
+        # Pauses that a real device needs would only slow stepped time down.
+        reached = loop.device.model_copy(update={"url": served, "gap": 0.0, "pulse": 0.0})
+        device = open_device(reached, clock.now)
         try:
             yield Bench(
                 loop, device, clock, InlineWorker(), home, emulated=True, ask_for_condition=set_condition

@@ -6,9 +6,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, StrictStr, field_validator, model_validator
 
 from drivers.config import DeviceConfig
+from drivers.device import Values
 from drivers.settings import Number, Settings, WholeNumber
 from hil.design.goal import Goal
 from hil.errors import InputError
+from hil.profilefile import with_profile
 from hil.tomlfile import read_toml, validated
 
 VERSION = 1
@@ -101,6 +103,12 @@ class Loop(Settings):
     goal: Goal = Goal()
     emulator: dict[str, Any] | None = None  # checked by those who know the emulator
 
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_from_profile(cls, tables: Any) -> Any:
+        """For tables that come from no file. A path is then taken from the working folder."""
+        return with_profile(tables, Path()) if isinstance(tables, dict) else tables
+
     @field_validator("version")
     @classmethod
     def _check_version(cls, version: int) -> int:
@@ -127,11 +135,22 @@ class Loop(Settings):
             raise ValueError('experiment.excite: "setpoint" needs a PID in the device, and a TCLab has none')
         if self.goal.controller == "pd" and "d" not in self.device.signals:
             raise ValueError('goal.controller: "pd" needs the register device.registers.d')
+        if self.goal.controller == "pd" and (doubts := self.device.pid.doubts_about_derivative):
+            raise ValueError(f'goal.controller: "pd" needs {", ".join(doubts)} to be stated in [device.pid]')
+        if self.goal.controller == "pd" and "integral_off" in self.device.pid.unverified:
+            raise ValueError('goal.controller: "pd" needs device.registers.i.off, the value for no integral')
         return self
 
     @property
     def scan_time(self) -> float:
         return self.device.pid.scan_time or self.sample_time
+
+    def at_scales(self, scales: Values) -> Self:
+        """With the scales that are settings in the device as a reading found them."""
+        if not scales or self.device.registers is None:
+            return self
+        device = self.device.model_copy(update={"registers": self.device.registers.at_scales(scales)})
+        return self.model_copy(update={"device": device})
 
     @property
     def link_gap(self) -> float:
@@ -141,7 +160,8 @@ class Loop(Settings):
     def full_goal(self) -> Goal:
         """With the defaults that depend on the loop."""
         noise = self.goal.output_noise or 0.02 * (self.limits.out[1] - self.limits.out[0])
-        controller = self.goal.controller if "d" in self.device.signals else "pi"
+        has_derivative = "d" in self.device.signals and not self.device.pid.doubts_about_derivative
+        controller = self.goal.controller if has_derivative else "pi"
         return self.goal.model_copy(update={"output_noise": noise, "controller": controller})
 
 
@@ -150,4 +170,10 @@ def load_loop(path: Path) -> Loop:
     version = tables.get("version")
     if isinstance(version, int) and version > VERSION:  # first, since its new keys would seem misspelt
         raise InputError(f"{path}: version: {_version_problem(version)}")
+    if isinstance(device := tables.get("device"), dict) and "about" in device and "registers" not in device:
+        raise InputError(f"{path}: device.about: only a profile sets this key; remove it")
+    try:
+        tables = with_profile(tables, path.parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     return validated(Loop, tables, str(path))

@@ -1,6 +1,7 @@
 """A controller whose signals are Modbus registers."""
 
 import asyncio
+import math
 from collections.abc import Callable, Collection, Sequence
 
 from pymodbus.constants import ExcCodes
@@ -13,6 +14,7 @@ from pymodbus.pdu.register_message import (
     WriteSingleRegisterRequest,
 )
 
+from drivers.config import DeviceConfig
 from drivers.device import (
     WRITTEN_SIGNALS,
     DeviceError,
@@ -24,8 +26,10 @@ from drivers.device import (
     Values,
 )
 from drivers.modbus.blocks import Block, plan_reads, plan_writes
-from drivers.modbus.link import Answer, ModbusLink
-from drivers.registers import Register, RegisterMap, Table
+from drivers.modbus.line import Answer
+from drivers.modbus.link import ModbusLink
+from drivers.points import Point, Table, describe_addresses
+from drivers.registers import Register, RegisterMap, ScaleSource
 
 _READ_REQUESTS: dict[Table, type[ModbusPDU]] = {
     "coil": ReadCoilsRequest,
@@ -51,54 +55,62 @@ _DELAYS = {
 
 
 class ModbusDevice:
-    def __init__(self, link: ModbusLink, unit: int, registers: RegisterMap, now: Callable[[], float]) -> None:
-        self._link = link
-        self._unit = unit
-        self._now = now
-        self._registers = dict(registers.items())
-        self._reads = [(block, f"when reading {block.keys}") for block in plan_reads(self._registers)]
+    def __init__(
+        self, link: ModbusLink, config: DeviceConfig, registers: RegisterMap, now: Callable[[], float]
+    ) -> None:
+        self._link, self._config, self._unit, self._now = link, config, config.unit, now
+        self._map, self._registers = registers, dict(registers.items())
+        self._reads = [(block, block.keys) for block in plan_reads(self._registers, config.max_read)]
+        self._sources = {signal: r.scale_from for signal, r in registers.items() if r.scale_from}
+        self._scales: dict[Signal, float] = {}
         self._addresses_refusing_function_6: set[int] = set()
 
     async def read(self) -> Reading:
-        values: dict[Signal, float] = {}
+        words: dict[Signal, list[int]] = {}
         times: list[float] = []
-        for block, subject in self._reads:
-            request = _READ_REQUESTS[block.table](address=block.address, count=block.count, dev_id=self._unit)
-            answer = await self._ask(request, subject)
-            if answer.reply.isError():
-                raise self._error(answer.reply.exception_code, "read", block)
-            values |= block.decode(answer.reply.registers or answer.reply.bits)
-            times.append(answer.time)
-        return Reading(times[0], values)
-
-    async def peek(self, table: Table, address: int, count: int) -> list[int]:
-        """The words or bits at any address, undecoded, for `hil check`."""
-        request = _READ_REQUESTS[table](address=address, count=count, dev_id=self._unit)
-        place = f"{table} address {address}"
-        reply = (await self._ask(request, f"when reading {place}")).reply
-        if reply.isError():
-            failure = LinkError if reply.exception_code in _DELAYS else RejectedError
-            raise failure(f"the device answers Modbus exception {reply.exception_code} for {place}")
-        return [int(word) for word in (reply.registers or reply.bits)[:count]]
+        for block, keys in self._reads:
+            block_words, time = await self._read_words(block.table, block.address, block.count, keys)
+            words |= block.split(block_words)
+            times.append(time)
+        await self._read_scales()
+        values = {signal: self._registers[signal].decode(own) for signal, own in words.items()}
+        pv = self._registers["pv"]
+        if pv.scale_from and (raw := pv.unpack(words["pv"])) and raw in pv.raw_range:
+            values["pv"] = math.nan  # a broken sensor, which only the raw number shows when the scale varies
+        return Reading(times[0], values, self._scales)
 
     async def write(self, values: Values) -> float:
         for signal in values:
             if signal not in WRITTEN_SIGNALS:
                 raise RangeError(f"device.registers.{signal}: this signal is only ever read")
+        if not self._scales and self._sources.keys() & values.keys():
+            await self._read_scales()
         words = {signal: self._encode(signal, value) for signal, value in values.items()}
+        if self._map.output_follows_p and values.keys() & {"out", "p"}:
+            words["out"] = await self._divided_output(values)
         time = self._now()
         for block in self._plan_writes(values):
-            answer = await self._write_block(block, [word for name in block.signals for word in words[name]])
-            if answer.reply.isError():
-                raise self._error(answer.reply.exception_code, "write", block)
-            time = answer.time
+            packed = [word for name in block.signals for word in words[name]]
+            time = await self._write_point(block.members[0][1], packed, block.keys)
+            if "mode" in block.signals and self._map.mode.activate:
+                time = await self._pulse(self._map.mode.activate, "device.registers.mode.activate")
         return time
 
     def stored_as(self, signal: Signal, value: float) -> float:
-        return self._register(signal).decode(self._encode(signal, value))
+        register = self._register(signal)
+        try:
+            return register.stored_as(value)
+        except RangeError as error:
+            raise RangeError(f"device.registers.{signal}: {error}") from None
 
     def writes_at_once(self, signals: Collection[Signal]) -> bool:
         return len(self._plan_writes(signals)) <= 1
+
+    async def read_setting(self, point: Point, key: str) -> float:
+        return point.unpack((await self._read_words(point.table, point.address, point.width, key))[0])
+
+    async def write_setting(self, point: Point, raw: float, key: str) -> None:
+        await self._write_point(point, point.pack(raw), key)
 
     async def close(self) -> None:
         self._link.close()
@@ -109,26 +121,89 @@ class ModbusDevice:
         return self._registers[signal]
 
     def _encode(self, signal: Signal, value: float) -> list[int]:
-        register = self._register(signal)
+        register = self._register(signal).written
         try:
             return register.encode(value)
         except RangeError as error:
             raise RangeError(f"device.registers.{signal}: {error}") from None
 
-    def _plan_writes(self, signals: Collection[Signal]) -> list[Block]:
-        return plan_writes([(signal, self._register(signal)) for signal in signals])
+    async def _read_scales(self) -> None:
+        """At every reading, since the panel can change them."""
+        picked: dict[ScaleSource, float] = {}
+        for signal, source in self._sources.items():
+            if source not in picked:
+                key = f"device.registers.{signal}.scale_from"
+                code = await self.read_setting(source, key)
+                if code not in range(len(source.scales)):
+                    raise RejectedError(
+                        f"{key}: address {source.address} reads {code:g}, and only 0 to "
+                        f"{len(source.scales) - 1} stand for a scale"
+                    )
+                picked[source] = source.scales[int(code)]
+        scales = {signal: picked[source] for signal, source in self._sources.items()}
+        if scales != self._scales:
+            self._scales, self._registers = scales, dict(self._map.at_scales(scales).items())
 
-    async def _write_block(self, block: Block, words: Sequence[int]) -> Answer:
-        address, unit, subject = block.address, self._unit, f"when writing {block.keys}"
-        if block.table == "coil":
+    async def _divided_output(self, values: Values) -> list[int]:
+        """The words that give the wanted manual output, or keep the present one, once p is as it will be."""
+        p, held = self._registers["p"], self._registers["out"].written
+        old_gain = await self.read_setting(p, "device.registers.p")
+        gain = p.written.unpack(self._encode("p", values["p"])) if "p" in values else old_gain
+        if not gain:
+            raise RangeError("device.registers.p: while it is 0, the manual output cannot be set")
+        if "out" in values:
+            return self._encode("out", values["out"] / gain)
+        present = held.scaled(await self.read_setting(held, "device.registers.out.write"))
+        return self._encode("out", present * old_gain / gain)
+
+    def _plan_writes(self, signals: Collection[Signal]) -> list[Block]:
+        order = list(signals)
+        if self._map.output_follows_p and "p" in order:  # first and together, so they share a request
+            order = ["out", "p", *(signal for signal in order if signal not in ("out", "p"))]
+        members = [(signal, self._register(signal).written) for signal in order]
+        return plan_writes(members, self._config.longest_write)
+
+    async def _pulse(self, point: Point, key: str) -> float:
+        """Each level is held for long enough that the device's scan sees it."""
+        if await self.read_setting(point, key):
+            await self.write_setting(point, 0, key)
+            await asyncio.sleep(self._config.pulse)
+        time = await self._write_point(point, point.pack(1), key)
+        await asyncio.sleep(self._config.pulse)
+        await self.write_setting(point, 0, key)
+        return time
+
+    async def _read_words(self, table: Table, address: int, count: int, keys: str) -> tuple[list[int], float]:
+        request = _READ_REQUESTS[table](address=address, count=count, dev_id=self._unit)
+        answer = await self._ask(request, f"when reading {keys}")
+        if answer.reply.isError():
+            place = f"{table} {describe_addresses(address, count)}"
+            raise self._error(answer.reply.exception_code, "read", keys, place)
+        return [int(word) for word in (answer.reply.registers or answer.reply.bits)[:count]], answer.time
+
+    async def _write_point(self, first: Point, words: Sequence[int], keys: str) -> float:
+        """`words` may run on past `first`, unless that is a bit field."""
+        if first.field:
+            words = first.among(
+                (await self._read_words(first.table, first.address, first.width, keys))[0], words
+            )
+        answer = await self._write_words(first.table, first.address, words, f"when writing {keys}")
+        if answer.reply.isError():
+            place = f"{first.table} {describe_addresses(first.address, len(words))}"
+            raise self._error(answer.reply.exception_code, "write", keys, place)
+        return answer.time
+
+    async def _write_words(self, table: Table, address: int, words: Sequence[int], subject: str) -> Answer:
+        unit, function = self._unit, self._config.write_function
+        if table == "coil":
             return await self._ask(
                 WriteSingleCoilRequest(address=address, bits=[bool(words[0])], dev_id=unit), subject
             )
-        if len(words) == 1 and address not in self._addresses_refusing_function_6:
+        if len(words) == 1 and function != 16 and address not in self._addresses_refusing_function_6:
             answer = await self._ask(
                 WriteSingleRegisterRequest(address=address, registers=words, dev_id=unit), subject
             )
-            if answer.reply.exception_code != ExcCodes.ILLEGAL_FUNCTION:
+            if function == 6 or answer.reply.exception_code != ExcCodes.ILLEGAL_FUNCTION:
                 return answer
         answer = await self._ask(
             WriteMultipleRegistersRequest(address=address, registers=words, dev_id=unit), subject
@@ -146,13 +221,13 @@ class ModbusDevice:
             await asyncio.sleep(pause)
         return await self._link.exchange(request, subject)
 
-    def _error(self, code: int, action: str, block: Block) -> DeviceError:
+    def _error(self, code: int, action: str, keys: str, place: str) -> DeviceError:
         if code in _DELAYS:
             key, cause = _DELAYS[code]
             return LinkError(
-                f"{key}: cannot {action} {block.keys} of unit {self._unit}: {cause} (Modbus exception {code})"
+                f"{key}: cannot {action} {keys} of unit {self._unit}: {cause} (Modbus exception {code})"
             )
         cause = _REFUSALS.get(code, "see its manual")
         return RejectedError(
-            f"{block.keys}: the device refused to {action} {block.place}: {cause} (Modbus exception {code})"
+            f"{keys}: the device refused to {action} {place}: {cause} (Modbus exception {code})"
         )

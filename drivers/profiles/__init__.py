@@ -15,7 +15,7 @@ def profile_names() -> list[str]:
 
 
 def describe_profile(name: str) -> Profile:
-    """See its `title`, `needs_addresses`, `missing_addresses` and `required_statements`. Raises ValueError."""
+    """Raises ValueError for a name that is not shipped."""
     if name not in profile_names():
         raise ValueError(f"there is no profile {name!r}; the profiles are {', '.join(profile_names())}")
     return Profile.model_validate(tomllib.loads((FOLDER / f"{name}.toml").read_text("utf-8")))

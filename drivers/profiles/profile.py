@@ -28,7 +28,7 @@ class Choice(Settings):
 class Statement(Settings):
     """Something that only the user can know. The answer is a key of `choices`, or with none a number."""
 
-    # Where the answer goes, under [device]: "pid.p" is p in [device.pid], "stated.map" map in [device.stated].
+    # Where the answer goes: "pid.p" is p in [device.pid], and "stated.map" is map in [device.stated].
     key: Annotated[StrictStr, Field(pattern=r"^(pid|stated)\.[a-z][a-z0-9_]{0,39}$")]
     question: Text
     how: Text  # to find the answer out
@@ -93,7 +93,7 @@ class Profile(Settings):
 
 
 def points_in(registers: object) -> Iterator[tuple[str, bool]]:
-    """Each read or write point in a [device.registers] that is yet to be checked, and if it has an address."""
+    """Each read or write point in an unchecked [device.registers], and whether it has an address."""
     for name, entry in registers.items() if isinstance(registers, dict) else ():
         if isinstance(entry, dict):
             yield name, "address" in entry

@@ -75,6 +75,9 @@ class ModbusResponder:
             # On a shared line the request is for someone else; over TCP a gateway says nobody is there.
             over_tcp = isinstance(self._framer, FramerSocket)
             return self._refusal(function, ExcCodes.GATEWAY_NO_RESPONSE) if over_tcp else None
+        quirks = self._tables.quirks
+        if quirks.functions is not None and function not in quirks.functions:
+            return None if quirks.silent_on_others else self._refusal(function, ExcCodes.ILLEGAL_FUNCTION)
         try:
             if function in _READS:
                 return self._read(self._decoder.decode(request))
@@ -90,6 +93,8 @@ class ModbusResponder:
 
     def _read(self, message: ModbusPDU) -> bytes:
         table, most, reply_type = _READS[message.function_code]
+        if table in ("holding", "input"):
+            most = self._tables.quirks.most_words
         if not 1 <= message.count <= most:
             return self._refusal(message.function_code, ExcCodes.ILLEGAL_VALUE)
         words = self._tables.read(table, message.address, message.count)
@@ -104,7 +109,10 @@ class ModbusResponder:
         miscounted = function in (_WRITE_COILS, _WRITE_REGISTERS) and len(words) != message.count
         if not words or miscounted or (function == _WRITE_COIL and request[3:5] not in _COIL_STATES):
             return self._refusal(function, ExcCodes.ILLEGAL_VALUE)
-        self._tables.write("coil" if to_coils else "holding", message.address, words)
+        if not to_coils and len(words) > self._tables.quirks.most_words:
+            return self._refusal(function, ExcCodes.ILLEGAL_VALUE)
+        table = "coil" if to_coils else "holding"
+        self._tables.write(table, message.address, words, as_block=function == _WRITE_REGISTERS)
         return request[:_ECHOED_BYTES]
 
     def _refusal(self, function: int, code: ExcCodes) -> bytes:

@@ -38,6 +38,8 @@ class Session:
 
     def receive(self, data: bytes) -> None:
         self._catch_up()
+        if self._emulator.device.echo:  # the adapter does this, whether or not the device hears
+            self._send(data)
         if not self._emulator.link_up:
             self._responder.forget()
             return

@@ -13,7 +13,10 @@ from hil.loopfile import Loop
 
 def ask(loop: Loop, intentions: list[str], *, emulate: bool, yes: bool) -> None:
     place = "an emulated plant" if emulate else loop.device.url
+    intentions = [*intentions, *_of_steps(loop)]
     say("\n".join([f"On {loop.name}, at {place}, hil will:", *(f"  - {line}" for line in intentions)]))
+    for caution in _cautions(loop):
+        say(caution)
     if not loop.device.has_pid:
         say("The board has no watchdog. If hil is killed or the link is lost, the heater stays on until")
         say("you unplug its power or run `hil recover`.")
@@ -27,6 +30,28 @@ def ask(loop: Loop, intentions: list[str], *, emulate: bool, yes: bool) -> None:
     say("Go ahead? [y/N]")
     if sys.stdin.readline().strip().lower() not in ("y", "yes"):
         raise InputError("consent was not given; nothing was written")
+
+
+def _of_steps(loop: Loop) -> list[str]:
+    """Every command that writes takes them."""
+    device, lines = loop.device, []
+    for step in device.enable:
+        when = f"before it writes {', '.join(step.before)}" if step.before else "first"
+        lines.append(f"{when}, {step.does} (address {step.port.address}), and undo that at the end")
+    return lines + [f"once the loop is back, {step.does} (address {step.address})" for step in device.restore]
+
+
+def _cautions(loop: Loop) -> list[str]:
+    about, lines = loop.device.about, []
+    if about is not None:
+        lines = [
+            f"The profile is {about.title}{', and it is provisional' * about.provisional}.",
+            "No shipped profile has been tried on hardware. Compare `hil check` with the panel first.",
+            *about.cautions,
+        ]
+    if loop.goal.controller == "pid" and (doubts := loop.device.pid.doubts_about_derivative):
+        lines.append(f"Designs are PI until [device.pid] states {', '.join(doubts)}.")
+    return lines
 
 
 def of_experiment(loop: Loop) -> list[str]:

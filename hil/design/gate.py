@@ -129,10 +129,12 @@ class Gate:
         b, c = self.structure.b, self.structure.c
         return replace(pid, b=pid.b if b is None else b, c=pid.c if c is None else c)
 
+    def in_form(self, pid: Pid) -> Pid:
+        """A series PID has real zeros. The nearest one keeps kc and ti, and has the most td that it can."""
+        return replace(pid, td=pid.ti / 4) if self.structure.series and 0 < pid.ti < 4 * pid.td else pid
+
     def stored(self, pid: Pid) -> Pid:
-        pid = self.weighted(pid)
-        if self.structure.series and pid.ti < 4 * pid.td * (1 - 1e-9):
-            raise DoesNotFitError("a series PID needs ti of at least 4 td")
+        pid = self.in_form(self.weighted(pid))
         return self.realise(pid) if self.realise else pid
 
     def judge(self, pid: Pid) -> Verdict:
@@ -192,7 +194,9 @@ class Gate:
     def best(self, candidates: Iterable[Pid], *, choose_weight: bool = False, most: int = 40) -> Verdict:
         """The best verdict. Cheap bounds order the candidates, and at most `most` are simulated."""
         # The load IAE is at least ti / kc, and the excess at least that of the frequency response.
-        waiting = [(0.0, _least_cost(pid), False, k, pid) for k, pid in enumerate(candidates)]
+        waiting = [
+            (0.0, _least_cost(pid), False, k, pid) for k, pid in enumerate(map(self.in_form, candidates))
+        ]
         heapq.heapify(waiting)
         best: Verdict | None = None
         while waiting and (best is None or (waiting[0][:2] < best.rank and most > 0)):

@@ -112,10 +112,12 @@ def expect(family: Family, loop: Loop, found: Values, registers: Values) -> Expe
     window = loops.window(pid)
     step = loops.setpoint(pid, window)
     astray = np.flatnonzero(np.abs(step.values - step.final[:, None]).max(axis=0) > 0.05)
+    # The response is affine in the set-point weight, so those at 0 and 1 enclose that of an unknown one.
+    readings = [pid, replace(pid, b=0.0)] if "setpoint_weight" in loop.device.pid.unverified else [pid]
     return Expectation(
         times=window.times,
-        pv=step.values,
-        doubt=loops.setpoint_doubt(pid, window, 0.1),
+        pv=np.concatenate([loops.setpoint(each, window).values for each in readings]),
+        doubt=np.concatenate([loops.setpoint_doubt(each, window, 0.1) for each in readings]),
         output_reach=float(np.abs(loops.setpoint(pid, window, to_output=True).values).max()),
         settling_time=float(window.times[astray.max(initial=0)]),
         period=2 * math.pi / loops.pace,

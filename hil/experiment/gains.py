@@ -49,13 +49,20 @@ class Rounding:
             values = self.device.pid.to_registers(Gains(**asdict(pid))) | {"b": pid.b, "c": pid.c}
             if pid.td and "d" not in signals:
                 raise RangeError("device.registers.d: the device has no derivative")
-            stored = {s: codec.stored_as(s, value) for s, value in values.items() if s in signals}
+            stored = {
+                s: codec.stored_as(s, self._accepted(s, value)) for s, value in values.items() if s in signals
+            }
         except RangeError as error:
             raise DoesNotFitError(str(error)) from None
         for signal in ("p", "i"):
             if values[signal] and not stored[signal]:
                 raise DoesNotFitError(f"device.registers.{signal}: {values[signal]:g} would round to zero")
         return stored
+
+    def _accepted(self, signal: Signal, value: float) -> float:
+        """The gate judges what this gives, so a gain held to the device's range is judged as held."""
+        register = self.device.register_of(signal)
+        return register.nearest(value) if register else value
 
     def __call__(self, pid: Pid) -> Pid:
         return pid_in(self.device, self.registers(pid))
@@ -74,3 +81,15 @@ def kick(pid: Pid, structure: Structure) -> float:
     """How far the output jumps for a unit step of the set-point."""
     derivative = pid.c * pid.td / structure.filter_time(pid.td) if pid.td and math.isfinite(pid.td) else 0.0
     return abs(pid.kc) * (pid.b + derivative)
+
+
+def unseen_noise_gain(loop: Loop, registers: Values) -> float:
+    """Output noise for each unit of sensor noise, from a bare derivative that scans faster than hil reads.
+
+    Each of its kicks is taken back at the next scan, which no reading shows.
+    """
+    if loop.scan_time >= loop.sample_time:
+        return 0.0
+    pid = pid_in(loop.device, registers)
+    is_bare = pid.td / loop.device.pid.derivative_filter < loop.scan_time
+    return math.sqrt(2) * abs(pid.kc) * pid.td / loop.scan_time if pid.usable and is_bare else 0.0

@@ -12,8 +12,10 @@ from typing import Self, TypeVar
 import numpy as np
 
 from drivers.device import AUTO, MANUAL, DeviceError, LinkError, Reading, Signal, Values
+from drivers.preconditions import unmet_preconditions
 from hil.errors import AbortedError, InputError, NeedsAttentionError, UnreachableError
 from hil.experiment.bench import Bench
+from hil.experiment.gains import unseen_noise_gain
 from hil.experiment.handover import Handover, as_sentence
 from hil.experiment.ledger import Ledger, differing
 from hil.experiment.limits import LimitError, check_limits, require_inside, require_usable
@@ -30,6 +32,7 @@ from hil.model.family import Member
 
 CHECK_SAMPLES = 16
 _WRITE_TRIES = 3
+_NOISE_SPAN = 9.0  # standard deviations, from peak to peak
 
 Result = TypeVar("Result")
 
@@ -40,11 +43,13 @@ class RestartError(AbortedError):
 
 async def first_reading(bench: Bench) -> Reading:
     try:
-        return await bench.device.read()
+        reading = await bench.device.read()
     except LinkError as error:
         raise UnreachableError(str(error)) from None
     except DeviceError as error:
         raise InputError(str(error)) from None
+    bench.loop = bench.loop.at_scales(reading.scales)  # designs must round as the device will
+    return reading
 
 
 class Guard:
@@ -69,6 +74,8 @@ class Guard:
         self.handover: Handover | None = None
         self._run_id, self._earlier = run_id, earlier
         self._output_at_reading = math.nan
+        self._expected: tuple[Member, float] | None = None
+        self._flutter = 0.0
         self._tick = self.started = bench.clock.now()
         self._heard = self.started
         self._tracking = TrackingWatch(self.sensor, self.loop.limits.pv[1] - self.loop.limits.pv[0])
@@ -90,6 +97,7 @@ class Guard:
         self.reading = await (
             self._next_reading(self.bench.device.read) if self._earlier else first_reading(self.bench)
         )
+        self.loop = self.bench.loop
         state = Ledger.starting_from(self.reading.values)
         self.link = GuardedLink(self.bench, self._run_id, state)
         self._outputs, self._setpoints = Moves(self.link, "out"), Moves(self.link, "sp")
@@ -123,6 +131,14 @@ class Guard:
             if not self._earlier:
                 self.link.state.found["out"] = self.rest
         require_inside(self.loop.limits, self.sensor.level, self.rest)
+        if self.loop.device.require:
+            await self._next_reading(self._read_and_require)
+
+    async def _read_and_require(self) -> Reading:
+        reading, tolerance = await self.bench.device.read(), 0.1 * self.loop.limits.setpoint_step
+        if problems := await unmet_preconditions(self.loop.device, self.bench.device, reading, tolerance):
+            raise InputError("; ".join(problems))
+        return reading
 
     async def __aexit__(
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
@@ -224,9 +240,22 @@ class Guard:
 
     def expect(self, member: Member, outputs: Floats) -> None:
         """From now on the plant must answer somewhat like this model, which `outputs` were enough to move."""
-        self.response.expect(member, min(self.loop.limits.step / 4, float(np.ptp(outputs)) / 2))
+        self._expected = member, min(self.loop.limits.step / 4, float(np.ptp(outputs)) / 2)
+        self._flutter = 0.0
+        self.response.expect(*self._expected)
+
+    def _allow_for_flutter(self) -> None:
+        """Moves that only seem to last a whole sample call for no answer from the plant."""
+        if self._expected is None:
+            return
+        member, least_move = self._expected
+        flutter = 0.0 if self.reading["mode"] == MANUAL else unseen_noise_gain(self.loop, self.reading.values)
+        if flutter > self._flutter:  # it stays in the record after a return to manual
+            self._flutter = flutter
+            self.response.expect(member, max(least_move, _NOISE_SPAN * flutter * member.noise))
 
     def _check_the_plant(self) -> None:
+        self._allow_for_flutter()
         manual = self.reading["mode"] == MANUAL
         self._windup.follow(self.reading["out"], self.target if manual else self.reading["sp"])
         if self.link.touched:

@@ -36,6 +36,11 @@ async def install(guard: Guard, registers: Values, order: list[Signal] | None) -
 
 def _require_no_bump(guard: Guard, registers: Values) -> None:
     """In automatic a positional PID jumps by the change in its proportional term, kc (b r - y)."""
+    if (mapped := guard.loop.device.registers) and mapped.output_follows_p:
+        raise InputError(
+            "this block multiplies its whole integral by the gains, so writing them in automatic would bump "
+            'the output; use excite = "output"'
+        )
     old, new = (pid_in(guard.loop.device, values) for values in (guard.found, {**guard.found, **registers}))
     sp, pv = guard.reading["sp"], guard.sensor.level
     bump = abs(new.kc * (new.b * sp - pv) - old.kc * (old.b * sp - pv))

@@ -59,6 +59,9 @@ class Ledger:
         """Notes which writes have arrived, and returns the settings that someone else has newly changed."""
         state, changed = self.state, []
         held = values["mode"] == MANUAL and "mode" not in state.theirs
+        if held and self.pending("mode") and state.ours["out"]:
+            # An output sent along with the change to manual may take a scan to show.
+            state.ours["out"] = [values["out"], *state.ours["out"]]
         for signal, ours in state.ours.items():
             value = values[signal]
             if signal in state.theirs or (signal == "out" and not held):

@@ -25,8 +25,11 @@ def require_usable(loop: Loop, reading: Reading) -> None:
             "device.registers: the set-point or the output is no number; check type and word_order"
         )
     registers = loop.device.registers
-    if registers and registers.heartbeat and registers.heartbeat.is_bit:
-        raise InputError("device.registers.heartbeat: it counts from 1 to 100, so it cannot be a bit")
+    if registers and registers.output_follows_p and not reading["p"] > 0:
+        raise InputError(
+            "device.registers.p: this block's manual output is multiplied by its gain, which is 0 or has "
+            f"the wrong sign for {loop.device.pid.action} action; set a small gain, or check the action"
+        )
 
 
 def require_inside(limits: Limits, pv: float, out: float) -> None:

@@ -3,9 +3,10 @@
 import math
 from contextlib import suppress
 
-from drivers.device import GAIN_SIGNALS, DeviceError, Reading, Signal, Values
+from drivers.device import GAIN_SIGNALS, MANUAL, DeviceError, Reading, Signal, Values
 from hil.errors import AbortedError, InputError
 from hil.experiment.bench import Bench
+from hil.experiment.enabling import Enabling
 from hil.experiment.ledger import Ledger, same
 from hil.store.journal import Journal, JournalHead, JournalState
 
@@ -27,6 +28,7 @@ class GuardedLink:
         self.armed = False  # the device has acknowledged a heartbeat
         self._was_silent = False
         self._beats, self._last_beat = 0, -math.inf
+        self.enabling = Enabling(bench, state, self._note_and_touch)
 
     @property
     def state(self) -> JournalState:
@@ -37,6 +39,7 @@ class GuardedLink:
             reading = await self.bench.device.read()
         except DeviceError:
             self._was_silent = True
+            self.enabling.doubt()
             raise
         if self.last is not None and "uptime" in reading.values:
             self.rebooted |= _restarted(self.last, reading)
@@ -55,14 +58,29 @@ class GuardedLink:
 
     async def write(self, values: Values) -> float:
         """Returns when it took effect. Raises DeviceError."""
+        values = self._with_output_held(values)
         stored = {signal: self.bench.device.stored_as(signal, value) for signal, value in values.items()}
         self._check(stored)
+        await self.enabling.take(stored, insist=not self.restoring)
         self.ledger.intend(stored)
-        await self.note()
-        self.touched = True
+        await self._note_and_touch()
         if not (self.armed or self.restoring):
             await self._beat()  # the watchdog must latch the device while it is still as it was found
         return await self.bench.device.write(stored)
+
+    def _with_output_held(self, values: Values) -> Values:
+        """Some devices start manual from a preset or a stale register, and not from the present output."""
+        loop, last = self.bench.loop, self.last
+        entering = values.get("mode") == MANUAL and last is not None and last["mode"] != MANUAL
+        if last is None or not entering or loop.device.manual_entry == "bumpless":
+            return values
+        present = last["out"] if math.isfinite(last["out"]) else self.state.found["out"]
+        held: Values = {"out": self.inside("out", present, *loop.limits.out)}
+        return {**held, **values} if loop.device.manual_entry == "write_before" else {**values, **held}
+
+    async def _note_and_touch(self) -> None:
+        await self.note()
+        self.touched = True
 
     async def write_and_look(self, values: Values) -> tuple[float, Reading]:
         """A value that is neither old nor new straight after a write is the device's own clamp."""
@@ -86,12 +104,19 @@ class GuardedLink:
 
     def inside(self, signal: Signal, value: float, low: float, high: float) -> float:
         """The value nearest to `value` that the register holds within the bounds."""
+        low, high = self._accepted(signal, low, high)
         value, inward = min(max(value, low), high), 1e-9 * (high - low)
         while True:
             stored = self.bench.device.stored_as(signal, value)
             if low <= stored <= high or not 0 < inward <= high - low:
                 return stored
             value, inward = value + (inward if stored < low else -inward), 2 * inward
+
+    def _accepted(self, signal: Signal, low: float, high: float) -> tuple[float, float]:
+        """The part of these bounds that lies within the register's own range, if any does."""
+        register = self.bench.loop.device.register_of(signal)
+        lowest, highest = register.bounds if register else (low, high)
+        return (max(low, lowest), min(high, highest)) if lowest <= high and low <= highest else (low, high)
 
     def _check(self, values: Values) -> None:
         limits, found = self.bench.loop.limits, self.state.found
@@ -112,12 +137,14 @@ class GuardedLink:
     async def _beat(self) -> None:
         if "heartbeat" in self.bench.loop.device.signals:
             self._beats, self._last_beat = self._beats % 100 + 1, self.bench.clock.now()
+            await self.enabling.take(["heartbeat"], insist=not self.restoring)
             await self.bench.device.write({"heartbeat": self._beats})
             self.armed = True
 
     async def disarm(self) -> None:
         self.armed = False
         if "heartbeat" in self.bench.loop.device.signals:
+            await self.enabling.take(["heartbeat"], insist=False)
             await self.bench.device.write({"heartbeat": 0})
 
     def close(self, *, finished: bool) -> None:

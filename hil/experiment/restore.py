@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from contextlib import suppress
+from dataclasses import replace
 
 from drivers.device import MANUAL, DeviceError, LinkError, Reading, Signal, Values
 from hil.experiment.bench import Bench
@@ -31,6 +32,7 @@ class Restorer:
     async def run(self) -> Handover:
         link, pause = self.link, min(self._loop.sample_time, _LONGEST_PAUSE)
         link.restoring = True
+        link.enabling.doubt()
         if link.state.parked:
             await self._park()
         if self._loop.limits.out_rate:
@@ -52,19 +54,25 @@ class Restorer:
             pause = min(1.5 * pause, _LONGEST_PAUSE)
 
     async def _finish(self, reading: Reading) -> Handover | None:
-        """None if the watchdog has yet to be disarmed."""
+        """None if the watchdog has yet to be disarmed, or an enable step to be undone."""
         problems = [self._sensor_problem] if self._sensor_problem else []
         if self._refused:
             problems.append(
                 f"The device did not take {', '.join(sorted(self._refused))}. {self._last_problem}"
             )
+        armed = False
         try:
             await self.link.disarm()
         except DeviceError as error:
             if isinstance(error, LinkError) and self._clock.now() < self._give_up:
                 return None
-            return handed_over(self.link, reading, problems, watchdog_armed=True)
-        return handed_over(self.link, reading, problems)
+            armed = True
+        try:
+            still_enabled = await self.link.enabling.undo()
+        except LinkError as error:
+            return None if self._clock.now() < self._give_up else out_of_reach(self.link, str(error))
+        handover = handed_over(self.link, reading, problems + still_enabled, watchdog_armed=armed)
+        return replace(handover, as_found=False) if still_enabled else handover
 
     async def _park(self) -> None:
         self.link.state.parked = True

@@ -5,8 +5,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-import platformdirs
-
+from hil.folders import home_folder
 from hil.loopfile import Loop
 
 _LOOPBACK_NAMES = ("localhost", "::1")
@@ -30,10 +29,7 @@ class Home:
 
     @staticmethod
     def default() -> "Home":
-        chosen = os.environ.get("HIL_HOME")
-        return Home(
-            Path(chosen).expanduser().absolute() if chosen else platformdirs.user_data_path("hil", False)
-        )
+        return Home(home_folder())
 
     @property
     def runs(self) -> Path:

@@ -23,6 +23,11 @@ class JournalHead(Stored):
     loop: dict[str, Any]  # as the loop file stood, since it may be edited before the recovery
 
 
+class TakenStep(Stored):
+    number: int  # in device.enable, from 0
+    found: float
+
+
 class JournalState(Stored):
     found: dict[Signal, float]
     ours: dict[Signal, list[float]]  # values that may be there by our doing; none: the device moves it
@@ -30,6 +35,7 @@ class JournalState(Stored):
     gain_order: list[Signal] = []  # if set, the only order in which the gains may go back in automatic
     setpoint_tracks: bool = False  # in manual, the device makes it follow the measurement
     parked: bool = False  # the sensor or the actuator has failed, so the loop is to stay in manual
+    enabled: list[TakenStep] = []  # enable steps that may be in force by our doing
 
 
 class Journal:

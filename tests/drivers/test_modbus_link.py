@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from drivers.device import Device, LinkError, Values
-from drivers.modbus.link import frame_gap
+from drivers.modbus.line import frame_gap
 from drivers.url import parse_url
 from tests.drivers.peers import Memory, PtyPeer, TcpPeer, make_peer, reply_frame
 from tests.drivers.support import (

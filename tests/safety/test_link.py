@@ -115,8 +115,5 @@ def test_accepted_gains_that_the_watchdog_takes_back_leave_the_history(staged, o
 
 
 def test_a_heartbeat_in_one_bit_is_refused(staged):
-    stage = staged(device={"registers": {"heartbeat": {"address": 5, "table": "coil", "type": None}}})
-    run = stage.tune()
-    assert run.status == "refused"
-    assert "device.registers.heartbeat" in run.reason
-    assert not stage.emulator.writes
+    with pytest.raises(ValueError, match="heartbeat counts from 1 to 100"):
+        staged(device={"registers": {"heartbeat": {"address": 5, "table": "coil", "type": None}}})

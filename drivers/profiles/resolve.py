@@ -1,0 +1,125 @@
+"""Lays a loop file's [device] over a profile, which gives a [device] that stands on its own."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from drivers.profiles.profile import Profile, Statement, points_in
+from drivers.url import parse_url
+
+Tables = dict[str, Any]
+
+_FOR_MODBUS_ONLY = ("registers", "enable", "restore", "require")
+# An unverified fact is settled by its own key in [device.pid], or by this key in [device.registers].
+_SETTLED_BY = {"derivative_on": "c", "setpoint_weight": "b", "integral_off": "i.off"}
+
+
+def resolve(profile: Profile, own: Mapping[str, Any]) -> Tables:
+    """Raises ValueError, which lists all that the loop file has yet to give."""
+    base, answers, problems = _apply_statements(profile, own)
+    if isinstance(registers := base.get("registers"), dict):
+        named = own.get("registers")
+        base["registers"] = {
+            signal: entry
+            for signal, entry in registers.items()
+            if signal not in profile.optional or (isinstance(named, dict) and signal in named)
+        }
+    if profile.needs_addresses and _names_its_signals(own.get("url")):
+        base = {key: value for key, value in base.items() if key not in _FOR_MODBUS_ONLY}
+    device = _overlay(base, own)
+    unplaced = [name for name, has_address in points_in(device.get("registers")) if not has_address]
+    if unplaced := [name for name in unplaced if name in profile.missing_addresses]:
+        problems.append(
+            f"device.registers: give the address of {', '.join(unplaced)}, as in pv = {{ address = 0 }}. "
+            "The program in the device decides them."
+        )
+    if problems:
+        listed = "".join(f"\n  - {problem}" for problem in problems)
+        raise ValueError(f"the profile {own.get('profile')} needs more from the loop file:{listed}")
+    if isinstance(pid := device.get("pid"), dict) and isinstance(pid.get("unverified"), list):
+        open_facts = [fact for fact in pid["unverified"] if not _is_settled(str(fact), own, answers)]
+        device["pid"] = pid | {"unverified": open_facts}
+    about = profile.model_dump(include={"title", "version", "provisional", "cautions"})
+    return device | {"about": about}
+
+
+def _apply_statements(profile: Profile, own: Mapping[str, Any]) -> tuple[Tables, Tables, list[str]]:
+    base, problems = dict(profile.device), []
+    answers: Tables = {}
+    for statement in profile.statements:
+        if not statement.applies(answers):
+            continue
+        answer = _at(own, statement.key)
+        answer = statement.default if answer is None else answer
+        table, _, key = statement.key.partition(".")
+        if answer is None:
+            problems.append(_request(statement))
+        elif statement.choices and str(answer) not in statement.choices:
+            problems.append(_request(statement, f"It cannot be {answer!r:.40}. "))
+        else:
+            answers[statement.key] = answer
+            if statement.choices:
+                base = _merge(_merge(base, {table: {key: answer}}), statement.choices[str(answer)].device)
+    known = [
+        each.key.removeprefix("stated.") for each in profile.statements if each.key.startswith("stated.")
+    ]
+    stated = own.get("stated")
+    for key in stated if isinstance(stated, dict) else ():
+        if key not in known:
+            asked = f"it asks for {', '.join(known)}" if known else "it asks for nothing there"
+            problems.append(f"device.stated.{key:.60}: the profile does not know this key; {asked}.")
+    return base, answers, problems
+
+
+def _request(statement: Statement, complaint: str = "") -> str:
+    table, _, key = statement.key.partition(".")
+    options = " or ".join(f'{key} = "{name}" ({choice.means})' for name, choice in statement.choices.items())
+    return (
+        f"device.{statement.key}: {complaint}{statement.question} Under [device.{table}] write "
+        f"{options or f'{key} = NUMBER'}. {statement.how}"
+    )
+
+
+def _is_settled(fact: str, own: Mapping[str, Any], answers: Tables) -> bool:
+    register = _at(own, f"registers.{_SETTLED_BY[fact]}") if fact in _SETTLED_BY else None
+    is_mapped = register is not None and register is not False
+    return is_mapped or f"pid.{fact}" in answers or _at(own, f"pid.{fact}") is not None
+
+
+def _names_its_signals(url: object) -> bool:
+    try:
+        return not parse_url(str(url)).scheme.startswith("modbus")
+    except ValueError:
+        return False  # reported with the rest of [device]
+
+
+def _at(tables: Any, dotted: str) -> Any:
+    for key in dotted.split("."):
+        tables = tables.get(key) if isinstance(tables, Mapping) else None
+    return tables
+
+
+def _merge(base: Mapping[str, Any], over: Mapping[str, Any]) -> Tables:
+    merged = dict(base)
+    for key, value in over.items():
+        below = base.get(key)
+        merged[key] = _merge(below, value) if isinstance(below, dict) and isinstance(value, dict) else value
+    return merged
+
+
+def _overlay(base: Mapping[str, Any], own: Mapping[str, Any]) -> Tables:
+    """Key by key, but false removes a table or a list, and a point that is moved is described afresh.
+
+    The type and scale that suit one address say nothing about another.
+    """
+    if "address" in base and own.get("address", base["address"]) != base["address"]:
+        return dict(own)
+    merged = dict(base)
+    for key, value in own.items():
+        below = base.get(key)
+        if value is False and isinstance(below, dict | list):
+            del merged[key]
+        elif isinstance(below, dict) and isinstance(value, dict):
+            merged[key] = _overlay(below, value)
+        else:
+            merged[key] = value
+    return merged
