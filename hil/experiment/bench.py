@@ -67,6 +67,7 @@ class Bench:
     # Asks the operator for a named condition. The future is done once it is confirmed.
     ask_for_condition: Callable[[str], Future[None]] | None = None
     who: str = field(default_factory=this_user)
+    run_id: str | None = None  # for a caller that must know the id before the run begins
 
     @property
     def key(self) -> str:

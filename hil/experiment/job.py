@@ -44,7 +44,7 @@ class Job:
     def __init__(self, bench: Bench, command: str) -> None:
         self.bench, self.trace = bench, Trace()
         self.run = Run(
-            id=new_run_id(),
+            id=bench.run_id or new_run_id(),
             command=command,
             started=datetime.now(UTC),
             loop=bench.loop.model_dump(mode="json", exclude_none=True),
@@ -168,7 +168,9 @@ class Job:
         """The change stands only if the history holds it, since a rollback will need that."""
         before = gains_in(guard.found)
         try:
-            record(self.bench, self.run.id, action, before=before, after=dict(gains), order=order)
+            await asyncio.to_thread(  # other loops may be sampling while the disk syncs
+                record, self.bench, self.run.id, action, before=before, after=dict(gains), order=order
+            )
         except OSError as error:
             raise AbortedError(f"the history cannot be written: {error.strerror}") from None
         self._kept = gains

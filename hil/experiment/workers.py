@@ -38,7 +38,7 @@ class InlineWorker(Executor):
 def worker_pool(count: int = 1) -> Iterator[Executor]:
     """The processes start loading at once, and end with this one even if it is killed."""
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _prepare)
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), prepare_worker)
     try:
         for _ in range(count):
             pool.submit(int)
@@ -49,7 +49,7 @@ def worker_pool(count: int = 1) -> Iterator[Executor]:
         pool.shutdown(cancel_futures=True)
 
 
-def _prepare() -> None:
+def prepare_worker() -> None:
     # A terminal signals the whole group. The parent decides what happens, once the plant is safe.
     for name in ("SIGINT", "SIGHUP"):
         if hasattr(signal, name):

@@ -9,6 +9,8 @@ from typing import NamedTuple, NoReturn, Self
 from urllib.parse import urlsplit
 
 import aiomqtt
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 from pydantic import StrictStr, field_validator, model_validator
 
 from drivers.settings import Flag, Settings, Text
@@ -16,6 +18,7 @@ from hil.errors import InputError
 from hil.tomlfile import decode, read_bytes
 
 KEEPALIVE = 15  # seconds; a frozen broker is noticed after twice this
+MAX_PACKET_BYTES = 16 * 2**20
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _MAX_PASSWORD_BYTES = 16 * 1024
 _FILE_KEYS = ("password_file", "ca_file", "cert_file", "key_file")
@@ -142,12 +145,15 @@ def new_client(
     timeout: float = 10.0,
     max_queued: int = 10_000,
     context: ssl.SSLContext | None = None,
+    five: bool = False,
 ) -> aiomqtt.Client:
     """Use each for one connection: a reused client sends old messages again. Raises InputError.
 
     `context` is one from `tls_context`, for callers whose event loop cannot wait while certificates load.
+    `five` asks for MQTT 5, under which the broker also holds back messages beyond MAX_PACKET_BYTES.
     """
-    address = settings.address
+    address, limit = settings.address, Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+    limit.MaximumPacketSize = MAX_PACKET_BYTES
     return aiomqtt.Client(
         address.host,
         address.port,
@@ -155,7 +161,9 @@ def new_client(
         password=read_password(settings),
         identifier=identifier,
         will=will,
-        clean_session=True,
+        protocol=aiomqtt.ProtocolVersion.V5 if five else aiomqtt.ProtocolVersion.V311,
+        clean_session=None if five else True,
+        properties=limit if five else None,
         timeout=timeout,
         keepalive=KEEPALIVE,
         tls_context=context or tls_context(settings),

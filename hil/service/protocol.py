@@ -18,7 +18,6 @@ ONLINE, OFFLINE = "online", "offline"
 INVALID_ID = "invalid"  # the reply topic of commands whose own id is unusable
 MAX_COMMAND_BYTES = 4096
 MAX_COMMAND_DEPTH = 8
-MAX_LIFETIME = 24 * 3600.0  # seconds from now to `expires`; an id is remembered for at least this long
 COMMANDS_A_MINUTE = 30
 LATER_PARTS_A_MINUTE = 600
 PART_BYTES = 512 * 1024
@@ -106,6 +105,8 @@ def command_fields(payload: bytes) -> dict[str, Any]:
         raise InputError("the command must be a JSON object")
     if _is_deeper(fields, MAX_COMMAND_DEPTH):
         raise InputError(f"the command is nested more than {MAX_COMMAND_DEPTH} deep")
+    if re.search(r"[\ud800-\udfff]", json.dumps(fields, ensure_ascii=False)):
+        raise InputError("the command holds text that is not Unicode")
     return fields
 
 

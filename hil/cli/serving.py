@@ -1,0 +1,62 @@
+"""`hil serve`: the MQTT agent."""
+
+import gc
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Context
+
+from hil.cli import options as o
+
+_SWITCH_INTERVAL = 0.0005  # seconds that sampling waits, at each system call, for a thread that computes
+
+
+def serve(
+    context: Context,
+    service: Annotated[Path, Argument(metavar="SERVICE", help="The service file.", show_default=False)],
+    emulate: o.Emulate = False,
+    json: o.Json = False,
+) -> None:
+    """Take commands for the service file's loops over MQTT, until stopped."""
+    import asyncio
+    import logging
+
+    from hil.cli.output import say
+    from hil.cli.signals import stop_on_signals
+    from hil.service import agent
+    from hil.service.config import load_service
+    from hil.store.home import Home
+
+    class ToStandardError(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            # A command's own text must not pass for another line of the log.
+            say(self.format(record) if record.exc_info else record.getMessage().replace("\n", " "))
+
+    async def run() -> None:
+        stop, events = asyncio.Event(), asyncio.get_running_loop()
+
+        def ask_to_stop(reason: str) -> None:
+            if not events.is_closed():
+                events.call_soon_threadsafe(stop.set)
+
+        stop_on_signals(ask_to_stop)
+        await agent.serve(settings, Home.default(), stop, emulate=emulate)
+
+    settings = load_service(service)
+    log, handler, interval = logging.getLogger("hil.service"), ToStandardError(), sys.getswitchinterval()
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    sys.setswitchinterval(_SWITCH_INTERVAL)
+    gc.freeze()  # a full collection would otherwise walk every library, and delay samples
+    try:
+        asyncio.run(run())
+    finally:
+        gc.unfreeze()
+        sys.setswitchinterval(interval)
+        log.removeHandler(handler)
+    words = "The agent has stopped, and no loop is left in a run."
+    context.obj.finish({"status": "ok", "reason": words}, lambda: words)
+
+
+COMMANDS = (serve,)
