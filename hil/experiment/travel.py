@@ -3,6 +3,7 @@
 import math
 import statistics
 from concurrent.futures import Future
+from dataclasses import replace
 
 from hil.errors import AbortedError
 from hil.experiment import analysis
@@ -16,6 +17,7 @@ from hil.model.pid import Pid
 _CALM_PERIODS = 1.5
 _LEASH_STEPS = 2.0  # the integral moves the output by at most this many steps in each integral time
 _MOST_PERIODS_AT_A_LIMIT = 12
+_MOST_SWINGS = 4  # from one side of the target to the other
 
 
 class Traveller:
@@ -27,7 +29,7 @@ class Traveller:
         self._every = max(round(self.period / STEPS_A_PERIOD / guard.loop.sample_time), 1)
         self._pid = Pid(0.0)
         self._out = self._pv = self._slope = 0.0
-        self._count = 0
+        self._count = self._side = self._swings = 0
         self._calm_since = self._free_since = guard.now
         guard.dead_time = analysis.apparent_dead_time(fit.member)
         guard.expect(fit.member, fit.record.out)
@@ -102,6 +104,7 @@ class Traveller:
         self._count += 1
         if self._count % self._every == 0:
             self._scan(target)
+            self._ease_if_swinging(target)
             self._require_progress(target)
         if abs(self._out - self.guard.output) > self.limits.step / 200:
             await self.guard.set_output(self._out)
@@ -117,6 +120,17 @@ class Traveller:
         low, high = self.limits.out_window(guard.rest)
         self._out, self._pv, self._slope = min(max(self._out + move, low), high), pv, slope
         guard.rest += (self._out - guard.rest) * interval / self.period
+
+    def _ease_if_swinging(self, target: float) -> None:
+        """The gains were made for the last point, and the plant may be much livelier at the next."""
+        error = self.guard.sensor.level - target
+        if abs(error) > self.tolerance(target) and error * self._side <= 0:
+            self._side, self._swings = (1 if error > 0 else -1), self._swings + 1
+        if self._swings > _MOST_SWINGS:
+            # An integrating plant swings slowly if the gain alone is lowered.
+            settles = self.fit.plant.integrators <= 0
+            self._pid = replace(self._pid, kc=self._pid.kc / 2, ti=self._pid.ti * (1 if settles else 3))
+            self._swings = 0
 
     def _smooth_pv(self) -> float:
         sensor = self.guard.sensor

@@ -90,3 +90,12 @@ def test_backlash_in_a_live_run_is_pointed_out(tmp_path):
 def test_narrow_limits_shrink_the_experiment_and_do_not_stop_it(text, noise, tmp_path):
     run, _ = blind_run(text, tmp_path, noise, room=4)
     assert run.status == "proposed", run.reason
+
+
+def test_the_next_condition_may_be_far_livelier_than_the_last(tmp_path):
+    plants = {"weak": "0.6*exp(-0.3*s)/(0.36*s^2+0.72*s+1)", "strong": "1.4*exp(-0.7*s)/(2*s^2+1.7*s+1)"}
+    loop = expression_loop(
+        None, 0.075, experiment={"conditions": [*plants]}, emulator={"plant": None, "plants": plants}
+    )
+    run, _ = tuned(loop, tmp_path)
+    assert run.status == "proposed", run.reason
