@@ -71,7 +71,8 @@ def state_text(state: Mapping[str, Any], target: Target) -> str:
     if not (proposed := proposal.get("pid")):
         gains = gains_text(current) if current else "not known"
         return "\n".join([*lines, f"The current gains are {gains}. No gains are proposed."])
-    rows = [["", "current", "proposed"], *([key, (current or {}).get(key), v] for key, v in proposed.items())]
+    rows: list[list[object]] = [["", "current", "proposed"]]
+    rows += [[key, (current or {}).get(key), value] for key, value in proposed.items()]
     lines += ["", f"The latest proposal is run {proposal['run']}:", table(rows)]
     lines.append(f"Its predicted worst case: {gains_text(proposal['predicted'])}")
     lines += [f"Warning: {warning}" for warning in proposal.get("warnings", ())]

@@ -75,7 +75,9 @@ class Connection:
             self._client, self.count = client, self.count + 1
             try:
                 async for message in client.messages:
-                    if topic := parse_topic(message.topic.value):
+                    # amqtt also sends retained messages that only others asked for.
+                    is_wanted = any(message.topic.matches(topic) for topic in self._topics)
+                    if is_wanted and (topic := parse_topic(message.topic.value)):
                         await self._inbox.put((topic, message.payload))
             finally:
                 self._client = None

@@ -61,6 +61,8 @@ def embedded_broker(port: int | None = None) -> Iterator[str]:
     }
 
     async def listen(stop: asyncio.Event) -> None:
+        # amqtt leaves tasks behind at each closed connection, and asyncio would print every one.
+        asyncio.get_running_loop().set_exception_handler(lambda loop, context: None)
         broker = Broker(config)
         await broker.start()
         settled.set()

@@ -74,7 +74,8 @@ class ScriptedAgent:
             client.publish(f"hil/{SITE}/status", status, retain=True)
             client.subscribe(f"hil/{TARGET}/command", 1)
 
-        self._client.on_connect, self._client.on_message = announce, self._answer
+        self._client.on_connect = announce
+        self._client.message_callback_add(f"hil/{TARGET}/command", self._answer)
         self._client.on_subscribe = lambda *_: ready.set()
         self._client.reconnect_delay_set(1, 1)
         self._client.connect("127.0.0.1", broker.port)

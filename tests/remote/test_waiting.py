@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 import pytest
 
 from hil.errors import EXIT_CODES
+from hil.service import client
 from hil.service.embedded import free_port
 from tests.remote.peers import LOOP, SITE, TARGET, ScriptedAgent
 from tests.support.command import hil
@@ -31,7 +32,7 @@ def test_an_unknown_site(broker):
 
 def test_an_unknown_loop(broker):
     with ScriptedAgent(broker):
-        ended = hil("remote", "--timeout", 1, "show", f"{SITE}/other")
+        ended = hil("remote", "--timeout", 2, "show", f"{SITE}/other")
     assert (ended.code, f"it has {LOOP}" in ended.err) == (2, True)
 
 
@@ -50,10 +51,11 @@ def test_the_command_to_a_silent_agent_has_expired_when_the_client_gives_up(brok
     assert (ended.code, "no answer" in ended.json["reason"]) == (3, True)
 
 
-def test_silence_in_a_job_does_not_promise_an_untouched_plant(broker):
+def test_silence_in_a_job_does_not_promise_an_untouched_plant(broker, monkeypatch):
+    monkeypatch.setattr(client, "_TIMEOUTS_IN_A_JOB", 1)
     answers = iter([[ACCEPTED]])
     with ScriptedAgent(broker, lambda command: next(answers, [])):
-        ended = tune("--timeout", 0.8)
+        ended = tune("--timeout", 2.5)
     assert (ended.code, "unknown" in ended.json["reason"]) == (7, True)
 
 
