@@ -32,8 +32,7 @@ MOST_MEMORY, LEAST_PUNCTUAL, MOST_GROWTH = 600, 0.99, 0.05
 
 def loop_tables(number):
     plant = f"{1 + number % 5 * 0.25}*exp(-{0.8 + number % 3 * 0.1:.1f}*s)/({2 + number % 7 * 0.2:.1f}*s+1)"
-    goal = {"controller": "pi", "method": "optimal"}
-    return expression_tables(plant, SAMPLE_TIME, name=f"loop-{number}", goal=goal)
+    return expression_tables(plant, SAMPLE_TIME, name=f"loop-{number}")
 
 
 def emulate(count, pipe):
@@ -141,7 +140,9 @@ def main():
         with Console(broker.port) as console, agent(service) as process:
             console.wait_online()
             peak = Peak(process.pid)
+            print(f"the agent when idle: {resident(process.pid)[0]:.0f} MB", flush=True)
             met = tune_all(console, broker, names, Path(place) / "home")
+            print(f"the agent, then each child, MB: {[round(size) for size in resident(process.pid)]}")
             if options.jobs:
                 met &= many_jobs(console, names, options.jobs, process.pid)
             print(f"peak memory of the agent with its workers: {peak.megabytes:.0f} MB")

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from hil.cli import desk_commands, first_commands, plant_commands
+from hil.cli import desk_commands, first_commands, plant_commands, remote_commands, serving
 from hil.cli.output import Output
 from hil.cli.process import prepare_process
 from hil.errors import AbortedError, HilError, InputError
@@ -19,8 +19,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (*first_commands.COMMANDS, *plant_commands.COMMANDS, *desk_commands.COMMANDS):
+for command in (
+    *first_commands.COMMANDS,
+    *plant_commands.COMMANDS,
+    *desk_commands.COMMANDS,
+    *serving.COMMANDS,
+):
     app.command()(command)
+app.add_typer(remote_commands.app, name="remote")
 
 
 @app.callback(invoke_without_command=True)
@@ -71,6 +77,7 @@ def _dispatch(arguments: list[str], output: Output) -> None:
 def _usage_problem(error: typer.TyperException, arguments: list[str]) -> str:
     problem = error.format_message().replace("Input should", "it must").replace("Value error, ", "")
     names = {command.callback.__name__ for command in app.registered_commands if command.callback}
+    names.add("remote")
     command = f"hil {arguments[0]}" if arguments and arguments[0] in names else "hil"
     return f"{problem}{'' if problem.endswith(('.', '?')) else '.'} See `{command} --help`."
 

@@ -10,6 +10,16 @@ from typer import Argument, Context
 from hil.cli import options as o
 
 _SWITCH_INTERVAL = 0.0005  # seconds that sampling waits, at each system call, for a thread that computes
+_M_ARENA_MAX = -8  # from glibc's malloc.h
+
+
+def _share_one_heap() -> None:
+    """glibc gives each thread a heap that keeps what it once held: about 70 MB in all, for 50 loops."""
+    import ctypes
+    import platform
+
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def serve(
@@ -47,6 +57,7 @@ def serve(
     log, handler, interval = logging.getLogger("hil.service"), ToStandardError(), sys.getswitchinterval()
     log.setLevel(logging.INFO)
     log.addHandler(handler)
+    _share_one_heap()
     sys.setswitchinterval(_SWITCH_INTERVAL)
     gc.freeze()  # a full collection would otherwise walk every library, and delay samples
     try:

@@ -26,6 +26,7 @@ _TICK = 0.1  # seconds between looks at the loops' views
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 5.0  # seconds between attempts to connect
 _GRACE = 2.0  # seconds that results wait after an outage, so that their readers are back too
 _FAREWELL = 5.0  # seconds for the last results, once the loops are safe
+_ANSWER_TO_FIVE = 2.0  # seconds; an older broker may meet MQTT 5 with silence
 _BATCH, _BATCH_BYTES = 20, 256 * 1024
 _BAD_LOGIN = (4, 5, 134, 135)  # in MQTT 3.1.1, and in 5
 
@@ -107,7 +108,11 @@ class Uplink:
         identifier = f"hil-agent-{service.site}"
         client = new_client(service.broker, identifier, will, context=self._context, five=five)
         client.pending_calls_threshold = 10_000  # whole batches are in flight by design
+        usual_timeout = client.timeout
+        if five and not self._has_spoken_five:
+            client.timeout = _ANSWER_TO_FIVE
         async with client:
+            client.timeout = usual_timeout
             self._has_spoken_five |= five
             tasks = asyncio.create_task(self._listen(client)), asyncio.create_task(self._speak(client, five))
             try:
@@ -135,7 +140,10 @@ class Uplink:
         await self._send(client, [*self._news(), Letter(self._status, protocol.ONLINE, retain=True)])
         results_from = time.monotonic() + _GRACE * bool(self._connections)
         self._connections, self._is_online = self._connections + 1, True
-        log.info("Site %s is online at %s.", self._service.site, self._service.broker.broker)
+        version = "5" if five else "3.1.1"
+        log.info(
+            "Site %s is online at %s, by MQTT %s.", self._service.site, self._service.broker.broker, version
+        )
         while True:
             outbox.filled.clear()
             is_last = self._is_closing and outbox.is_empty
