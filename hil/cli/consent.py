@@ -23,8 +23,11 @@ def ask(loop: Loop, intentions: list[str], *, emulate: bool, yes: bool) -> None:
     elif not emulate and "heartbeat" not in loop.device.signals:
         say("There is no heartbeat register. If this computer dies meanwhile, the loop stays as it is at")
         say("that moment, perhaps in manual, until someone restores it or runs `hil recover`.")
-    if yes:
-        return
+    if not yes:
+        confirm()
+
+
+def confirm() -> None:
     if sys.stdin is None or not sys.stdin.isatty():
         raise InputError("this needs consent, and there is no terminal to ask at; add --yes")
     say("Go ahead? [y/N]")

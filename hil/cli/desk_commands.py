@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
@@ -21,20 +21,15 @@ ForLoop = Annotated[
 ]
 
 
+@o.with_goal_flags
 def design(
     context: Context,
+    goal: dict[str, Any],
     plant: Annotated[str | None, Option("--plant", metavar="EXPR", help=_PLANT_HELP)] = None,
     vary: Vary = None,
     run: Annotated[
         str | None, Option("--run", metavar="RUN", help="A stored run, in place of --plant.")
     ] = None,
-    method: o.Method = None,
-    controller: o.Controller = None,
-    max_sensitivity: o.MaxSensitivity = None,
-    overshoot: o.Overshoot = None,
-    settling_time: o.SettlingTime = None,
-    output_noise: o.OutputNoise = None,
-    settings: o.Set = None,
     loop: ForLoop = None,
     derivative_filter: DerivativeFilter = None,
     scan_time: ScanTime = None,
@@ -42,15 +37,6 @@ def design(
     json: o.Json = False,
 ) -> None:
     """Design without hardware, from a plant expression or a stored run."""
-    goal = o.typed_goal(
-        settings,
-        method=method,
-        controller=controller,
-        max_sensitivity=max_sensitivity,
-        overshoot=overshoot,
-        settling_time=settling_time,
-        output_noise=output_noise,
-    )
     form = o.given(derivative_filter=derivative_filter, scan_time=scan_time)
     if plant is not None and run is None:
         from hil.cli import modelled
@@ -93,8 +79,10 @@ def simulate(
     modelled.simulate(context.obj, modelled.interval_plant(plant, vary), pid, form, duration, plot)
 
 
+@o.with_goal_flags
 def identify(
     context: Context,
+    goal: dict[str, Any],
     files: Annotated[
         list[Path],
         Argument(metavar="FILE...", help="CSV, text, xlsx or a CODESYS trace; one for each point."),
@@ -114,13 +102,6 @@ def identify(
     separator: Annotated[str | None, Option(help="comma, semicolon, tab, bar or space.")] = None,
     encoding: Annotated[str | None, Option(help="Such as utf-8, utf-16 or cp1252.")] = None,
     sheet: Annotated[str | None, Option(help="A workbook's sheet: a name, or a number from 0.")] = None,
-    method: o.Method = None,
-    controller: o.Controller = None,
-    max_sensitivity: o.MaxSensitivity = None,
-    overshoot: o.Overshoot = None,
-    settling_time: o.SettlingTime = None,
-    output_noise: o.OutputNoise = None,
-    settings: o.Set = None,
     loop: ForLoop = None,
     derivative_filter: DerivativeFilter = None,
     scan_time: ScanTime = None,
@@ -133,15 +114,6 @@ def identify(
 
     hints = Hints(
         time, out, pv, sample_time, out_before, time_unit, date_order, decimal, separator, encoding, sheet
-    )
-    goal = o.typed_goal(
-        settings,
-        method=method,
-        controller=controller,
-        max_sensitivity=max_sensitivity,
-        overshoot=overshoot,
-        settling_time=settling_time,
-        output_noise=output_noise,
     )
     form = o.given(derivative_filter=derivative_filter, scan_time=scan_time)
     identifying.identify(context.obj, files, hints, goal, form, loop, plot)

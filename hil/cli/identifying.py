@@ -1,43 +1,27 @@
 """`hil identify`: models from trend files, and a design for them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from hil.cli.design_task import DesignTask, design_task
 from hil.cli.output import Output
 from hil.cli.render import design_text, number
 from hil.design.choice import choose
-from hil.design.exact import goal_at_desk
-from hil.design.goal import Goal
 from hil.design.method import NotApplicableError
 from hil.errors import InputError
-from hil.experiment.gains import Rounding, structure_of
 from hil.experiment.workers import InlineWorker
 from hil.identify.fit import Fit, UnusableRecordError
 from hil.identify.recording import fit_recording, warnings_about
 from hil.model.family import Circle, Family, family_pace
-from hil.model.pid import Structure
-from hil.opening import changed_goal, open_loop, with_goal
 from hil.store.run import StoredDesign
 from hil.summary import circle_summary, design_summary, nearest_goal, plain
-from hil.tomlfile import validated
 from hil.trends.hints import Hints
 from hil.trends.limits import MAX_FILES
 from hil.trends.reading import read_trend
-from hil.typed import TypedStructure
 
 _ROLES = {"time": "time", "out_time": "the output's time", "out": "output", "pv": "measurement"}
-
-
-@dataclass(frozen=True)
-class _Task:
-    """What to design for."""
-
-    goal: Goal
-    structure: Structure
-    rounding: Rounding | None = None
-    sample_time: float | None = None
 
 
 def identify(
@@ -55,7 +39,7 @@ def identify(
         from hil.report.simulation import require_plot_path
 
         require_plot_path(plot)
-    task = _task(typed, form, device_file)
+    task = design_task(typed, form, device_file) if typed or form or device_file else None
     short = len({path.name for path in files}) == len(files)
     studied = [_study(path, path.name if short else str(path), hints) for path in files]
     fits, entries = [fit for fit, _ in studied], [entry for _, entry in studied]
@@ -74,18 +58,6 @@ def identify(
         result["plot"] = str(plot.resolve())
     result = plain(result | {"warnings": warnings})
     output.finish(result, lambda: _text(result))
-
-
-def _task(typed: Mapping[str, Any], form: Mapping[str, float], device_file: Path | None) -> _Task | None:
-    if device_file is None:
-        goal = goal_at_desk(changed_goal(Goal(), typed), typed)
-        return _Task(goal, validated(TypedStructure, form).structure) if typed or form else None
-    if form:
-        raise InputError("--loop already says how the device runs its PID; leave out the flags that do")
-    loop = open_loop(device_file)
-    goal = goal_at_desk(with_goal(loop, typed).full_goal, {*typed, *loop.goal.model_fields_set})
-    structure = structure_of(loop, {"p": 0.0, "i": 0.0, "d": 0.0})
-    return _Task(goal, structure, Rounding(loop.device), loop.sample_time)
 
 
 def _study(path: Path, name: str, hints: Hints) -> tuple[Fit, dict[str, Any]]:
@@ -113,7 +85,7 @@ def _study(path: Path, name: str, hints: Hints) -> tuple[Fit, dict[str, Any]]:
     }
 
 
-def _designed(family: Family, task: _Task, warnings: list[str]) -> dict[str, Any]:
+def _designed(family: Family, task: DesignTask, warnings: list[str]) -> dict[str, Any]:
     if task.rounding and all(member.plant.sign != task.rounding.device.pid.sign for member in family):
         moves = "raises" if family[0].plant.sign > 0 else "lowers"
         raise InputError(

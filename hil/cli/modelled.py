@@ -4,21 +4,19 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from hil.cli.design_task import design_task
 from hil.cli.options import assignments
 from hil.cli.output import Output
 from hil.cli.render import design_text, gains_text, simulation_text
-from hil.design.exact import choose_for, goal_at_desk
-from hil.design.goal import Goal
+from hil.design.exact import choose_for
 from hil.design.methods.harmonic import PAPER_LEVEL
 from hil.errors import InputError
-from hil.experiment.gains import Rounding, structure_of
 from hil.experiment.workers import InlineWorker
 from hil.model.family import Circle, Member, family_pace
 from hil.model.intervals import IntervalPlant
 from hil.model.law import ClosedLoop, Law
 from hil.model.pid import Pid
 from hil.model.simulation import simulate_loop
-from hil.opening import changed_goal, open_loop, with_goal
 from hil.simulation_summary import member_summary, worst_summary
 from hil.store.run import StoredDesign
 from hil.summary import circle_summary, design_summary, nearest_goal, plain
@@ -69,16 +67,7 @@ def design(
     plot: Path | None,
 ) -> None:
     _require_plot_path(plot)
-    structure, rounding, sample_time = validated(TypedStructure, form).structure, None, None
-    if device_file is None:
-        goal = goal_at_desk(changed_goal(Goal(), typed), typed)
-    elif form:
-        raise InputError("--loop already says how the device runs its PID; leave out the flags that do")
-    else:
-        loop = open_loop(device_file)
-        given = {*typed, *loop.goal.model_fields_set}
-        goal, rounding = goal_at_desk(with_goal(loop, typed).full_goal, given), Rounding(loop.device)
-        structure, sample_time = structure_of(loop, dict.fromkeys(("p", "i", "d"), 0.0)), loop.sample_time
+    structure, goal, rounding, sample_time = design_task(typed, form, device_file)
     choice = InlineWorker().submit(choose_for, plant, structure, goal, rounding, sample_time).result()
     stored, verdict = StoredDesign.of(choice, goal.model_dump(mode="json")), choice.verdict
     if rounding and verdict.stable:

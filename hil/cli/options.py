@@ -1,5 +1,8 @@
 """Arguments and flags that several commands share."""
 
+import functools
+import inspect
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -28,6 +31,17 @@ OutputNoise = Annotated[
     float | None, Option("--output-noise", help="Largest standard deviation of the output from sensor noise.")
 ]
 Set = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="A setting of the method.")]
+_GOAL_FLAGS = {
+    "method": Method,
+    "controller": Controller,
+    "max_sensitivity": MaxSensitivity,
+    "overshoot": Overshoot,
+    "settling_time": SettlingTime,
+    "output_noise": OutputNoise,
+    "set": Set,
+}
+
+Command = Callable[..., None]
 
 
 def assignments(flag: str, items: list[str] | None) -> dict[str, str]:
@@ -46,6 +60,26 @@ def given(**flags: Any) -> dict[str, Any]:
     return {name: value for name, value in flags.items() if value is not None}
 
 
-def typed_goal(settings: list[str] | None = None, **entries: str | float | None) -> dict[str, Any]:
-    """The entries of the goal that were given as flags."""
-    return given(**entries) | ({"set": assignments("--set", settings)} if settings else {})
+def taking_flags(wrapper: Command, command: Command, flags: Mapping[str, Any], hidden: str = "") -> Command:
+    """Shows the command line library `command`'s parameters, less `hidden`, and then `flags`."""
+    kept = [each for each in inspect.signature(command).parameters.values() if each.name != hidden]
+    added = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+        for name, annotation in flags.items()
+    ]
+    functools.update_wrapper(wrapper, command)
+    vars(wrapper)["__signature__"] = inspect.Signature([*kept, *added])
+    wrapper.__annotations__ = {each.name: each.annotation for each in (*kept, *added)}
+    return wrapper
+
+
+def with_goal_flags(command: Command) -> Command:
+    """The command's parameter `goal` gets the entries that were given."""
+
+    def flagged(**arguments: Any) -> None:
+        goal = given(**{name: arguments.pop(name) for name in _GOAL_FLAGS})
+        if "set" in goal:
+            goal["set"] = assignments("--set", goal["set"])
+        command(goal={name: value for name, value in goal.items() if value != {}}, **arguments)
+
+    return taking_flags(flagged, command, _GOAL_FLAGS, hidden="goal")

@@ -1,6 +1,6 @@
 """The commands that talk to a device."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
@@ -18,33 +18,19 @@ def demo(
     live.demo(context.obj, rig)
 
 
+@o.with_goal_flags
 def tune(
     context: Context,
+    goal: dict[str, Any],
     loop: o.LoopFile,
     apply: Annotated[bool, Option("--apply", help="Write the gains, try them, and keep or revert.")] = False,
     emulate: o.Emulate = False,
-    method: o.Method = None,
-    controller: o.Controller = None,
-    max_sensitivity: o.MaxSensitivity = None,
-    overshoot: o.Overshoot = None,
-    settling_time: o.SettlingTime = None,
-    output_noise: o.OutputNoise = None,
-    settings: o.Set = None,
     yes: o.Yes = False,
     json: o.Json = False,
 ) -> None:
     """Run the experiment and propose gains. Goal flags override the loop file."""
     from hil.cli import live
 
-    goal = o.typed_goal(
-        settings,
-        method=method,
-        controller=controller,
-        max_sensitivity=max_sensitivity,
-        overshoot=overshoot,
-        settling_time=settling_time,
-        output_noise=output_noise,
-    )
     live.tune(context.obj, loop, goal, apply=apply, emulate=emulate, yes=yes)
 
 

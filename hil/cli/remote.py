@@ -5,13 +5,13 @@ import getpass
 import math
 import os
 import socket
-import sys
 from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from contextlib import closing
 from typing import Any, TypeVar
 
 from drivers.device import AUTO, MANUAL, Reading
 from hil.cli import remote_text
+from hil.cli.consent import confirm
 from hil.cli.output import Output, say
 from hil.cli.progress import Progress
 from hil.cli.remote_options import DEFAULT_BROKER, PASSWORD_VARIABLE, VARIABLES
@@ -165,11 +165,7 @@ class Remote:
         loop.require_online()
         say(remote_text.consent_text(target, self._access.settings.broker, action, loop.state, fields))
         if not yes:
-            if sys.stdin is None or not sys.stdin.isatty():
-                raise InputError("this needs consent, and there is no terminal to ask at; add --yes")
-            say("Go ahead? [y/N]")
-            if sys.stdin.readline().strip().lower() not in ("y", "yes"):
-                raise InputError("consent was not given; nothing was sent")
+            confirm()
         return self._ask(target, action, **fields)
 
     def _ask(self, target: Target, action: str, **fields: Any) -> dict[str, Any]:

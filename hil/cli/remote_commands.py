@@ -1,6 +1,6 @@
 """The commands that talk to an agent through a broker."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Context, Option, Typer
 
@@ -53,29 +53,15 @@ def show(context: Context, target: Target, json: o.Json = False) -> None:
 
 @app.command()
 @with_broker_flags
+@o.with_goal_flags
 def tune(
     context: Context,
+    goal: dict[str, Any],
     target: Target,
-    method: o.Method = None,
-    controller: o.Controller = None,
-    max_sensitivity: o.MaxSensitivity = None,
-    overshoot: o.Overshoot = None,
-    settling_time: o.SettlingTime = None,
-    output_noise: o.OutputNoise = None,
-    settings: o.Set = None,
     yes: o.Yes = False,
     json: o.Json = False,
 ) -> None:
     """Run the experiment and propose gains. Ctrl-C aborts it."""
-    goal = o.typed_goal(
-        settings,
-        method=method,
-        controller=controller,
-        max_sensitivity=max_sensitivity,
-        overshoot=overshoot,
-        settling_time=settling_time,
-        output_noise=output_noise,
-    )
     _remote(context).tune(target, goal, yes=yes)
 
 

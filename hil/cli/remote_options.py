@@ -1,14 +1,12 @@
 """The flags that say how to reach the broker. Every `hil remote` command takes them."""
 
-import functools
-import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Context, Option
 
-from hil.cli.options import given
+from hil.cli.options import given, taking_flags
 
 DEFAULT_BROKER = "mqtt://127.0.0.1:1883"
 PASSWORD_VARIABLE = "HIL_BROKER_PASSWORD"
@@ -37,24 +35,16 @@ _KEY = "hil.broker_flags"
 def with_broker_flags(command: Callable[..., None]) -> Callable[..., None]:
     """The command finds their values with `broker_flags`."""
 
-    @functools.wraps(command)
     def flagged(context: Context, **arguments: Any) -> None:
         flags = given(**{name: arguments.pop(name) for name in _FLAGS})
         context.meta[_KEY] = broker_flags(context) | flags
-        command(context, **arguments)
+        command(context=context, **arguments)
 
     added = {
         name: Annotated[kind | None, Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text)]
         for name, (kind, metavar, text) in _FLAGS.items()
     }
-    parameters = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-        for name, annotation in added.items()
-    ]
-    signature = inspect.Signature([*inspect.signature(command).parameters.values(), *parameters])
-    vars(flagged)["__signature__"] = signature
-    flagged.__annotations__ = command.__annotations__ | added
-    return flagged
+    return taking_flags(flagged, command, added)
 
 
 def broker_flags(context: Context) -> dict[str, Any]:

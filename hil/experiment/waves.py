@@ -1,6 +1,7 @@
 """Sine and square waves, sized on the model so that the measurement stays well inside its limits."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -96,13 +97,21 @@ class Player:
         biases = np.linspace(low, high, 21)[1:-1, None, None]
         shares = np.geomspace(1, 0.03, 14)[:, None]
         amplitudes = np.minimum(high - biases, biases - low) * shares  # [bias, share, 1]
-        courses = still + (biases - self.lever.rest)[..., None] * lifted + amplitudes[..., None] * swings
         back = max(round((guard.dead_time + 3 * guard.loop.sample_time) / (times[1] - times[0])), 1)
-        earlier = courses[..., np.maximum(np.arange(times.size) - back, 0)]
-        ahead = np.abs(courses + PIPE_FACTOR * (courses - earlier) - relay.centre)
-        # What is already in the pipe is the same for every choice.
-        excess = (ahead[..., min(back, times.size // 2) :].max(axis=-1) / relay.room - _USABLE_ROOM).clip(0)
-        away = np.abs(courses[..., -times.size // 3 :].mean(axis=-1) - relay.centre) / relay.room
+        earlier = np.maximum(np.arange(times.size) - back, 0)
+
+        def distance(linear: Callable[[Floats], Floats]) -> Floats:
+            """Of `linear` of every course from the centre. Taking it of the parts keeps sampling on time."""
+            offsets = linear(still - relay.centre) + (biases - self.lever.rest)[..., None] * linear(lifted)
+            courses = amplitudes[..., None] * linear(swings)
+            courses += offsets
+            farthest: Floats = np.abs(courses, out=courses).max(axis=-1) / relay.room
+            return farthest
+
+        first = min(back, times.size // 2)  # what is already in the pipe is the same for every choice
+        ahead = distance(lambda x: (x + PIPE_FACTOR * (x - x[..., earlier]))[..., first:])
+        excess = (ahead - _USABLE_ROOM).clip(0)
+        away = distance(lambda x: x[..., -times.size // 3 :].mean(axis=-1, keepdims=True))
         merit = np.log(amplitudes) - 30 * excess - 2 * away
         bias, share, phase = np.unravel_index(np.argmax(merit), merit.shape)
         chosen = replace(
@@ -111,7 +120,7 @@ class Player:
             bias=float(biases[bias, 0, 0]),
             amplitude=float(amplitudes[bias, share, 0]),
         )
-        return chosen, courses[bias, share, phase]
+        return chosen, still + (chosen.bias - self.lever.rest) * lifted + chosen.amplitude * swings[phase]
 
     def _sized_for_setpoint(self, wave: Wave, fit: Fit, lever: SetpointLever) -> Wave:
         s = np.array([1j * wave.frequency])

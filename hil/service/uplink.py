@@ -1,10 +1,13 @@
 """The agent's connection to the broker. It comes back by itself, and no run ever waits for it."""
 
 import asyncio
+import hashlib
 import logging
 import random
+import socket
 import ssl
 import time
+import uuid
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from itertools import islice
@@ -50,6 +53,10 @@ class Uplink:
         """Raises InputError if the password or a certificate cannot be read."""
         self._service, self._outbox = service, outbox
         read_password(service.broker)
+        # Whoever knows a client's id can knock it off the broker. It must also outlast a restart,
+        # or the will of the old connection could come after the new one's "online".
+        machine = f"{service.site} {uuid.getnode()} {socket.gethostname()}"
+        self._identifier = f"hil-{hashlib.sha256(machine.encode()).hexdigest()[:19]}"
         self._context: ssl.SSLContext | None = tls_context(service.broker)
         self._status = protocol.status_topic(service.site)
         self._views: Sequence[View] = ()
@@ -105,8 +112,7 @@ class Uplink:
     async def _session(self, *, five: bool) -> None:
         service = self._service
         will = aiomqtt.Will(self._status, protocol.OFFLINE, qos=1, retain=True)
-        identifier = f"hil-agent-{service.site}"
-        client = new_client(service.broker, identifier, will, context=self._context, five=five)
+        client = new_client(service.broker, self._identifier, will, context=self._context, five=five)
         client.pending_calls_threshold = 10_000  # whole batches are in flight by design
         usual_timeout = client.timeout
         if five and not self._has_spoken_five:
