@@ -7,9 +7,10 @@ from pydantic import Field, StrictStr, field_validator, model_validator
 from drivers.device import Signal
 from drivers.pid_form import PidForm
 from drivers.registers import Register, RegisterMap
+from drivers.schemes import NETWORK_SCHEMES
 from drivers.settings import Flag, Number, Settings, Text, WholeNumber
 from drivers.steps import EnableStep, Precondition, RestoreStep
-from drivers.url import NETWORK_SCHEMES, Endpoint, parse_url
+from drivers.url import Endpoint, parse_url
 
 ExtraSignal = Literal["b", "c", "heartbeat", "fault", "uptime"]
 

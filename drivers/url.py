@@ -6,9 +6,7 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from urllib.parse import unquote, urlsplit
 
-NETWORK_SCHEMES = ("modbus-tcp", "modbus-rtu-tcp")
-_DEFAULT_BAUD = {"modbus-rtu": 19200, "modbus-ascii": 19200, "serial": 115200, "tclab": 115200}
-SCHEMES = (*NETWORK_SCHEMES, *_DEFAULT_BAUD)
+from drivers.schemes import NETWORK_SCHEMES, SCHEMES
 
 _MODBUS_PORT = 502
 _BAUD_RANGE = range(50, 12_000_001)
@@ -76,7 +74,7 @@ def _serial_endpoint(scheme: str, rest: str) -> Endpoint:
     elif not path.startswith("/") or path == "/" or not path.isprintable():
         raise ValueError(f"expected a serial port, as in {scheme}:///dev/ttyUSB0 or {scheme}://COM3")
     options = _read_options(query, _TCLAB_OPTIONS if scheme == "tclab" else _OPTIONS)
-    baud = options.get("baud", str(_DEFAULT_BAUD[scheme]))
+    baud = options.get("baud", str(SCHEMES[scheme].baud))
     if not re.fullmatch(r"[0-9]{1,8}", baud) or int(baud) not in _BAUD_RANGE:
         raise ValueError(f"baud must be a whole number from {_BAUD_RANGE[0]} to {_BAUD_RANGE[-1]}")
     if scheme == "tclab" and int(baud) == 1200:

@@ -26,7 +26,7 @@ from drivers.device import (
     Values,
 )
 from drivers.modbus.blocks import Block, plan_reads, plan_writes
-from drivers.modbus.line import Answer
+from drivers.modbus.line import Answer, Timing
 from drivers.modbus.link import ModbusLink
 from drivers.points import Point, Table, describe_addresses
 from drivers.registers import Register, RegisterMap, ScaleSource
@@ -231,3 +231,10 @@ class ModbusDevice:
         return RejectedError(
             f"{keys}: the device refused to {action} {place}: {cause} (Modbus exception {code})"
         )
+
+
+def open_modbus(config: DeviceConfig, now: Callable[[], float]) -> ModbusDevice:
+    if config.registers is None:
+        raise ValueError("a Modbus device needs a register map")
+    link = ModbusLink(config.endpoint, Timing(config.timeout, config.gap, now), echo=config.echo)
+    return ModbusDevice(link, config, config.registers, now)

@@ -9,7 +9,9 @@ from hil.cli import options as o
 
 def demo(
     context: Context,
-    rig: Annotated[str, Argument(help="tank, conveyor, level, boiler, reactor, recycle or heater.")] = "tank",
+    rig: Annotated[
+        str, Argument(help="tank, conveyor, level, boiler, reactor, recycle, motor or heater.")
+    ] = "tank",
     json: o.Json = False,
 ) -> None:
     """Tune an emulated rig and apply the result. It needs nothing else."""

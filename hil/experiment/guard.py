@@ -23,6 +23,7 @@ from hil.experiment.link import GuardedLink
 from hil.experiment.moves import NAMES, Moves, WriteFailedError
 from hil.experiment.response import ResponseWatch
 from hil.experiment.restore import restore
+from hil.experiment.sampler import Sampler
 from hil.experiment.sensor import BlindError, SensorWatch
 from hil.experiment.trace import Trace
 from hil.experiment.tracking import TrackingWatch
@@ -76,8 +77,7 @@ class Guard:
         self._output_at_reading = math.nan
         self._expected: tuple[Member, float] | None = None
         self._flutter = 0.0
-        self._tick = self.started = bench.clock.now()
-        self._heard = self.started
+        self.started, self._sampler = bench.clock.now(), Sampler(bench, deadline)
         self._tracking = TrackingWatch(self.sensor, self.loop.limits.pv[1] - self.loop.limits.pv[0])
 
     @property
@@ -95,7 +95,7 @@ class Guard:
 
     async def __aenter__(self) -> Self:
         self.reading = await (
-            self._next_reading(self.bench.device.read) if self._earlier else first_reading(self.bench)
+            self._sampler.next_reading(self.bench.device.read) if self._earlier else first_reading(self.bench)
         )
         self.loop = self.bench.loop
         state = Ledger.starting_from(self.reading.values)
@@ -132,7 +132,7 @@ class Guard:
                 self.link.state.found["out"] = self.rest
         require_inside(self.loop.limits, self.sensor.level, self.rest)
         if self.loop.device.require:
-            await self._next_reading(self._read_and_require)
+            await self._sampler.next_reading(self._read_and_require)
 
     async def _read_and_require(self) -> Reading:
         reading, tolerance = await self.bench.device.read(), 0.1 * self.loop.limits.setpoint_step
@@ -176,7 +176,7 @@ class Guard:
     async def sample(self) -> Reading:
         """The next good reading. Raises as soon as the run must stop."""
         while True:
-            reading = await self._next_reading(self.link.fetch)
+            reading = await self._sampler.next_reading(self.link.fetch)
             shown = reading
             if self.own_setpoint is not None:
                 shown = Reading(reading.time, {**reading.values, "sp": self.own_setpoint})
@@ -190,28 +190,6 @@ class Guard:
             if usable:
                 self._check_the_plant()
                 return reading
-
-    async def _next_reading(self, read: Callable[[], Awaitable[Reading]]) -> Reading:
-        while True:
-            await self._wait_for_tick()
-            try:
-                reading = await read()
-            except DeviceError as error:
-                if self.bench.clock.now() - self._heard > self.loop.link_gap:
-                    raise UnreachableError(f"the link was lost ({error})") from None
-            else:
-                self._heard = self.bench.clock.now()
-                return reading
-
-    async def _wait_for_tick(self) -> None:
-        clock, period, limits = self.bench.clock, self.loop.sample_time, self.loop.limits
-        self._tick += period * max(math.ceil((clock.now() - self._tick) / period - 0.5), 1)
-        await clock.sleep_until(self._tick, self.bench.stop)
-        if self.bench.stop.reason:
-            raise AbortedError(self.bench.stop.reason)
-        way_back = 3 * period + (limits.step / limits.out_rate if limits.out_rate else 0.0)
-        if clock.now() + way_back > self.deadline:
-            raise AbortedError(f"time ran out; raise limits.duration, now {limits.duration:g} s")
 
     async def _take_in(self, reading: Reading) -> None:
         self.reading = reading

@@ -66,19 +66,3 @@ def root_sizes(*quasis: Quasi) -> Floats:
     terms = [term for quasi in quasis for term in quasi.terms]
     sizes = [abs(root) for _, coefficients in terms for root in np.roots(coefficients) if root]
     return np.array(sizes + [1 / delay for delay, _ in terms if delay > 0] or [1.0])
-
-
-def rightmost_real_part(quasi: Quasi, scale: float) -> float:
-    """The largest real part of any root, to a millionth of `scale` (rad/s)."""
-    if len(quasi.terms) == 1:
-        return float(np.roots(quasi.terms[0][1]).real.max(initial=-np.inf))
-    low, high = -scale / 7, scale / 9
-    for _ in range(12):
-        if count_right_of(quasi, high):
-            low, high = high, 2 * high
-        elif not count_right_of(quasi, low):
-            low, high = 2 * low, low
-    while high - low > 1e-6 * scale:
-        middle = (low + high) / 2
-        low, high = (middle, high) if count_right_of(quasi, middle) else (low, middle)
-    return (low + high) / 2

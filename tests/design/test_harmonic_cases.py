@@ -20,7 +20,7 @@ from hil.model.family import Circle, Member
 from hil.model.loop import Loops
 from hil.model.measures import gain_margin_db, settling_time
 from hil.model.pid import Pid, Structure
-from hil.model.roots import rightmost_real_part
+from hil.model.spectrum import rightmost_roots
 from tests.support.plants import expression_loop
 from tests.support.shared import assert_case, reference_cases
 
@@ -59,7 +59,7 @@ def family_measures(plants, pid, structure):
     each = [loop_measures(plant, pid, structure) for plant in plants]
     found = {"stable": min(m["stable"] for m in each), "worst_Ms": max(m["Ms"] for m in each)}
     found["worst_gain_margin_dB"] = min(m["gain_margin_dB"] for m in each)
-    poles = [rightmost_real_part(structure.characteristic(pid, plant), plant.pace) for plant in plants]
+    poles = [rightmost_roots(structure.characteristic(pid, plant))[0].real for plant in plants]
     found["largest_pole_real_part"] = max(poles)
     if found["stable"]:
         found |= {f"worst_{name}": max(m[name] for m in each) for name in ("overshoot_pct", "settling_5pct")}

@@ -8,7 +8,7 @@ from hil.model.expression import parse_plant
 from hil.model.family import Circle, Doubt, Member
 from hil.model.loop import Loops
 from hil.model.pid import Pid, Structure
-from hil.model.roots import rightmost_real_part
+from hil.model.spectrum import rightmost_roots
 from tests.support.plants import expression_loop
 
 
@@ -47,7 +47,7 @@ def test_stability_changes_exactly_at_the_known_gains(text, lowest, highest):
 
 def test_the_rightmost_pole_of_a_delayed_loop():
     # s + exp(-s) / e has a double root at -1.
-    assert rightmost_real_part(parse_plant("1/(s+exp(-s-1))").denominator, 1.0) == pytest.approx(-1, abs=1e-3)
+    assert rightmost_roots(parse_plant("1/(s+exp(-s-1))").denominator)[0].real == pytest.approx(-1, abs=1e-3)
 
 
 @pytest.mark.parametrize(
