@@ -234,10 +234,13 @@ class Relay:
         )
 
     def _no_answer(self, waited: float) -> BlindError:
+        # A stuck actuator and a plant that has reversed both come to rest on the wrong side.
+        is_astray = self._push * (self.centre - self.sensor.level) > 4 * self.hysteresis
+        otherwise = "check device.pid.action" if is_astray else "try a larger limits.step"
         return BlindError(
             f"the plant does not respond: the measurement stayed near {self.sensor.level:.4g} for "
             f"{waited:.0f} s with the output at {self.guard.reading['out']:.4g}. "
-            "Check the sensor and the actuator; if both are sound, try a larger limits.step"
+            f"Check the sensor and the actuator; if both are sound, {otherwise}"
         )
 
     def _stuck(self, waited: float) -> AbortedError | BlindError:
