@@ -16,6 +16,8 @@ class StartingGains(Settings):
     kc: Number
     ti: NonNegative = 0.0  # 0 is no integral
     td: NonNegative = 0.0
+    b: NonNegative | None = None  # the weights, for a device that has their registers
+    c: NonNegative | None = None
 
 
 class EmulatorConfig(Settings):
@@ -24,11 +26,14 @@ class EmulatorConfig(Settings):
     rig: str | None = None
     plant: str | None = None  # an expression in s, which the caller parses
     plants: dict[str, str] | None = Field(default=None, min_length=1, max_length=32)  # one for each condition
+    plant_pvs: dict[str, Number] | None = None  # with these, the PV selects among `plants`
+    plant_noises: dict[str, NonNegative] | None = None  # in place of `noise`
     seed: StrictInt = 0
     noise: NonNegative | None = None  # standard deviation, PV units
     quantum: NonNegative = 0.0  # resolution of the sensor, PV units
     mode: Literal["auto", "manual"] | None = None
     setpoint: Number | None = None
+    pv: Number | None = None  # where the plant rests, if not at the set-point
     output: Number | None = None
     gains: StartingGains | None = None
     condition: str | None = None
@@ -62,4 +67,11 @@ class EmulatorConfig(Settings):
             raise ValueError("give either rig or plant (or plants), and not both")
         if self.rig is not None:
             RIGS[self.rig]().known_condition(self.condition)
+        for key, table in (("plant_pvs", self.plant_pvs), ("plant_noises", self.plant_noises)):
+            if table is not None and (self.plants is None or set(table) != set(self.plants)):
+                raise ValueError(f"{key} needs plants, and one entry for each of their names")
         return self
+
+    @property
+    def resting_pv(self) -> float | None:
+        return self.setpoint if self.pv is None else self.pv

@@ -50,8 +50,9 @@ class Emulator:
         self.memory = self._firmware.memory
         self._refresh_ticks = to_ticks(self.quirks.refresh, scan_time)
         self._refreshed = 0  # how many periods of `refresh` had passed at the last one
-        noise = self.rig.noise if config.noise is None else config.noise
-        self._sensor = Sensor(self.rig.pv, seed=config.seed, noise=noise, quantum=config.quantum)
+        self._usual_noise = self.rig.noise if config.noise is None else config.noise
+        self._noises = config.plant_noises or {}
+        self._sensor = Sensor(self.rig.pv, seed=config.seed, quantum=config.quantum)
         self._actuator = Actuator(self.output)
         self._faults = FaultSchedule()
         self._before_fault: dict[Signal, float] = {}
@@ -67,7 +68,7 @@ class Emulator:
         self._lowest_pv = self._highest_pv = self.rig.pv
         self._lowest_output = self._highest_output = self.output
 
-        self._sensor.sample(self.rig.pv)
+        self._sensor.sample(self.rig.pv, self.noise_in(self.rig.condition))
         for fault in config.faults:
             self.inject(fault)
 
@@ -112,6 +113,9 @@ class Emulator:
     def conditions(self) -> tuple[str, ...]:
         return self.rig.conditions
 
+    def noise_in(self, condition: str) -> float:
+        return self._noises.get(condition, self._usual_noise)
+
     def set_condition(self, name: str) -> None:
         self.rig.set_condition(name)
 
@@ -155,6 +159,22 @@ class Emulator:
         if not answered:
             raise ReplyLost
 
+    def operate(self, values: Values) -> None:
+        """A change at the panel, which no fault or lock stops. Raises WriteRefused."""
+        self._firmware.check(values)
+        self._firmware.apply(values)
+        self.operator_changes.extend((self.time, signal, value) for signal, value in values.items())
+        self._note_output()
+
+    def retune(self, registers: Values) -> None:
+        """New gains at the panel, by way of manual so that the output does not jump."""
+        firmware = self._firmware
+        mode, output = firmware.mode, firmware.output
+        self.operate(registers)
+        firmware.apply({"mode": MANUAL})
+        firmware.output = output
+        firmware.apply({"mode": mode})
+
     def inject(self, fault: Fault) -> None:
         """A fault whose time has come starts at once, and lasts its whole duration."""
         if fault.kind == "operator":
@@ -192,7 +212,7 @@ class Emulator:
                 periods = stop // self._refresh_ticks if self._refresh_ticks else stop
                 if periods != self._refreshed:
                     self._refreshed = periods
-                    sensor.sample(pv)
+                    sensor.sample(pv, self.noise_in(rig.condition))
                 firmware.scan(sensor.reading, sensor.good)
                 self._note_output()
             self._ticks = now = stop

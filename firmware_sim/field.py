@@ -9,11 +9,11 @@ SPIKE_CHANCE = 0.02  # a scan
 
 
 class Sensor:
-    def __init__(self, pv: float, *, seed: int, noise: float, quantum: float) -> None:
+    def __init__(self, pv: float, *, seed: int, quantum: float) -> None:
         self.reading = pv
         self.good = True  # as far as the firmware can tell
         self.reports_fault = False
-        self._noise, self._quantum = noise, quantum
+        self._quantum = quantum
         self._gauss = random.Random(f"noise {seed}").gauss
         # A stream of its own, so that a run with spikes has the same noise as one without.
         self._spikes = random.Random(f"spikes {seed}")
@@ -26,9 +26,9 @@ class Sensor:
         if self._failure is not None:
             self._fail(self._failure)
 
-    def sample(self, pv: float) -> None:
-        if self._noise:
-            pv += self._gauss(0.0, self._noise)
+    def sample(self, pv: float, noise: float) -> None:
+        if noise:
+            pv += self._gauss(0.0, noise)
         if self._spike_size and self._spikes.random() < SPIKE_CHANCE:
             pv += self._spikes.choice((-1.0, 1.0)) * self._spike_size
         if self._quantum and math.isfinite(pv):

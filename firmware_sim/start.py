@@ -35,12 +35,15 @@ def build_rig(
         # Imported here because it brings in numpy and scipy, which the shipped rigs do without.
         from firmware_sim.rigs.family import LinearFamily
         from firmware_sim.rigs.linear import LinearPlant
+        from firmware_sim.rigs.scheduled import ScheduledPlants
 
-        pv = sum(pv_range) / 2 if config.setpoint is None else config.setpoint
+        pv = sum(pv_range) / 2 if config.resting_pv is None else config.resting_pv
         drive = sum(out_range) / 2 if config.output is None else config.output
         try:
             if isinstance(transfer, Transfer):
                 rig = LinearPlant(transfer, pv=pv, drive=drive, scan_time=scan_time)
+            elif config.plant_pvs:
+                rig = ScheduledPlants(transfer, config.plant_pvs, pv=pv, drive=drive, scan_time=scan_time)
             else:
                 rig = LinearFamily(transfer, pv=pv, drive=drive, scan_time=scan_time)
         except ValueError as error:
@@ -59,7 +62,7 @@ def power_up(
     """Bring the rig to its starting state, and return the firmware that is found running it."""
     pv = None if config.output is None else rig.resting_pv(config.output)
     if pv is None:
-        pv = rig.pv if config.setpoint is None else config.setpoint
+        pv = rig.pv if config.resting_pv is None else config.resting_pv
     resting_drive = rig.rest_at(pv)
     output = resting_drive if config.output is None else config.output
     lowest, highest = rig.out_range
@@ -106,6 +109,10 @@ def _found_gains(rig: Rig, config: EmulatorConfig, device: DeviceConfig) -> dict
     if not (kc or config.gains) and device.registers and device.registers.output_follows_p:
         kc, ti = 0.01, 1000.0  # with no gain, such a block can have no output
     registers = gain_registers(device.pid, kc, ti, td)
+    if config.gains and config.gains.b is not None:
+        registers["b"] = config.gains.b
+    if config.gains and config.gains.c is not None:
+        registers["c"] = config.gains.c
     if device.registers is None:
         return {signal: to_setting_digits(value) for signal, value in registers.items()}
     return registers

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from drivers.connect import open_device
+from drivers.device import SIGNALS
 from firmware_sim.config import EmulatorConfig
 from firmware_sim.emulator import Emulator
 from firmware_sim.serve import serve
@@ -18,6 +19,9 @@ from hil.experiment.bench import Bench, StopRequest
 from hil.experiment.workers import InlineWorker
 from hil.loopfile import Loop
 from hil.model.expression import parse_plant
+from hil.model.family import Family, Member
+from hil.model.plant import Plant
+from hil.model.quasi import Quasi
 from hil.store.home import Home
 from hil.tomlfile import validated
 
@@ -50,11 +54,24 @@ def _stand_in_plant(loop: Loop) -> dict[str, Any]:
     }
 
 
-def _transfer(key: str, expression: str) -> Transfer:
+def _plant(key: str, expression: str) -> Plant:
     try:
-        plant = parse_plant(expression)
+        return parse_plant(expression)
     except InputError as error:
         raise InputError(f"emulator.{key}: {error}") from None
+
+
+def _named_plants(config: EmulatorConfig) -> dict[str, Plant]:
+    plants = {name: _plant(f"plants.{name}", text) for name, text in (config.plants or {}).items()}
+    if config.plant_pvs and (unstable := [name for name, plant in plants.items() if plant.unstable_poles]):
+        raise InputError(
+            f"emulator.plant_pvs: the plant {unstable[0]!r} is unstable, so the PV cannot select it; "
+            "remove this table and list the plants in experiment.conditions"
+        )
+    return plants
+
+
+def _transfer(plant: Plant) -> Transfer:
     return Transfer(plant.numerator.terms, plant.denominator.terms)
 
 
@@ -62,9 +79,9 @@ def build_emulator(loop: Loop) -> Emulator:
     config = emulator_config(loop)
     transfer: Transfer | dict[str, Transfer] | None = None
     if config.plant is not None:
-        transfer = _transfer("plant", config.plant)
+        transfer = _transfer(_plant("plant", config.plant))
     elif config.plants is not None:
-        transfer = {name: _transfer(f"plants.{name}", text) for name, text in config.plants.items()}
+        transfer = {name: _transfer(plant) for name, plant in _named_plants(config).items()}
     try:
         limits = loop.limits
         return Emulator(
@@ -77,6 +94,49 @@ def build_emulator(loop: Loop) -> Emulator:
         )
     except ValueError as error:
         raise InputError(str(error)) from None
+
+
+def at_emulated_scales(loop: Loop, emulator: Emulator) -> Loop:
+    """As a first reading would leave it, where the scale of a register is a setting in the device."""
+    return loop.at_scales({signal: emulator.memory.scale_of(signal) for signal in SIGNALS})
+
+
+def _require_conditions(loop: Loop, emulator: Emulator) -> None:
+    for condition in loop.experiment.conditions:
+        if condition not in emulator.conditions:
+            known = f"it knows {', '.join(emulator.conditions)}" if emulator.conditions else "it has none"
+            raise InputError(f"experiment.conditions: the emulator has no condition {condition!r}; {known}")
+
+
+def true_family(loop: Loop, emulator: Emulator) -> Family:
+    """The emulated plant at each operating point of the loop, for small moves."""
+    _require_conditions(loop, emulator)
+    plan, rig = loop.experiment, emulator.rig
+    if plants := _named_plants(emulator_config(loop)):
+        names = plan.conditions or plants
+        return [Member(plants[name], name, noise=emulator.noise_in(name)) for name in names]
+
+    def member(name: str, pv: float | None, condition: str | None = None) -> Member:
+        try:
+            transfer = rig.linearised(rig.pv if pv is None else pv, condition)
+        except (ValueError, ZeroDivisionError):
+            transfer = Transfer((), ())
+        plant = Plant(Quasi.of(transfer.numerator), Quasi.of(transfer.denominator))
+        if not plant.numerator.terms or plant.delay < 0:
+            raise InputError(f"experiment: the emulated plant cannot work at {name}")
+        return Member(plant, name, noise=emulator.noise_in(rig.condition))
+
+    return [
+        *(member(f"pv {pv:g}", pv) for pv in plan.setpoints),
+        *(member(f"output {out:g}", rig.resting_pv(out)) for out in plan.outputs),
+        *(member(name, None, name) for name in plan.conditions),
+    ] or [member(f"pv {rig.pv:.4g}", None)]
+
+
+def private_url(loop: Loop) -> str:
+    """Where to serve the emulator for one client: a free port on loopback, or a new pseudo-terminal."""
+    has_registers = loop.device.registers is not None
+    return "modbus-tcp://127.0.0.1:0" if has_registers else f"{loop.device.endpoint.scheme}://"
 
 
 class SteppedClock:
@@ -99,10 +159,7 @@ async def emulated_bench(
 ) -> AsyncIterator[Bench]:
     """Through a real driver, on loopback or a pseudo-terminal. The loop's own URL is never opened."""
     plant = emulator or build_emulator(loop)
-    for condition in loop.experiment.conditions:
-        if condition not in plant.conditions:
-            known = f"it knows {', '.join(plant.conditions)}" if plant.conditions else "it has none"
-            raise InputError(f"experiment.conditions: the emulator has no condition {condition!r}; {known}")
+    _require_conditions(loop, plant)
 
     def set_condition(name: str) -> Future[None]:
         plant.set_condition(name)
@@ -111,10 +168,7 @@ async def emulated_bench(
         return done
 
     clock = SteppedClock(plant)
-    own_protocol = f"{loop.device.endpoint.scheme}://"
-    async with serve(
-        plant, url or (own_protocol if loop.device.registers is None else "modbus-tcp://127.0.0.1:0")
-    ) as served:
+    async with serve(plant, url or private_url(loop)) as served:
         # Pauses that a real device needs would only slow stepped time down.
         reached = loop.device.model_copy(update={"url": served, "gap": 0.0, "pulse": 0.0})
         device = open_device(reached, clock.now)

@@ -8,7 +8,7 @@ from firmware_sim.transfer import Transfer
 
 
 class LinearFamily(Rig):
-    """On a change of condition the next plant takes over at rest, so the PV does not jump."""
+    """On a change of condition the next plant takes over at rest, so neither PV nor load jumps."""
 
     def __init__(
         self, transfers: Mapping[str, Transfer], *, pv: float, drive: float, scan_time: float
@@ -32,8 +32,9 @@ class LinearFamily(Rig):
 
     def set_condition(self, name: str) -> None:
         if name != self.condition:
+            before = self._plants[self.condition]
             super().set_condition(name)
-            self.rest_at(self.pv)
+            self._plants[name].take_over(before)
 
     def linearised(self, pv: float, condition: str | None = None) -> Transfer:
         return self._plants[self.known_condition(condition)].linearised(pv)

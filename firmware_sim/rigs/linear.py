@@ -70,6 +70,16 @@ class LinearPlant(Rig):
         self._delayed_outputs = [_DelayedOutput(delay) for delay in self._state_delays]
         return self._resting_drive
 
+    @property
+    def holding_drive(self) -> float:
+        """The drive that would keep the PV where it now is."""
+        above, below = (sum(terms[-1] for _, terms in side) for side in self._transfer)
+        return self._resting_drive + ((self.pv - self._resting_pv) * below / above if above else 0.0)
+
+    def take_over(self, other: "LinearPlant") -> None:
+        self._resting_drive = other.holding_drive
+        self.rest_at(other.pv)
+
     def advance(self, drive: float, seconds: float) -> None:
         if not abs(self.pv - self._resting_pv) < RUNAWAY:
             return

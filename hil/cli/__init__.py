@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from hil.cli import desk_commands, first_commands, plant_commands, remote_commands, serving
+from hil.cli import ci_commands, desk_commands, first_commands, plant_commands, remote_commands, reporting, serving
 from hil.cli.output import Output
 from hil.cli.process import prepare_process
 from hil.errors import AbortedError, HilError, InputError
@@ -23,6 +23,8 @@ for command in (
     *first_commands.COMMANDS,
     *plant_commands.COMMANDS,
     *desk_commands.COMMANDS,
+    *reporting.COMMANDS,
+    *ci_commands.COMMANDS,
     *serving.COMMANDS,
 ):
     app.command()(command)
