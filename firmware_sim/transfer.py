@@ -16,6 +16,18 @@ class Transfer(NamedTuple):
     def at(self, s: complex) -> complex:
         return _sum_at(self.numerator, s) / _sum_at(self.denominator, s)
 
+    @property
+    def drive_per_pv(self) -> float:
+        """One over the static gain; 0 for a plant that integrates, or that no drive holds off its rest."""
+        above = _sum_at(self.numerator, 0).real
+        return _sum_at(self.denominator, 0).real / above if above else 0.0
+
+    @property
+    def fading_rate(self) -> float:
+        """One over the sum of the time constants; 0 for a plant that integrates."""
+        slope = sum((0.0, *terms)[-2] - delay * terms[-1] for delay, terms in self.denominator)
+        return abs(_sum_at(self.denominator, 0).real / slope) if slope else 0.0
+
 
 def delayed_ratio(delay: float, numerator: tuple[float, ...], *factors: tuple[float, ...]) -> Transfer:
     """exp(-delay s) times `numerator`, over the product of `factors`."""

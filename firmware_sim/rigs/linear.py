@@ -70,14 +70,10 @@ class LinearPlant(Rig):
         self._delayed_outputs = [_DelayedOutput(delay) for delay in self._state_delays]
         return self._resting_drive
 
-    @property
-    def holding_drive(self) -> float:
-        """The drive that would keep the PV where it now is."""
-        above, below = (sum(terms[-1] for _, terms in side) for side in self._transfer)
-        return self._resting_drive + ((self.pv - self._resting_pv) * below / above if above else 0.0)
-
     def take_over(self, other: "LinearPlant") -> None:
-        self._resting_drive = other.holding_drive
+        """At rest at the other's PV, under the drive that would hold the other there."""
+        moved = other.pv - other._resting_pv
+        self._resting_drive = other._resting_drive + moved * other._transfer.drive_per_pv
         self.rest_at(other.pv)
 
     def advance(self, drive: float, seconds: float) -> None:

@@ -1,5 +1,6 @@
 """`hil twin`, and what its file is good for."""
 
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -181,3 +182,13 @@ def test_a_run_that_ended_early(hil_home):
 def test_a_schedule_that_cannot_run_is_refused(emulator, words):
     with pytest.raises(ValueError, match=words):
         build_emulator(expression_loop(LAG, 1, emulator={"plant": None} | emulator))
+
+
+def test_scheduled_plants_rest_on_one_curve_whatever_the_way_there(emulated_plant):
+    plants, places = {"low": "1/(5*s+1)", "high": "3*exp(-2*s)/(20*s+1)"}, {"low": 40, "high": 80}
+    plant = emulated_plant("tank", plants=plants, plant_pvs=places, setpoint=50, output=50)
+    for output, pv in ((70, 90), (50, 50), (62, 66), (70, 90), (30, 30), (50, 50)):
+        plant.set_manual(output)
+        pvs = [plant.truth.pv, *(sample.pv for sample in plant.advance(300))]
+        assert pvs[-1] == pytest.approx(pv, abs=0.01)
+        assert max(abs(after - before) for before, after in pairwise(pvs)) < 3
