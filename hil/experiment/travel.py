@@ -29,7 +29,7 @@ class Traveller:
         self._every = max(round(self.period / STEPS_A_PERIOD / guard.loop.sample_time), 1)
         self._pid = Pid(0.0)
         self._out = self._pv = self._slope = 0.0
-        self._count = self._side = self._swings = 0
+        self._count = self._side = self._swings = self._easings = 0
         self._calm_since = self._free_since = guard.now
         guard.dead_time = analysis.apparent_dead_time(fit.member)
         guard.expect(fit.member, fit.record.out)
@@ -53,7 +53,10 @@ class Traveller:
 
     def tolerance(self, target: float) -> float:
         swing = self.limits.step * abs(self.fit.plant.at(2 * math.pi / self.period))
-        return max(min(0.2 * swing, 0.05 * self.limits.pv_room(target)), 2.5 * self.guard.sensor.blur)
+        room = self.limits.pv_room(target)
+        usual = max(min(0.2 * swing, 0.05 * room), 2.5 * self.guard.sensor.blur)
+        # A sticky valve hunts under any gains, so after much swinging near enough is good enough.
+        return max(usual, min(usual * 2**self._easings, 0.15 * room))
 
     async def to_pv(self, target: float, asked: Future[None] | None = None) -> float:
         """With `asked`, the measurement is held there until the operator answers, and then calms again."""
@@ -130,7 +133,7 @@ class Traveller:
             # An integrating plant swings slowly if the gain alone is lowered.
             settles = self.fit.plant.integrators <= 0
             self._pid = replace(self._pid, kc=self._pid.kc / 2, ti=self._pid.ti * (1 if settles else 3))
-            self._swings = 0
+            self._swings, self._easings = 0, self._easings + 1
 
     def _smooth_pv(self) -> float:
         sensor = self.guard.sensor
