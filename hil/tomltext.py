@@ -23,7 +23,7 @@ def _table(path: tuple[str, ...], entries: Mapping[str, Any], comments: Mapping[
             inner += _table((*path, key), value, comments)
         else:
             comment = comments.get(".".join((*path, key)))
-            lines.append(f"{_key(key)} = {_value(value)}" + (f" {_comment(comment)}" if comment else ""))
+            lines.append(f"{_key(key)} = {value_text(value)}" + (f" {_comment(comment)}" if comment else ""))
     return lines + inner
 
 
@@ -32,13 +32,13 @@ def _comment(text: str) -> str:
 
 
 def _key(key: str) -> str:
-    return key if _BARE_KEY.fullmatch(key) else _value(key)
+    return key if _BARE_KEY.fullmatch(key) else value_text(key)
 
 
-def _value(value: Any) -> str:
+def value_text(value: Any) -> str:
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items()) + " }"
+        return "{ " + ", ".join(f"{_key(key)} = {value_text(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_value, value))}]"
+        return f"[{', '.join(map(value_text, value))}]"
     # JSON's strings and numbers are also TOML's, but for DEL, which TOML wants escaped.
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

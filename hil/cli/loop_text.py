@@ -1,10 +1,10 @@
 """A new loop file as text, with a comment on each entry."""
 
-import json
 from collections.abc import Mapping
 from typing import Any
 
 from drivers.profiles import Profile
+from hil.tomltext import value_text
 
 _COMMENTS = {
     "sample_time": "seconds between readings",
@@ -67,12 +67,7 @@ def _table(name: str, entries: Mapping[str, Any]) -> list[str]:
         if isinstance(value, dict) and name in ("", "device"):
             inner += _table(path, value)
         else:
-            lines.append(f"{key} = {_value(value)}" + (f" # {_COMMENTS[path]}" if path in _COMMENTS else ""))
+            lines.append(
+                f"{key} = {value_text(value)}" + (f" # {_COMMENTS[path]}" if path in _COMMENTS else "")
+            )
     return lines + inner
-
-
-def _value(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_value(item)}" for key, item in value.items()) + " }"
-    # JSON's strings, numbers and lists are also TOML's, but for DEL, which TOML wants escaped.
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

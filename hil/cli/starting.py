@@ -24,7 +24,7 @@ def init(
     *,
     force: bool,
 ) -> None:
-    _require_free(path, force)
+    require_free(path, force)
     questions = Questions(thorough=not {"url", "rig"} & set(flags))
     kind = kind_of_device(questions, flags)
     if kind == "rig":
@@ -37,7 +37,7 @@ def init(
         interview = Interview(questions, kind, flags, registers, settings)
         text = loop_text(interview.tables(path.stem[:80]), interview.profile, is_tclab=kind == "tclab")
     _require_loadable(text)
-    _require_free(path, force)  # again, since the questions may have taken a while
+    require_free(path, force)  # again, since the questions may have taken a while
     write_whole(path, text)
     file = shlex.quote(str(path))
     steps = [f"hil emulate {file}    # and in another terminal:"] * (kind == "rig")
@@ -46,7 +46,7 @@ def init(
     output.finish({"status": "ok", "file": str(path)}, lambda: words)
 
 
-def _require_free(path: Path, force: bool) -> None:
+def require_free(path: Path, force: bool) -> None:
     if path.exists() and not path.is_file():
         raise InputError(f"{path}: it is not a file")
     if (path.exists() or path.is_symlink()) and not force:

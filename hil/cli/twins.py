@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from hil.cli.output import Output
-from hil.cli.starting import _require_free
+from hil.cli.starting import require_free
 from hil.errors import InputError
 from hil.store.home import Home, write_whole
 from hil.store.runs import load_run, load_samples, run_folder
@@ -20,7 +20,7 @@ def write_twin(output: Output, name: str, path: Path, *, force: bool) -> None:
         with suppress(InputError):
             folder = run_folder(home, run.source_run)
     text, warnings = twin_text(run, load_samples(folder))
-    _require_free(path, force)
+    require_free(path, force)
     write_whole(path, text)
     file = shlex.quote(str(path))
     steps = [f"hil verify {file} --run {shlex.quote(name)}"] * (run.design is not None)

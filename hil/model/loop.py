@@ -16,6 +16,7 @@ SETTLING_BAND = 0.05
 _RESOLVED_PHASE = 20.0  # radians of dead time; beyond them the worst phase is assumed
 _LARGEST_WINDOW = 2**17
 _KEPT_WINDOWS = 6
+_MEASURED_NOISE = 1.06  # a few hundred samples give the noise only to about this factor
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,8 @@ class Loops:
 
     def output_noise(self, pid: Pid | Law) -> float:
         """The largest standard deviation of the output, for sensor noise that is white at the scan rate."""
-        scan, noise = self.structure.scan_time, np.array([member.noise for member in self.family])
+        scan = self.structure.scan_time
+        noise = np.array([each.noise * (_MEASURED_NOISE if each.doubts else 1.0) for each in self.family])
         if not scan or not noise.any():
             return 0.0
         below = self.omega < np.pi / scan
