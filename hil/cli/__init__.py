@@ -7,7 +7,15 @@ from typing import Annotated
 
 import typer
 
-from hil.cli import ci_commands, desk_commands, first_commands, plant_commands, remote_commands, reporting, serving
+from hil.cli import (
+    ci_commands,
+    desk_commands,
+    first_commands,
+    plant_commands,
+    remote_commands,
+    reporting,
+    serving,
+)
 from hil.cli.output import Output
 from hil.cli.process import prepare_process
 from hil.errors import AbortedError, HilError, InputError

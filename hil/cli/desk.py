@@ -12,6 +12,7 @@ from hil.experiment import analysis
 from hil.experiment.workers import InlineWorker
 from hil.loopfile import Loop
 from hil.opening import with_goal
+from hil.report.keeping import with_report
 from hil.store.history import History
 from hil.store.home import Home
 from hil.store.run import Run
@@ -55,6 +56,6 @@ def design_again(output: Output, name: str, goal: Mapping[str, Any]) -> None:
         design=design,
         warnings=list(dict.fromkeys(source.warnings + notes)),
     )
-    save_run(home, run)
-    result = run_summary(run)
+    folder = save_run(home, run)
+    result = with_report(run_summary(run), folder, run)
     output.finish(result, lambda: run_text(result))

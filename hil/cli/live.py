@@ -1,8 +1,10 @@
 """Runs a command on a plant: consent, signals, progress, and the result."""
 
 import asyncio
+import os
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import AsyncExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -20,6 +22,8 @@ from hil.experiment.proposal import require_applicable
 from hil.experiment.workers import InlineWorker, worker_pool
 from hil.loopfile import Loop
 from hil.opening import open_loop, real_bench, with_goal
+from hil.report.keeping import reports_are_wanted, with_report
+from hil.report.painter import Painter, helped_painter
 from hil.store.history import History
 from hil.store.home import Home, loop_key
 from hil.store.journal import Journal
@@ -29,6 +33,7 @@ from hil.summary import run_summary
 from hil.tomlfile import validated
 
 Result = TypeVar("Result")
+_PAINTERS = 2
 
 
 def on_bench(
@@ -62,9 +67,26 @@ def on_bench(
     return asyncio.run(run())
 
 
-def _finish(output: Output, run: Run, text: Callable[[Mapping[str, Any]], str] = run_text) -> None:
+def _run_and_finish(
+    output: Output,
+    loop: Loop,
+    work: Callable[[Bench], Awaitable[Run]],
+    text: Callable[[Mapping[str, Any]], str] = run_text,
+    *,
+    emulate: bool = False,
+    computes: bool = True,
+) -> None:
+    # An emulated run is over in seconds, so loading matplotlib meanwhile pays. A real one is left in peace.
+    is_helped = emulate and computes and reports_are_wanted() and (os.cpu_count() or 1) > 1
+    with helped_painter(_PAINTERS if is_helped else 0) as painter:
+        _finish(output, on_bench(loop, work, emulate=emulate, computes=computes), text, painter)
+
+
+def _finish(output: Output, run: Run, text: Callable[[Mapping[str, Any]], str], painter: Painter) -> None:
     try:
-        result = run_summary(run)
+        if run.status == "needs_attention" and reports_are_wanted():
+            say(f"{run.reason}\nDrawing the report.")  # whoever must act should not wait for a page
+        result = with_report(run_summary(run), Home.default().runs / run.id, run, painter)
         if run.design is not None and not validated(Loop, run.loop).device.has_pid:
             result["gains_kept_with_run"] = True
         output.finish(result, lambda: text(result))
@@ -78,9 +100,7 @@ def demo(output: Output, rig: str) -> None:
     if rig not in files:
         raise InputError(f"there is no rig {rig!r}; the rigs are {', '.join(files)}")
     say(f"Tuning the emulated rig {rig}. Its loop file is {files[rig]}")
-    _finish(
-        output, on_bench(open_loop(files[rig]), lambda bench: tuning.tune(bench, apply=True), emulate=True)
-    )
+    _run_and_finish(output, open_loop(files[rig]), lambda bench: tuning.tune(bench, apply=True), emulate=True)
 
 
 def tune(
@@ -90,7 +110,7 @@ def tune(
     require_no_unfinished_run(Home.default(), loop_key(loop, emulate))
     intentions = consent.of_experiment(loop) + (consent.of_writing(loop) + consent.of_trial(loop)) * apply
     consent.ask(loop, intentions, emulate=emulate, yes=yes)
-    _finish(output, on_bench(loop, lambda bench: tuning.tune(bench, apply=apply), emulate=emulate))
+    _run_and_finish(output, loop, lambda bench: tuning.tune(bench, apply=apply), emulate=emulate)
 
 
 def _loop_and_proposal(path: Path, name: str | None, emulate: bool) -> tuple[Loop, Run]:
@@ -106,7 +126,7 @@ def apply(output: Output, path: Path, name: str | None, *, emulate: bool, yes: b
     consent.ask(
         loop, consent.of_writing(loop, design.registers) + consent.of_trial(loop), emulate=emulate, yes=yes
     )
-    _finish(output, on_bench(loop, lambda bench: tuning.apply(bench, proposal), emulate=emulate))
+    _run_and_finish(output, loop, lambda bench: tuning.apply(bench, proposal), emulate=emulate)
 
 
 def control(
@@ -122,8 +142,12 @@ def control(
     loop, proposal = _loop_and_proposal(path, name, emulate)
     plan = controlling.plan_control(proposal, loop, emulate, setpoint, duration)
     consent.ask(loop, consent.of_control(loop, plan), emulate=emulate, yes=yes)
-    run = on_bench(loop, lambda bench: controlling.control(bench, plan), emulate=emulate, computes=False)
-    _finish(output, run, control_text)
+    work = partial(controlling.control, plan=plan)
+    _run_and_finish(output, loop, work, _control_text, emulate=emulate, computes=False)
+
+
+def _control_text(result: Mapping[str, Any]) -> str:
+    return control_text(result) + (f"\nReport: {result['report']}" if "report" in result else "")
 
 
 def rollback(output: Output, path: Path, *, yes: bool) -> None:
@@ -134,7 +158,7 @@ def rollback(output: Output, path: Path, *, yes: bool) -> None:
     change = undoing.last_change(History(home.of_loop(loop_key(loop))))
     made = f"undo the change that {change.who} made at {change.time:%Y-%m-%d %H:%M} UTC"
     consent.ask(loop, [made, *consent.of_writing(loop, change.before)], emulate=False, yes=yes)
-    _finish(output, on_bench(loop, undoing.rollback, computes=False))
+    _run_and_finish(output, loop, undoing.rollback, computes=False)
 
 
 def recover(output: Output, path: Path) -> None:

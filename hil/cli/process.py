@@ -1,5 +1,6 @@
 """Settings for a process that is hil's alone. A program that imports hil keeps its own."""
 
+import atexit
 import gc
 import os
 
@@ -13,6 +14,8 @@ def prepare_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Loading the libraries makes many objects and no garbage.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    # The system takes the memory back anyway, so the collections at exit need not search it.
+    atexit.register(gc.freeze)
     # Once it has freed a large block, glibc reuses the memory of numpy's temporary arrays, instead of
     # returning it to the system and faulting it in again each time. The block itself is never touched.
     bytes(_LARGE_BLOCK)

@@ -1,6 +1,9 @@
 """How every plot looks."""
 
-from matplotlib.axes import Axes
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
@@ -8,7 +11,7 @@ GREY = "#666666"
 SERIES = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED)
 
 
-def label(axes: Axes, x: str, y: str, title: str = "") -> None:
+def label(axes: "Axes", x: str, y: str, title: str = "") -> None:
     axes.set_xlabel(x, parse_math=False)
     axes.set_ylabel(y, parse_math=False)
     axes.set_title(title, loc="left", fontsize="medium", parse_math=False)

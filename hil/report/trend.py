@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hil.identify.fit import Fit
-from hil.model.arrays import Floats
+from hil.report.chart import outline
 from hil.report.style import BLUE, GREY, ORANGE, label
 
 _MOST_POINTS = 4000
@@ -25,22 +25,17 @@ def save_fits(path: Path, fits: Sequence[Fit], names: Sequence[tuple[str, str]])
         above = figure.add_subplot(places[2 * row, column])
         below = figure.add_subplot(places[2 * row + 1, column], sharex=above)
         record = fit.record
-        above.plot(*_outline(record.times, record.pv), color=GREY, linewidth=0.8, label="recorded")
-        above.plot(*_outline(record.times, fit.fitted), color=ORANGE, linewidth=1.6, label="model")
+        above.plot(
+            *outline(record.times, record.pv, _MOST_POINTS), color=GREY, linewidth=0.8, label="recorded"
+        )
+        above.plot(
+            *outline(record.times, fit.fitted, _MOST_POINTS), color=ORANGE, linewidth=1.6, label="model"
+        )
         above.legend(fontsize="small")
         title = f"{fit.member.name}: fit {fit.fit_percent:.1f} %\n{fit.plant.expression(4)}"
         label(above, "", f"measurement\n{pv_name}", title)
-        times, out = _outline(record.out_times, record.out)
+        times, out = outline(record.out_times, record.out, _MOST_POINTS)
         times = np.concatenate([[min(times[0], record.times[0])], times, [max(times[-1], record.times[-1])]])
         below.step(times, np.concatenate([[record.resting_out], out, out[-1:]]), where="post", color=BLUE)
         label(below, "time, s", f"output\n{out_name}")
     figure.savefig(path, dpi=110)
-
-
-def _outline(times: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """The extremes and the end of each stretch, so that a long record keeps its peaks."""
-    if times.size <= _MOST_POINTS:
-        return times, values
-    stretches = np.array_split(np.arange(times.size), _MOST_POINTS // 3)
-    kept = np.unique([(k[0], k[values[k].argmin()], k[values[k].argmax()], k[-1]) for k in stretches])
-    return times[kept], values[kept]

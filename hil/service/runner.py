@@ -2,8 +2,10 @@
 
 import asyncio
 import logging
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from dataclasses import asdict
+from functools import partial
+from weakref import WeakKeyDictionary
 
 from drivers.device import DeviceError
 from hil import undoing
@@ -11,6 +13,7 @@ from hil.errors import HilError, InputError, UnreachableError
 from hil.experiment.bench import Bench, StopRequest
 from hil.experiment.gains import pid_in
 from hil.loopfile import Loop
+from hil.report.keeping import leave_report, reports_are_wanted
 from hil.service.memory import Answer
 from hil.service.orders import Order
 from hil.service.plant import Plant
@@ -27,11 +30,15 @@ from hil.tomlfile import validated
 log = logging.getLogger(__name__)
 
 _CUT_SHORT = "The agent was killed, or lost power, before this command ended."
+# A worker that has drawn keeps matplotlib in memory. A larger agent leaves the drawing to `hil report`.
+MOST_LOOPS_WITH_REPORTS = 10
+_loops_of: WeakKeyDictionary[Pool, int] = WeakKeyDictionary()
 
 
 class Runner:
     def __init__(self, plant: Plant, view: View, pool: Pool) -> None:
         self._plant, self._view, self._pool = plant, view, pool
+        _loops_of[pool] = _loops_of.get(pool, 0) + 1
         self.journal = Journal(plant.folder)
         self.awaits_recovery = self.has_left_a_journal
 
@@ -69,7 +76,20 @@ class Runner:
             log.exception("%s: a job failed", plant.loop.name)
             status = "needs_attention" if self.journal.path.exists() else "aborted"
             return {"status": status, "reason": f"hil failed with {error!r:.300}; this is a fault in hil"}
+        self._order_report(run.id)
         return await asyncio.to_thread(self._summary, run)
+
+    def _order_report(self, run_id: str) -> None:
+        """A worker draws it when no fit is waiting. The answer does not wait for it."""
+        if not reports_are_wanted() or _loops_of[self._pool] > MOST_LOOPS_WITH_REPORTS:
+            return
+
+        def log_faults(drawn: Future[Answer]) -> None:
+            for fault in [drawn.exception()] if drawn.exception() else drawn.result()["warnings"]:
+                log.warning("%s: the report of run %s: %s", self._plant.loop.name, run_id, fault)
+
+        draw = partial(leave_report, self._plant.home.runs / run_id)
+        self._pool.submit(draw, urgent=False).add_done_callback(log_faults)
 
     def _summary(self, run: Run) -> Answer:
         try:

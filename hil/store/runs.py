@@ -1,5 +1,6 @@
 """Runs on disk: a folder each, with run.json and the raw samples in samples.csv."""
 
+import io
 import re
 import secrets
 import shutil
@@ -7,7 +8,10 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
+import numpy as np
+
 from hil.errors import InputError
+from hil.model.arrays import Floats
 from hil.store.formats import parse_stored
 from hil.store.home import Home, write_whole
 from hil.store.run import Run
@@ -71,6 +75,18 @@ def load_samples(folder: Path) -> list[tuple[float, ...]]:
     lines = read_bytes(path, MAX_RUN_BYTES).splitlines()[1:] if path.exists() else []
     try:
         return [tuple(map(float, line.split(b","))) for line in lines]
+    except ValueError:
+        raise InputError(f"{path} is damaged and cannot be read") from None
+
+
+def load_sample_table(folder: Path) -> Floats:
+    """As [sample, column]. For long runs, which as tuples would take six times the memory."""
+    path = folder / "samples.csv"
+    rows = read_bytes(path, MAX_RUN_BYTES).partition(b"\n")[2] if path.exists() else b""
+    if not rows or rows.isspace():
+        return np.empty((0, len(SAMPLE_COLUMNS)))
+    try:
+        return np.loadtxt(io.BytesIO(rows), delimiter=",", usecols=range(len(SAMPLE_COLUMNS)), ndmin=2)
     except ValueError:
         raise InputError(f"{path} is damaged and cannot be read") from None
 

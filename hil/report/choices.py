@@ -1,0 +1,113 @@
+"""Charts that show the chosen gains among their neighbours: the B-parabolas and the portrait."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hil.design.gate import Gate
+from hil.design.goal import Goal
+from hil.design.method import NotApplicableError
+from hil.design.methods.harmonic import LEVELS, controller_phase, parabolas
+from hil.design.portraits.chart import portrait_around
+from hil.model.family import Circle, Family, family_pace
+from hil.model.pid import Pid
+from hil.report.chart import Chart, Look, Mark, Panel, Terrain
+from hil.report.style import BLUE, GREEN, ORANGE, PURPLE, RED
+from hil.report.subject import Subject
+from hil.store.run import StoredDesign
+
+# Degrees that the controller adds, at the levels that are shown: where each kind works well.
+_PHASES = {"pid": (20, 40, 60), "pi": (-45, -25, -10), "pd": (15, 35, 55)}
+_STYLES: tuple[tuple[str, Look], ...] = ((BLUE, "solid"), (GREEN, "dashed"), (PURPLE, "dashdot"))
+_MOST_MEMBERS = 4
+_PORTRAIT_CELLS = 56  # along each axis
+# Darker for a narrower class, so that they can be told apart in grey as well.
+_CLASSES = {
+    "unstable": "#ffffff",
+    "overshoots": "#ececec",
+    "no overshoot": "#c6dbef",
+    "monotonic": "#8fc0e0",
+    "monotonic, one pulse": "#559fd0",
+}
+
+
+def _extremes(family: Family) -> Family:
+    """The members that decide a worst case: the quickest, the slowest, the strongest and the weakest."""
+    if len(family) <= _MOST_MEMBERS:
+        return family
+    paces = np.array([member.plant.pace for member in family])
+    sizes = np.array([abs(member.plant.at(float(paces.mean()))) for member in family])
+    return [family[int(k)] for k in sorted({paces.argmin(), paces.argmax(), sizes.argmin(), sizes.argmax()})]
+
+
+def _levels(family: Family, goal: Goal) -> list[float]:
+    pace, sign = family_pace(family), family[0].plant.sign
+    centres = [Circle.around(k * pace, [each.plant.at(k * pace) for each in family]).centre for k in LEVELS]
+    phases = np.degrees([controller_phase(sign * centre) for centre in centres])
+    return sorted({LEVELS[int(np.abs(phases - wanted).argmin())] for wanted in _PHASES[goal.controller]})
+
+
+def _gain_margin_db(subject: Subject, pid: Pid) -> float | None:
+    """Where the members' mean loop gain crosses the negative real axis, as the harmonic rule has it."""
+    mean = subject.loops.loop_gain(pid).mean(axis=0)
+    before, after = mean[:-1], mean[1:]
+    crosses = (before.imag < 0) & (after.imag >= 0) & (before.real < 0)
+    at = (before + (after - before) * before.imag / (before.imag - after.imag)).real[crosses]
+    at = at[at > -1]
+    return float(-20 * np.log10(-at.min())) if at.size else None
+
+
+def b_parabolas(subject: Subject, design: StoredDesign) -> Chart | None:
+    goal, pid = Goal.model_validate(design.goal), design.new.gains
+    levels, is_harmonic = _levels(subject.family, goal), design.method == "harmonic"
+    if is_harmonic:
+        chosen = design.details["level"]
+        levels = sorted([chosen, *sorted(levels, key=lambda level: abs(level - chosen))[1:]])
+    family = [replace(member, doubts=()) for member in _extremes(subject.family)]
+    try:
+        curves = parabolas(Gate(family, replace(subject.structure, b=pid.b, c=pid.c), goal), levels)
+    except NotApplicableError:
+        return None
+    curves = [curve for curve in curves if curve["gain_margin_db"]]
+    if not curves:
+        return None
+    margin = design.details["gain_margin_db"] if is_harmonic else _gain_margin_db(subject, pid)
+    margins = [each for curve in curves for each in curve["gain_margin_db"]] + ([margin] if margin else [])
+    panels = []
+    for key, label in (("overshoot", "overshoot, %"), ("settling_time", "settling, s")):
+        marks = [
+            Mark(np.array(each["gain_margin_db"]), np.array(each[key]), *style, f"level {each['level']:g}")
+            for each, style in zip(curves, _STYLES, strict=False)
+        ]
+        if (limit := design.goal.get(key)) is not None:
+            marks.append(
+                Mark(np.array([min(margins), max(margins)]), np.full(2, limit), RED, "dotted", "goal")
+            )
+        if margin:
+            point = np.array([margin]), np.array([design.new.predicted[key]])
+            marks.append(Mark(*point, "#000000", "star", "chosen gains"))
+        panels.append(Panel(label, marks))
+    caption = (
+        "What the harmonic rule gives on the worst model, at each level: the frequency of the design over "
+        "the ultimate one. The star includes the allowance for uncertainty"
+    )
+    caption += "." if is_harmonic else f", and comes from the method {design.method}."
+    return Chart("B-parabolas", "gain margin, dB", panels, caption)
+
+
+def portrait(design: StoredDesign) -> Chart | None:
+    details = design.details
+    if "trapezoid" not in details:
+        return None
+    found = portrait_around(details, _PORTRAIT_CELLS)
+    classes = np.where(np.isfinite(found.iae), found.classes(details["eps"]) + 1.0, 0.0)
+    across, up = np.array([*details["trapezoid"], details["trapezoid"][0]]).T
+    marks = [Mark(across, up, RED, name="this plant's trapezoid", width=2.0), Mark(across, up, ORANGE, "dot")]
+    terrain = Terrain(found.omega_c, found.omega_f, classes, _CLASSES, found.iae)
+    return Chart(
+        "Performance portrait",
+        "Ωc = kc · plant gain · dead time (no unit)",
+        [Panel("Ωf = dead time / ti (no unit)", marks, terrain)],
+        "The shape of the set-point response of an integrator with dead time. The trapezoid holds every "
+        "gain and dead time of this plant under the new gains. Thin lines give the IAE, in dead times.",
+    )
