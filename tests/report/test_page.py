@@ -1,0 +1,165 @@
+import csv
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from benchmarks.report import SAMPLE, largest_run
+from hil.report.chart import outline
+from hil.store.home import Home
+from hil.store.runs import load_run, load_samples, save_run
+from tests.support.command import hil, quick_tables, write_toml
+
+HOSTILE = '=1+1;@x </title><script>alert(1)</script> $\\frac$ {{7*7}} "水"'
+MEASURE = """<script>document.title = JSON.stringify({
+  spill: document.documentElement.scrollWidth - innerWidth, scripts: document.scripts.length,
+  name: document.querySelector("h1").textContent,
+  tables: document.querySelector(".pair").getBoundingClientRect().bottom,
+  plots: [...document.querySelectorAll("figure svg")].map(svg => svg.getBoundingClientRect().height),
+})</script>"""
+
+
+def page_of(result):
+    return Path(result["report"]).read_text("utf-8")
+
+
+def tune(tmp_path, *flags, **changes):
+    loop = write_toml(tmp_path / "loop.toml", quick_tables(**changes))
+    return hil("tune", loop, "--emulate", "--yes", "--json", *flags)
+
+
+@pytest.fixture(scope="module")
+def hostile(tmp_path_factory):
+    """The version-1 sample with users' text everywhere, drawn and exported."""
+    run, home = load_run(SAMPLE), tmp_path_factory.mktemp("hostile")
+    run.loop["name"] = run.points[0].name = run.reason = HOSTILE
+    run.warnings = [HOSTILE]
+    folder = save_run(Home(home), run, load_samples(SAMPLE))
+    return hil("report", folder, "-o", home / "page.html", "--csv", home / "run.csv", "--json").json
+
+
+def test_an_applied_run_leaves_a_whole_page(tmp_path, hil_home):
+    result = tune(tmp_path, "--apply").json
+    page = page_of(result)
+    assert result["report"] == str(hil_home / "runs" / result["run"] / "report.html")
+    first_screen = page[: page.index("<svg")]
+    for words in ("New gains applied", f"{result['registers']['p']:.5g}", "Peak sensitivity", "✓ met"):
+        assert words in first_screen
+    for words in (
+        "model fits",
+        "Nyquist",
+        "B-parabolas",
+        "of a load",
+        "The trial against",
+        "Methods compared",
+    ):
+        assert words in page
+    assert "report lacks" not in page
+    assert page.count("<svg") == page.count("<figure") == 7
+    ids = re.findall(r' id="([^"]*)"', page)
+    assert len(ids) == len(set(ids))
+    assert set(re.findall(r'(?:href="#|url\(#)([^")]*)', page)) <= set(ids)
+    assert not re.search(r'src=|href="[^#]|https?:', page)
+
+
+def test_a_missed_goal_is_shown(tmp_path):
+    ended = tune(tmp_path, "--settling-time", "1")
+    assert ended.code == 5
+    assert "✗ missed" in page_of(ended.json)
+    assert "The goal cannot be met" in page_of(ended.json)
+
+
+def test_a_run_that_stops_early_has_a_page(tmp_path):
+    result = tune(tmp_path, limits={"duration": 8}).json
+    assert result["status"] == "aborted"
+    assert result["reason"][1:] in html.unescape(page_of(result))
+    assert "The whole run" in page_of(result)
+
+
+def test_a_portrait_design_from_a_stored_run(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("HIL_REPORT", "off")
+        level = Path(__file__).parents[2] / "configs" / "level.toml"
+        first = hil("tune", level, "--emulate", "--yes", "--method", "simc", "--json").json
+    assert "report" not in first
+    page = page_of(hil("design", "--run", first["run"], "--method", "portrait", "--json").json)
+    assert "Performance portrait" in page
+    assert "proportional band, % of span" in page
+    assert "report lacks" not in page
+
+
+def test_a_failure_to_draw_is_only_a_warning(monkeypatch):
+    monkeypatch.setattr("hil.report.page.draw_page", lambda *_: 1 / 0)
+    ended = hil("design", "--run", SAMPLE, "--method", "optimal", "--json")
+    assert (ended.code, ended.json["status"]) == (0, "proposed")
+    assert "report" not in ended.json
+    assert "No report was drawn" in ended.json["warnings"][-1]
+
+
+def test_users_text_stays_text(hostile):
+    assert hostile["warnings"] == []
+    assert "<script" not in page_of(hostile)
+    assert html.unescape(page_of(hostile)).count(HOSTILE) >= 5
+    with open(hostile["csv"], encoding="utf-8-sig", newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert len(rows) == len(load_samples(SAMPLE))
+    defused = "'" + HOSTILE.replace(";@", ";'@")
+    assert {row["loop"] for row in rows} == {defused}
+    fitted = [float(row["fitted"]) for row in rows if row["point"] == defused]
+    assert fitted == pytest.approx(load_run(SAMPLE).points[0].fitted)
+
+
+def test_the_run_itself_is_never_overwritten(tmp_path):
+    folder = shutil.copytree(SAMPLE, tmp_path / "run")
+    for flag in ("-o", "--csv"):
+        assert hil("report", folder, flag, folder / "samples.csv").code == 2
+    assert load_samples(folder) == load_samples(SAMPLE)
+
+
+def test_twenty_noisy_points_stay_under_two_megabytes(tmp_path):
+    result = hil("report", largest_run(Home(tmp_path), 60_000), "--json").json
+    assert result["warnings"] == []
+    assert page_of(result).count("<svg") > 20
+    assert Path(result["report"]).stat().st_size < 2_000_000
+
+
+def test_thinning_two_million_samples_keeps_a_spike():
+    values = np.zeros(2_000_000)
+    values[[5, 1_234_567]] = np.nan, 9.0
+    times, kept = outline(np.arange(2e6), values, 900)
+    assert kept.size <= 901
+    assert times[np.nanargmax(kept)] == 1_234_567
+
+
+@pytest.mark.parametrize("width", [1280, 500])
+def test_in_a_browser(hostile, tmp_path, width):
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if chromium is None:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("chromium is not installed")
+    # The page forbids scripts, so a copy is measured.
+    copy = tmp_path / "page.html"
+    copy.write_text(re.sub("<meta http-equiv[^>]*>", "", page_of(hostile)) + MEASURE, "utf-8")
+    flags = [
+        "--headless",
+        "--no-first-run",
+        f"--user-data-dir={tmp_path}/profile",
+        f"--window-size={width},800",
+    ]
+    flags += [
+        f"--disable-{what}" for what in ("gpu", "quic", "background-networking", "component-update", "sync")
+    ]
+    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = [chromium, *flags, "--host-resolver-rules=MAP * ~NOTFOUND", "--dump-dom", copy.as_uri()]
+    dom = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True).stdout
+    seen = json.loads(html.unescape(re.search("<title>(.*?)</title>", dom)[1]))
+    assert (seen["name"], seen["scripts"]) == (HOSTILE, 1)
+    assert seen["spill"] <= 0
+    assert len(seen["plots"]) >= 5
+    assert min(seen["plots"]) > 200
+    assert seen["tables"] < (700 if width > 1000 else 1000)
