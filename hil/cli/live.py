@@ -3,7 +3,7 @@
 import asyncio
 import os
 from collections.abc import Awaitable, Callable, Mapping
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -33,7 +33,6 @@ from hil.summary import run_summary
 from hil.tomlfile import validated
 
 Result = TypeVar("Result")
-_PAINTERS = 2
 
 
 def on_bench(
@@ -78,7 +77,7 @@ def _run_and_finish(
 ) -> None:
     # An emulated run is over in seconds, so loading matplotlib meanwhile pays. A real one is left in peace.
     is_helped = emulate and computes and reports_are_wanted() and (os.cpu_count() or 1) > 1
-    with helped_painter(_PAINTERS if is_helped else 0) as painter:
+    with helped_painter() if is_helped else nullcontext(Painter()) as painter:
         _finish(output, on_bench(loop, work, emulate=emulate, computes=computes), text, painter)
 
 

@@ -1,4 +1,4 @@
-"""Where charts are drawn: in this process, or in helpers that load matplotlib while a run goes on."""
+"""Where charts are drawn: in this process, or in a helper that loads matplotlib while a run goes on."""
 
 import gc
 import os
@@ -8,7 +8,6 @@ import sys
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from queue import SimpleQueue
 from threading import Lock
 
 import numpy as np
@@ -30,55 +29,46 @@ class Painter:
         return drawn
 
 
-class _Helpers(Painter):
-    def __init__(self, processes: list[subprocess.Popen[bytes]], threads: ThreadPoolExecutor) -> None:
-        self._idle: SimpleQueue[subprocess.Popen[bytes]] = SimpleQueue()
-        self._threads = threads
-        for process in processes:
-            self._idle.put(process)
+class _Helped(Painter):
+    def __init__(self, helper: subprocess.Popen[bytes], thread: ThreadPoolExecutor) -> None:
+        self._helper, self._thread = helper, thread
 
     def submit(self, chart: Chart, prefix: str) -> Future[str]:
-        return self._threads.submit(self._ask, chart, prefix)
+        return self._thread.submit(self._ask, chart, prefix)
 
     def _ask(self, chart: Chart, prefix: str) -> str:
-        process = self._idle.get()
-        try:
-            assert process.stdin is not None
-            assert process.stdout is not None
-            pickle.dump((chart, prefix), process.stdin)
-            process.stdin.flush()
-            return str(pickle.load(process.stdout))
-        except (OSError, EOFError, pickle.UnpicklingError):
-            return _draw(chart, prefix)
-        finally:
-            self._idle.put(process)
+        there, back = self._helper.stdin, self._helper.stdout
+        if there and back:
+            with suppress(OSError, EOFError, pickle.UnpicklingError):
+                pickle.dump((chart, prefix), there)
+                there.flush()
+                return str(pickle.load(back))
+        return _draw(chart, prefix)
 
 
 @contextmanager
-def helped_painter(count: int) -> Iterator[Painter]:
-    """The helpers get no signal from the terminal, and end when their input does."""
-    processes = []
+def helped_painter() -> Iterator[Painter]:
+    """The helper gets no signal from the terminal, and ends when its input does."""
+    helper = None
     with suppress(OSError):
-        for _ in range(count):
-            processes.append(
-                subprocess.Popen(
-                    [sys.executable, "-P", "-c", f"from {__name__} import _serve; _serve()"],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    stderr=subprocess.DEVNULL,
-                    env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-                    start_new_session=True,
-                )
-            )
-    threads = ThreadPoolExecutor(max(len(processes), 1))
+        helper = subprocess.Popen(
+            [sys.executable, "-P", "-c", f"from {__name__} import _serve; _serve()"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            start_new_session=True,
+        )
+    if helper is None:
+        yield Painter()
+        return
+    thread = ThreadPoolExecutor(1)
     try:
-        yield _Helpers(processes, threads) if processes else Painter()
+        yield _Helped(helper, thread)
     finally:
-        for process in processes:
-            process.kill()
-        threads.shutdown(cancel_futures=True)
-        for process in processes:
-            process.communicate()
+        helper.kill()
+        thread.shutdown(cancel_futures=True)
+        helper.communicate()
 
 
 def _draw(chart: Chart, prefix: str) -> str:
