@@ -83,6 +83,7 @@ class Cell:
         self._register, self._bits = register, Bits(register)
         self._scale = register.scale * factor * (5 / 9 if register.unit else 1.0)
         self._zero = -160 / 9 if register.unit == "fahrenheit" else 0.0  # the value of a raw 0
+        self._last: tuple[float, tuple[int, ...]] | None = None  # most values stand still between reads
         self._off = None if register.off is None else self._bits.raw(self._bits.words(register.off))
 
     def encode(self, value: float, around: Sequence[int] = ()) -> tuple[int, ...]:
@@ -91,7 +92,11 @@ class Cell:
             return self._bits.words(max(register.good) + 1 if value else register.good[0], around)
         if register.faults and math.isnan(value):
             return self._bits.words(register.faults[0], around)
-        return self._bits.words(self._to_raw(value), around)
+        if register.mask or register.bit is not None:
+            return self._bits.words(self._to_raw(value), around)
+        if self._last is None or self._last[0] != value:
+            self._last = value, self._bits.words(self._to_raw(value), around)
+        return self._last[1]
 
     def decode(self, words: Sequence[int]) -> float:
         return self._from_raw(self._bits.raw(words))

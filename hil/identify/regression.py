@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.linalg import lapack
@@ -164,8 +164,10 @@ class Regression:
         if not len(axes):
             return self.solve(start)
 
+        solve = lru_cache(2)(self.solve)  # the solver asks for its first and last points more than once
+
         def at(vector: Floats) -> Solution:
-            return self.solve(coordinates.hypothesis(start.form, origin + (vector - _SHIFT) @ axes))
+            return solve(coordinates.hypothesis(start.form, origin + (vector - _SHIFT) @ axes))
 
         vector = leastsq(
             lambda vector: at(vector).residual,

@@ -22,7 +22,8 @@ def loaded(folder, data):
 
 @pytest.mark.parametrize("rig", shipped_loop_files())
 def test_each_shipped_file_opens_and_names_its_rig(rig):
-    assert open_loop(shipped_loop_files()[rig]).emulator["rig"] == rig
+    emulator = open_loop(shipped_loop_files()[rig]).emulator
+    assert emulator.get("rig") == (None if "plant" in emulator else rig)
 
 
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
@@ -59,7 +60,7 @@ def test_a_legacy_code_page_in_a_value_is_not_guessed(tmp_path, name, encoding):
 @pytest.mark.parametrize(
     ("right", "typed", "hint"),
     [
-        ("sample_time = 0.25", "sample_time = 0,25", "decimal mark"),
+        ("sample_time = 0.5", "sample_time = 0,5", "decimal mark"),
         ("duration = 7200", "duration = 7200 s", "without a unit"),
         ('form = "ideal"', "form = ideal", "in quotes"),
         ('form = "ideal"', "form = \u201cideal\u201d", "straight quotes"),

@@ -31,7 +31,7 @@ _BISECTIONS = 6
 def propose(gate: Gate, settings: Settings) -> Proposal:
     # Dropping the derivative lies at infinity for a search in logarithms, so it is tried apart.
     controllers: list[Controller] = ["pid", "pi"] if gate.goal.controller == "pid" else [gate.goal.controller]
-    found = [optimise(gate, controller) for controller in controllers]
+    found = [optimise(gate, each, thorough=each == gate.goal.controller) for each in controllers]
     if not any(found):
         raise NotApplicableError(f"no {gate.goal.controller.upper()} controller stabilises every plant")
     if gate.goal.shapes_setpoint_response and not any(verdict and verdict.passed for verdict in found):
