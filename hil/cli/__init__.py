@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that `hil --help` is quick."""
 
+import gc
 import io
 import sys
 from contextlib import redirect_stdout
@@ -94,4 +95,6 @@ def _usage_problem(error: typer.TyperException, arguments: list[str]) -> str:
 
 def main() -> None:
     prepare_process()
-    raise SystemExit(run(sys.argv[1:]))
+    code = run(sys.argv[1:])
+    gc.freeze()  # spares a last walk through all that the libraries loaded
+    raise SystemExit(code)
