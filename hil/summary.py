@@ -90,6 +90,12 @@ def design_summary(design: StoredDesign) -> dict[str, Any]:
     return summary | {"skipped": design.skipped, "details": design.details, "schedule": design.schedule}
 
 
+def bare_summary(run: Run, error: Exception) -> dict[str, Any]:
+    """For when `error` keeps the full one from being made."""
+    reason = f"{run.reason or run.status}; the rest of the result cannot be shown: {error!r:.300}"
+    return {"status": run.status, "run": run.id, "reason": reason}
+
+
 def run_summary(run: Run) -> dict[str, Any]:
     summary: dict[str, Any] = {"status": run.status, "run": run.id, "emulated": run.emulated}
     if run.reason:

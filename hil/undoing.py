@@ -9,10 +9,12 @@ from hil.experiment.install import install
 from hil.experiment.job import Job
 from hil.experiment.proposal import require_same_gains
 from hil.experiment.restore import restore_from_journal
+from hil.loopfile import Loop
 from hil.store.history import Entry, History
 from hil.store.journal import Journal
 from hil.store.lock import hold_loop
 from hil.store.run import Run
+from hil.tomlfile import validated
 
 
 def last_change(history: History) -> Entry:
@@ -33,6 +35,15 @@ async def rollback(bench: Bench) -> Run:
             await job.keep(guard, "rollback", change.before, order)
         job.run.status, job.run.reason = "ok", f"The gains from before run {change.run} are back."
     return job.run
+
+
+def as_journalled(loop: Loop, journal: Journal) -> Loop:
+    """The registers and limits as an unfinished run knew them, over the link as it is described now."""
+    if not (unfinished := journal.read()):
+        return loop
+    then = validated(Loop, unfinished[0].loop, "the recovery journal")
+    link = {"url": loop.device.url, "timeout": loop.device.timeout}
+    return then.model_copy(update={"device": then.device.model_copy(update=link)})
 
 
 async def recover(bench: Bench) -> str:

@@ -29,7 +29,7 @@ from hil.store.home import Home, loop_key
 from hil.store.journal import Journal
 from hil.store.run import Run
 from hil.store.runs import latest_proposal, load_run, run_folder
-from hil.summary import run_summary
+from hil.summary import bare_summary, run_summary
 from hil.tomlfile import validated
 
 Result = TypeVar("Result")
@@ -90,8 +90,8 @@ def _finish(output: Output, run: Run, text: Callable[[Mapping[str, Any]], str], 
             result["gains_kept_with_run"] = True
         output.finish(result, lambda: text(result))
     except Exception as error:  # the status says how the plant is, so it must come out whatever else fails
-        reason = f"{run.reason or run.status}; the rest of the result cannot be shown: {error!r:.300}"
-        output.finish({"status": run.status, "run": run.id, "reason": reason}, lambda: reason)
+        bare = bare_summary(run, error)
+        output.finish(bare, lambda: bare["reason"])
 
 
 def demo(output: Output, rig: str) -> None:
@@ -162,10 +162,6 @@ def rollback(output: Output, path: Path, *, yes: bool) -> None:
 
 def recover(output: Output, path: Path) -> None:
     loop = open_loop(path)
-    if journal := Journal(Home.default().of_loop(loop_key(loop))).read():
-        # The registers and limits as the run knew them, over the link as it is described now.
-        then = validated(Loop, journal[0].loop, "the recovery journal")
-        link = {"url": loop.device.url, "timeout": loop.device.timeout}
-        loop = then.model_copy(update={"device": then.device.model_copy(update=link)})
+    loop = undoing.as_journalled(loop, Journal(Home.default().of_loop(loop_key(loop))))
     words = on_bench(loop, undoing.recover, computes=False)
     output.finish({"status": "ok", "reason": words}, lambda: words)

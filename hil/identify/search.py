@@ -38,7 +38,7 @@ def _disturbances(form: Form) -> int:
 class Search:
     def __init__(self, regression: Regression, scope: Scope) -> None:
         self.regression = regression
-        self.scope, self.sign, self.loads = scope, scope.sign, int(scope.disturbances)
+        self.scope = scope
         self.tried: dict[Form, Solution] = {}
         self.floor = (
             regression.target.size * (scope.resolution * float(np.std(regression.target))) ** 2 + 1e-300
@@ -102,7 +102,7 @@ class Search:
         return [(scores[k] - min(scores), solutions[k]) for k in np.argsort(scores)]
 
     def _prejudice(self, solution: Solution) -> float:
-        against = 10.0 if solution.numerator[0] * self.sign < 0 else 0.0
+        against = 10.0 if solution.numerator[0] * self.scope.sign < 0 else 0.0
         if not self.scope.disturbances:
             # With no term for a disturbance, these are how one would get into the plant.
             form, above = solution.hypothesis.form, solution.numerator
@@ -116,16 +116,16 @@ class Search:
         for simpler in other_circumstances(hypothesis):
             if _disturbances(simpler.form) < _disturbances(hypothesis.form):
                 yield from islice(other_plants(simpler, self.regression.span), 1)  # a pole in its place
-        if self.loads:
+        if self.scope.disturbances:
             yield self._with_likeliest_load(hypothesis.with_loads())
 
     def _try_disturbed(self) -> None:
         """A start for records that disturbances dominate: loads at fixed times soak them up first."""
-        knots = np.linspace(0, self.regression.span, 6)[1:-1].tolist() if self.loads else []
+        knots = np.linspace(0, self.regression.span, 6)[1:-1].tolist() if self.scope.disturbances else []
         starts = list(self.survey(Hypothesis(Form(free_start=True), (), 0.0).with_loads(*knots)))
         for start in starts[:3]:
             start = start.with_loads().having(moved_before=True)
-            self.consider(self._with_likeliest_load(start) if self.loads else start)
+            self.consider(self._with_likeliest_load(start) if self.scope.disturbances else start)
 
     def _with_likeliest_load(self, hypothesis: Hypothesis) -> Hypothesis:
         regression = self.regression
@@ -157,7 +157,7 @@ class Search:
                 hypothesis = template.with_poles(poles, 0.0)
                 trials = regression.forced(hypothesis, delays[:, None])[0]
                 costs, gains = regression.gains_from(np.array(regression.unforced(hypothesis)), trials)
-                costs *= regression.inflation(hypothesis) ** 2 * np.where(gains * self.sign < 0, 10, 1)
+                costs *= regression.inflation(hypothesis) ** 2 * np.where(gains * self.scope.sign < 0, 10, 1)
                 points.append((float(costs.min()), replace(hypothesis, delay=float(delays[costs.argmin()]))))
             found.append(min(points, key=lambda point: point[0]))
         found.sort(key=lambda point: point[0])

@@ -12,7 +12,6 @@ from hil import undoing
 from hil.errors import HilError, InputError, UnreachableError
 from hil.experiment.bench import Bench, StopRequest
 from hil.experiment.gains import pid_in
-from hil.loopfile import Loop
 from hil.report.keeping import leave_report, reports_are_wanted
 from hil.service.memory import Answer
 from hil.service.orders import Order
@@ -24,8 +23,7 @@ from hil.store.journal import Journal
 from hil.store.lock import hold_loop
 from hil.store.run import Run
 from hil.store.runs import load_run
-from hil.summary import plain, run_summary
-from hil.tomlfile import validated
+from hil.summary import bare_summary, plain, run_summary
 
 log = logging.getLogger(__name__)
 
@@ -96,8 +94,7 @@ class Runner:
             keeps_gains = run.design is not None and not self._plant.loop.device.has_pid
             return run_summary(run) | ({"gains_kept_with_run": True} if keeps_gains else {})
         except Exception as error:  # the status says how the plant is, so it must come out
-            reason = f"{run.reason or run.status}; the rest of the result cannot be shown: {error!r:.300}"
-            return {"status": run.status, "run": run.id, "reason": reason}
+            return bare_summary(run, error)
 
     async def look(self) -> None:
         await self._plant.run(self._plant.loop, Executor(), self._read_gains)
@@ -117,12 +114,7 @@ class Runner:
         """Undoes what a killed run left. While the device is silent, `awaits_recovery` stays true."""
         self.awaits_recovery = False
         try:
-            loop = self._plant.loop
-            if journal := self.journal.read():
-                # The registers and limits as the run knew them, over the link as it is described now.
-                then = validated(Loop, journal[0].loop, "the recovery journal")
-                link = loop.device.model_dump(include={"url", "timeout"})
-                loop = then.model_copy(update={"device": then.device.model_copy(update=link)})
+            loop = undoing.as_journalled(self._plant.loop, self.journal)
             return {"status": "ok", "reason": await self._plant.run(loop, Executor(), undoing.recover)}
         except UnreachableError as error:
             self.awaits_recovery = True
