@@ -78,6 +78,8 @@ class DeviceConfig(Settings):
                 raise ValueError("a TCLab has fixed signals: remove [device.registers] and extra_signals")
             if self.pid.scan_time is not None:
                 raise ValueError("a TCLab's PID runs on this computer at sample_time: remove pid.scan_time")
+            if self.pid.pv_filter:
+                raise ValueError("a TCLab's PID runs on this computer, with no filter: remove pid.pv_filter")
             return self
         if scheme == "serial":
             if self.registers is not None:

@@ -7,7 +7,7 @@ from typing import Literal, Self
 from pydantic import field_validator, model_validator
 
 from drivers.device import RangeError, Signal, Values
-from drivers.settings import Number, Settings
+from drivers.settings import Flag, Number, Settings
 
 _SECONDS_IN = {"seconds": 1.0, "minutes": 60.0, "per_second": 1.0, "per_minute": 60.0}
 # Lets ti = 4 td, the edge of the series form, pass when rounding has put it a hair outside.
@@ -42,6 +42,8 @@ class PidForm(Settings):
     derivative_on: Literal["pv", "error"] = "pv"
     setpoint_weight: Number = 1.0
     scan_time: Number | None = None
+    pv_filter: Number = 0.0  # seconds: a first-order lag between the pv signal and the block
+    bare_derivative: Flag = False  # the derivative has no filter at all, so designs do without it
     # What nobody has vouched for. A design must then be right whichever way the device has it.
     unverified: tuple[
         Literal["form", "derivative_filter", "derivative_on", "integral_off", "setpoint_weight"], ...
@@ -54,12 +56,12 @@ class PidForm(Settings):
             raise ValueError(f"must be greater than zero, not {value:g}")
         return value
 
-    @field_validator("setpoint_weight")
+    @field_validator("setpoint_weight", "pv_filter")
     @classmethod
-    def _check_weight(cls, weight: float) -> float:
-        if weight < 0:
-            raise ValueError(f"must be zero or more, not {weight:g}")
-        return weight
+    def _check_not_negative(cls, value: float) -> float:
+        if value < 0:
+            raise ValueError(f"must be zero or more, not {value:g}")
+        return value
 
     @model_validator(mode="after")
     def _check_span(self) -> Self:

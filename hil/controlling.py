@@ -50,7 +50,8 @@ def plan_control(
         return ControlPlan(
             proposal, "compensator", partial(EquationController, system), setpoint, duration, ()
         )
-    pid, structure = design.new.gains, replace(structure_of(loop, proposal.found), scan_time=loop.sample_time)
+    pid = design.new.gains
+    structure = replace(structure_of(loop, proposal.found), scan_time=loop.sample_time, pv_filter=0.0)
     warnings = analysis.doubts_about_sampling(proposal, pid, structure)
     return ControlPlan(proposal, "pid", partial(PidController, pid, structure), setpoint, duration, warnings)
 

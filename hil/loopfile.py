@@ -135,6 +135,8 @@ class Loop(Settings):
             raise ValueError('experiment.excite: "setpoint" needs a PID in the device, and a TCLab has none')
         if self.goal.controller == "pd" and "d" not in self.device.signals:
             raise ValueError('goal.controller: "pd" needs the register device.registers.d')
+        if self.goal.controller == "pd" and self.device.pid.bare_derivative:
+            raise ValueError('goal.controller: "pd" needs a filtered derivative, and this block has none')
         if self.goal.controller == "pd" and (doubts := self.device.pid.doubts_about_derivative):
             raise ValueError(f'goal.controller: "pd" needs {", ".join(doubts)} to be stated in [device.pid]')
         if self.goal.controller == "pd" and "integral_off" in self.device.pid.unverified:
@@ -160,7 +162,10 @@ class Loop(Settings):
     def full_goal(self) -> Goal:
         """With the defaults that depend on the loop."""
         noise = self.goal.output_noise or 0.02 * (self.limits.out[1] - self.limits.out[0])
-        has_derivative = "d" in self.device.signals and not self.device.pid.doubts_about_derivative
+        pid = self.device.pid
+        has_derivative = "d" in self.device.signals and not (
+            pid.doubts_about_derivative or pid.bare_derivative
+        )
         controller = self.goal.controller if has_derivative else "pi"
         return self.goal.model_copy(update={"output_noise": noise, "controller": controller})
 

@@ -52,7 +52,9 @@ def _cautions(loop: Loop) -> list[str]:
             "No shipped profile has been tried on hardware. Compare `hil check` with the panel first.",
             *about.cautions,
         ]
-    if loop.goal.controller == "pid" and (doubts := loop.device.pid.doubts_about_derivative):
+    if loop.goal.controller == "pid" and loop.device.pid.bare_derivative:
+        lines.append("Designs are PI, since the block's derivative has no filter.")
+    elif loop.goal.controller == "pid" and (doubts := loop.device.pid.doubts_about_derivative):
         lines.append(f"Designs are PI until [device.pid] states {', '.join(doubts)}.")
     return lines
 

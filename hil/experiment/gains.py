@@ -30,6 +30,7 @@ def structure_of(loop: Loop, found: Values) -> Structure:
         b=None if "b" in adjustable else running.b,
         c=None if "c" in adjustable else running.c,
         series=form.form == "series",
+        pv_filter=form.pv_filter,
     )
 
 

@@ -37,6 +37,7 @@ class Structure:
     b: float | None = None  # None: the designer may choose it
     c: float | None = 0.0
     series: bool = False  # a series PID has real zeros, so ti >= 4 td
+    pv_filter: float = 0.0  # time constant of a lag on the measurement, ahead of the PID
 
     @property
     def hold_delay(self) -> float:
@@ -52,7 +53,8 @@ class Structure:
 
     def feedback(self, pid: Pid, s: Complexes) -> Complexes:
         """From the measurement to the output, without the minus sign or the hold."""
-        return self._weighted(pid, s, 1.0, 1.0)
+        response = self._weighted(pid, s, 1.0, 1.0)
+        return response / (1 + self.pv_filter * s) if self.pv_filter else response
 
     def feedforward(self, pid: Pid, s: Complexes) -> Complexes:
         """From the set-point to the output, without the hold."""
@@ -72,7 +74,8 @@ class Structure:
             terms = [c * pid.td + b * lag, b + lag / pid.ti, 1 / pid.ti][: len(below)]
             return Quasi.polynomial([pid.kc * term for term in terms], self.hold_delay)
 
-        return Law(above(pid.b, pid.c), above(1.0, 1.0), Quasi.polynomial(below))
+        filtering = Quasi.polynomial([self.pv_filter, 1.0])
+        return Law(above(pid.b, pid.c) * filtering, above(1.0, 1.0), Quasi.polynomial(below) * filtering)
 
     def characteristic(self, pid: Pid, plant: Plant) -> Quasi:
         """Its roots are the closed loop's poles."""
