@@ -127,6 +127,12 @@ class DeviceConfig(Settings):
         register: Register | None = getattr(self.registers, signal, None)
         return register
 
+    def resolution_of(self, signal: Signal) -> float:
+        """One count of a whole-number register; otherwise 0."""
+        register = self.register_of(signal)
+        points = (register, register.written) if register else ()
+        return max((abs(each.scaled(1) - each.scaled(0)) for each in points if each.is_whole), default=0.0)
+
     @property
     def endpoint(self) -> Endpoint:
         return parse_url(self.url)

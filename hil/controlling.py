@@ -14,12 +14,13 @@ from hil.experiment.job import Job
 from hil.experiment.moves import write_budget
 from hil.experiment.pilot import AtRest, Pilot
 from hil.experiment.proposal import require_own_design
+from hil.experiment.scan import time_to_hand_back
 from hil.loopfile import Loop
 from hil.model.discrete import EquationController, PidController
 from hil.model.family import family_pace
 from hil.store.run import Run, StoredControl
 
-_SAMPLES_TO_HAND_BACK = 6
+_SPARE_SAMPLES = 3
 _SPARE_TIME = 1.0  # seconds, for a computer that is late
 
 
@@ -113,4 +114,5 @@ def _last_moment(guard: Guard) -> float:
     """That still leaves time to hand the loop back within `limits.duration`."""
     limits = guard.loop.limits
     ramp = max(abs(guard.output - guard.found["out"]), limits.step) / (limits.out_rate or math.inf)
-    return guard.deadline - ramp - _SAMPLES_TO_HAND_BACK * guard.loop.sample_time - _SPARE_TIME
+    spare = _SPARE_SAMPLES * guard.loop.sample_time + _SPARE_TIME
+    return guard.deadline - ramp - time_to_hand_back(guard.loop) - spare

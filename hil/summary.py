@@ -115,6 +115,8 @@ def run_summary(run: Run) -> dict[str, Any]:
         ]
     if run.design is not None:
         summary |= design_summary(run.design)
+    if run.law is not None:
+        summary["law"] = run.law.model_dump(include={"status", "message", "keys"})
     if run.control is not None:
         summary["control"] = run.control.model_dump()
     result: dict[str, Any] = plain(summary | {"warnings": run.warnings})

@@ -2,22 +2,23 @@
 
 from hil.errors import InfeasibleError
 from hil.experiment import analysis
+from hil.experiment.applying import Application, question_about_found_gains, require_no_contradiction
 from hil.experiment.bench import Bench
-from hil.experiment.gains import pid_in
-from hil.experiment.hosted_trial import HostedTrial
-from hil.experiment.install import install
+from hil.experiment.install import require_writable
 from hil.experiment.itinerary import Itinerary
 from hil.experiment.job import Job
+from hil.experiment.law import check_law
 from hil.experiment.point import Point
-from hil.experiment.proposal import require_applicable, require_same_gains
-from hil.experiment.trial import Trial
+from hil.experiment.proposal import require_applicable
 from hil.store.run import Run, StoredDesign
 from hil.summary import nearest_goal
 
 
 async def tune(bench: Bench, *, apply: bool = False) -> Run:
     async with Job(bench, "tune") as job:
-        await _experiment(job)
+        if apply:
+            require_writable(bench.loop)
+        await _experiment(job, apply)
         design = await _design(job)
         job.run.status = "proposed"
         if apply and design.new.misses:
@@ -30,21 +31,30 @@ async def tune(bench: Bench, *, apply: bool = False) -> Run:
 async def apply(bench: Bench, proposal: Run) -> Run:
     async with Job(bench, "apply") as job:
         job.reuse(proposal)
-        await _write_and_try(job, require_applicable(proposal, bench.loop, bench.emulated))
+        design = require_applicable(proposal, bench.loop, bench.emulated)
+        job.run.law = proposal.law
+        await _write_and_try(job, design)
     return job.run
 
 
-async def _experiment(job: Job) -> None:
+async def _experiment(job: Job, apply: bool) -> None:
     points: list[Point] = []
+    loop = job.bench.loop
     await job.ask_for_first_condition()
     try:
         async with job.guard("checking") as guard:
             job.run.found = dict(guard.found)
+            if loop.device.has_pid and (
+                apply or loop.experiment.excite == "setpoint"
+            ):  # both rely on the law
+                await require_no_contradiction(job, guard, exact_only=True)
             await Itinerary(guard, points.append).run()
     finally:
         job.run.points = [point.stored() for point in points]
     for point in points:
         job.run.warnings += await job.compute(analysis.warnings_about, point.fit)
+    if loop.device.has_pid:
+        job.run.law = await job.compute(check_law, question_about_found_gains(job))
 
 
 async def _design(job: Job) -> StoredDesign:
@@ -60,18 +70,5 @@ async def _design(job: Job) -> StoredDesign:
 
 
 async def _write_and_try(job: Job, design: StoredDesign) -> None:
-    run, loop = job.run, job.bench.loop
-    expected = await job.compute(analysis.expect, run.family(), loop, run.found, design.registers)
-    async with job.guard("trial") as guard:
-        require_same_gains(run.found, guard)
-        kind, pid = Trial if loop.device.has_pid else HostedTrial, pid_in(loop.device, design.registers)
-        trial = kind(guard, expected, run.points, design.new.predicted["output_noise"])
-        run.trial = trial.log
-        if loop.device.has_pid:
-            await trial.wait_for_calm()
-            order = await install(guard, design.registers, expected.gain_order)
-            await trial.run(pid)
-            await job.keep(guard, "apply", design.registers, order)
-        else:
-            await trial.run(pid)  # there is nowhere to write the gains: they stay with the run
-    run.status = "applied"
+    await Application(job, design).run()
+    job.run.status = "applied"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from drivers.device import AUTO, MANUAL, Signal
+from hil.experiment.gains import is_believable_gain
 from hil.loopfile import Limits
 
 Kind = Literal[
@@ -17,13 +18,12 @@ Kind = Literal[
     "address",
     "value",
     "precondition",
+    "law",
     "sample_time",
     "link",
     "journal",
 ]
 
-# Half of a float in the wrong place gives an exponent far beyond anything that a person would set.
-_SMALLEST_GAIN, _LARGEST_GAIN = 1e-9, 1e7
 _SMALLEST_SHARE = 1e-12  # of a signal's range
 
 
@@ -43,7 +43,7 @@ def is_believable(signal: Signal, value: float, limits: Limits) -> bool:
             return signal == "sp" or low <= 0 <= high  # a new loop often has no set-point yet
         return low <= value <= high and abs(value) > _SMALLEST_SHARE * (high - low)
     if signal in ("p", "i", "d", "b", "c"):
-        return value == 0 or _SMALLEST_GAIN < value < _LARGEST_GAIN
+        return is_believable_gain(value)
     return math.isfinite(value)
 
 

@@ -54,6 +54,7 @@ def design_again(output: Output, name: str, goal: Mapping[str, Any]) -> None:
         found=found,
         points=source.points,
         design=design,
+        law=source.law,
         warnings=list(dict.fromkeys(source.warnings + notes)),
     )
     folder = save_run(home, run)

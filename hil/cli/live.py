@@ -17,6 +17,7 @@ from hil.cli.signals import stop_on_signals
 from hil.emulation import emulated_bench, shipped_loop_files
 from hil.errors import InputError
 from hil.experiment.bench import Bench
+from hil.experiment.install import require_writable
 from hil.experiment.job import require_no_unfinished_run
 from hil.experiment.proposal import require_applicable
 from hil.experiment.workers import InlineWorker, worker_pool
@@ -107,6 +108,8 @@ def tune(
 ) -> None:
     loop = with_goal(open_loop(path), goal)
     require_no_unfinished_run(Home.default(), loop_key(loop, emulate))
+    if apply:
+        require_writable(loop)
     intentions = consent.of_experiment(loop) + (consent.of_writing(loop) + consent.of_trial(loop)) * apply
     consent.ask(loop, intentions, emulate=emulate, yes=yes)
     _run_and_finish(output, loop, lambda bench: tuning.tune(bench, apply=apply), emulate=emulate)
@@ -154,6 +157,7 @@ def rollback(output: Output, path: Path, *, yes: bool) -> None:
     require_no_unfinished_run(home, loop_key(loop))
     if not loop.device.has_pid:
         raise InputError("a TCLab holds no gains to roll back; `hil control LOOP RUN` runs an earlier run's")
+    require_writable(loop)
     change = undoing.last_change(History(home.of_loop(loop_key(loop))))
     made = f"undo the change that {change.who} made at {change.time:%Y-%m-%d %H:%M} UTC"
     consent.ask(loop, [made, *consent.of_writing(loop, change.before)], emulate=False, yes=yes)

@@ -22,11 +22,12 @@ from hil.identify.valve import valve_warning
 from hil.loopfile import Loop
 from hil.model.arrays import Floats
 from hil.model.family import Family, Member
-from hil.model.loop import Loops
+from hil.model.loop import SETTLING_BAND, Loops, Responses
 from hil.model.pid import Pid, Structure
 from hil.store.run import Run, StoredDesign, StoredTuning
 
 _STEERING_SENSITIVITY = 1.4  # gentle, because the plant changes on the way to the next point
+_GAIN_DOUBT = 0.1  # by which the plant's gain in a trial may differ from that in the experiment
 
 
 def study(record: Record, name: str, loop: Loop) -> Fit:
@@ -93,14 +94,28 @@ def doubts_about_sampling(proposal: Run, pid: Pid, structure: Structure) -> tupl
 
 
 @dataclass(frozen=True)
-class Expectation:
-    """What new gains should do after a unit step of the set-point, as [member, time]."""
+class Course:
+    """What the measurement should do after a unit step, as [member, time]."""
 
     times: Floats
     pv: Floats
     doubt: Floats
-    output_reach: float
     settling_time: float
+
+    @staticmethod
+    def of(step: Responses, pv: Floats, doubt: Floats) -> "Course":
+        distance = np.abs(step.values - step.final[:, None]).max(axis=0)
+        astray = np.flatnonzero(distance > SETTLING_BAND * distance.max())
+        return Course(step.times, pv, doubt, float(step.times[astray.max(initial=0)]))
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """What new gains should do."""
+
+    setpoint: Course
+    load: Course  # for a step at the plant's input
+    output_reach: float  # after a unit step of the set-point
     period: float  # the ultimate one
     dead_time: float
     gain_order: list[Signal] | None  # in which the gains can be written one by one, in automatic
@@ -110,22 +125,32 @@ def expect(family: Family, loop: Loop, found: Values, registers: Values) -> Expe
     pid = pid_in(loop.device, registers)
     loops = Loops(family, replace(structure_of(loop, found), b=pid.b, c=pid.c))
     window = loops.window(pid)
-    step = loops.setpoint(pid, window)
-    astray = np.flatnonzero(np.abs(step.values - step.final[:, None]).max(axis=0) > 0.05)
     # The response is affine in the set-point weight, so those at 0 and 1 enclose that of an unknown one.
     readings = [pid, replace(pid, b=0.0)] if "setpoint_weight" in loop.device.pid.unverified else [pid]
+    load = loops.load(pid, window)
     return Expectation(
-        times=window.times,
-        pv=np.concatenate([loops.setpoint(each, window).values for each in readings]),
-        doubt=np.concatenate([loops.setpoint_doubt(each, window, 0.1) for each in readings]),
+        setpoint=Course.of(
+            loops.setpoint(pid, window),
+            np.concatenate([loops.setpoint(each, window).values for each in readings]),
+            np.concatenate([loops.setpoint_doubt(each, window, _GAIN_DOUBT) for each in readings]),
+        ),
+        load=Course.of(load, load.values, loops.load_doubt(pid, window, _GAIN_DOUBT)),
         output_reach=float(np.abs(loops.setpoint(pid, window, to_output=True).values).max()),
-        settling_time=float(window.times[astray.max(initial=0)]),
         period=2 * math.pi / loops.pace,
         dead_time=max(apparent_dead_time(member) for member in family),
         gain_order=stable_order(
             gains_in(found), registers, lambda mix: loops.stable(pid_in(loop.device, mix))
         ),
     )
+
+
+def judge_as_held(
+    family: Family, loop: Loop, found: Values, design: StoredDesign, held: Values
+) -> StoredTuning:
+    """Of gains that the device has rounded more coarsely than the loop file says."""
+    gate = Gate(family, structure_of(loop, found), Goal.model_validate(design.goal))
+    with np.errstate(all="ignore"):
+        return StoredTuning.of(gate.judge_as_is(pid_in(loop.device, held)))
 
 
 def apparent_dead_time(member: Member) -> float:

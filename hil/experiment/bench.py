@@ -1,6 +1,7 @@
 """What a run works with. The ways in assemble it, and nothing below them knows what is real."""
 
 import asyncio
+import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
@@ -11,6 +12,8 @@ from drivers.device import Device, Reading
 from hil.loopfile import Loop
 from hil.store.home import Home, loop_key
 from hil.store.lock import this_user
+
+_SHORTEST_SLEEP = 0.5  # seconds; less is the time between reading two clocks
 
 
 @dataclass
@@ -31,11 +34,24 @@ class Clock(Protocol):
         """May return early once `stop` is set."""
 
 
+def time_asleep() -> float:
+    """Seconds that this computer has been suspended for, where `perf_counter` leaves them out."""
+    if sys.platform == "linux":
+        return time.clock_gettime(time.CLOCK_BOOTTIME) - time.clock_gettime(time.CLOCK_MONOTONIC)
+    if sys.platform == "darwin":
+        return time.clock_gettime(time.CLOCK_MONOTONIC_RAW) - time.clock_gettime(time.CLOCK_UPTIME_RAW)
+    return 0.0
+
+
 class RealClock:
+    """It runs on while the computer sleeps, as the plant does."""
+
     def __init__(self) -> None:
-        self._origin = time.perf_counter()
+        self._origin, self._asleep = time.perf_counter(), time_asleep()
 
     def now(self) -> float:
+        if (slept := time_asleep() - self._asleep) > _SHORTEST_SLEEP:
+            self._origin, self._asleep = self._origin - slept, self._asleep + slept
         return time.perf_counter() - self._origin
 
     async def sleep_until(self, moment: float, stop: StopRequest | None = None) -> None:

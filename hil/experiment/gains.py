@@ -11,9 +11,22 @@ from drivers.connect import open_device
 from drivers.device import Device, RangeError, Signal, Values
 from drivers.pid_form import Gains
 from hil.design.gate import DoesNotFitError
-from hil.experiment.ledger import differing
+from hil.experiment.ledger import differing, gains_in
 from hil.loopfile import Loop
 from hil.model.pid import Pid, Structure
+
+# Half of a float in the wrong place gives an exponent far beyond anything that a person would set.
+_SMALLEST_GAIN, _LARGEST_GAIN = 1e-9, 1e7
+
+
+def is_believable_gain(value: float) -> bool:
+    return value == 0 or _SMALLEST_GAIN < value < _LARGEST_GAIN
+
+
+def are_believable(registers: Values) -> bool:
+    """A huge integral time is a usual way to do without the integral."""
+    gains = gains_in(registers).items()
+    return all(is_believable_gain(value) or (signal == "i" and value > 1) for signal, value in gains)
 
 
 def pid_in(device: DeviceConfig, registers: Values) -> Pid:

@@ -17,16 +17,15 @@ from hil.errors import AbortedError, InputError, NeedsAttentionError, Unreachabl
 from hil.experiment.bench import Bench
 from hil.experiment.gains import unseen_noise_gain
 from hil.experiment.handover import Handover, as_sentence
-from hil.experiment.ledger import Ledger, differing
+from hil.experiment.ledger import Ledger
 from hil.experiment.limits import LimitError, check_limits, require_inside, require_usable
 from hil.experiment.link import GuardedLink
 from hil.experiment.moves import NAMES, Moves, WriteFailedError
 from hil.experiment.response import ResponseWatch
 from hil.experiment.restore import restore
-from hil.experiment.sampler import Sampler
+from hil.experiment.sampler import Sampler, StallError
 from hil.experiment.sensor import BlindError, SensorWatch
 from hil.experiment.trace import Trace
-from hil.experiment.tracking import TrackingWatch
 from hil.experiment.windup import WindupWatch
 from hil.model.arrays import Floats
 from hil.model.family import Member
@@ -40,6 +39,10 @@ Result = TypeVar("Result")
 
 class RestartError(AbortedError):
     """The device has restarted."""
+
+
+class JumpError(AbortedError):
+    """The output jumped as the device's PID took it over, or took new gains."""
 
 
 async def first_reading(bench: Bench) -> Reading:
@@ -71,14 +74,13 @@ class Guard:
         self.own_setpoint: float | None = None  # recorded and shown in place of the device's idle one
         self._windup = WindupWatch(self.sensor)
         self.deadline = deadline
-        self.dead_time = 0.0  # how long the plant seems to take to answer; the experiment keeps it current
         self.handover: Handover | None = None
         self._run_id, self._earlier = run_id, earlier
         self._output_at_reading = math.nan
         self._expected: tuple[Member, float] | None = None
         self._flutter = 0.0
         self.started, self._sampler = bench.clock.now(), Sampler(bench, deadline)
-        self._tracking = TrackingWatch(self.sensor, self.loop.limits.pv[1] - self.loop.limits.pv[0])
+        self._observer_failure: Exception | None = None
 
     @property
     def now(self) -> float:
@@ -86,8 +88,27 @@ class Guard:
 
     @property
     def output(self) -> float:
-        """The last one that we wrote; in automatic, the device's."""
-        return (self.link.state.ours["out"] or [self.reading["out"]])[-1]
+        """The last one that we asked for; in automatic, the device's."""
+        asked = self.link.ledger["out"].asked
+        return self.reading["out"] if asked is None else asked
+
+    @property
+    def dead_time(self) -> float:
+        """How long the plant seems to take to answer. The experiment keeps it current."""
+        return self.link.state.dead_time
+
+    @dead_time.setter
+    def dead_time(self, seconds: float) -> None:
+        self.link.state.dead_time = seconds
+
+    @property
+    def out_range(self) -> tuple[float, float]:
+        """`limits.out`, and within it the device's own limits as far as they have shown."""
+        return self._outputs.within(*self.loop.limits.out)
+
+    @property
+    def out_window(self) -> tuple[float, float]:
+        return self._outputs.within(*self.loop.limits.out_window(self.rest))
 
     @property
     def found(self) -> Values:
@@ -99,7 +120,10 @@ class Guard:
         )
         self.loop = self.bench.loop
         state = Ledger.starting_from(self.reading.values)
-        self.link = GuardedLink(self.bench, self._run_id, state)
+        if self._earlier:
+            state.ours = Ledger.starting_from(self._earlier.found).ours
+        self.link = GuardedLink(self.bench, self._run_id, state, self.sensor)
+        self.link.ledger.note_as_found()
         self._outputs, self._setpoints = Moves(self.link, "out"), Moves(self.link, "sp")
         self.rest = self.reading["out"]
         try:
@@ -114,9 +138,7 @@ class Guard:
     async def _take_over_from(self, earlier: "Guard") -> None:
         """What happened while the run was not looking counts as if it had been."""
         self.sensor.learn_from(earlier.sensor)
-        self.link.last = earlier.link.last
-        self.link.state.setpoint_tracks = earlier.link.state.setpoint_tracks
-        self.link.state.ours = Ledger.starting_from(earlier.found).ours
+        self.link.learn_from(earlier.link)
         self.link.state.found["out"] = earlier.found["out"]  # since then it may have wound up
         await self.sample()
 
@@ -130,6 +152,7 @@ class Guard:
             self.rest = self.bench.device.stored_as("out", statistics.median_low(outputs))
             if not self._earlier:
                 self.link.state.found["out"] = self.rest
+                self.link.state.flutter = float(np.abs(np.diff(outputs)).max())
         require_inside(self.loop.limits, self.sensor.level, self.rest)
         if self.loop.device.require:
             await self._sampler.next_reading(self._read_and_require)
@@ -155,7 +178,9 @@ class Guard:
             return
         link.state.parked = blind
         changed_before = len(link.state.theirs)
-        restoring = asyncio.ensure_future(restore(link, self.sensor))
+        if isinstance(error, StallError):
+            link.note_absence()
+        restoring = asyncio.ensure_future(restore(link, self._show_while_restoring, self.deadline))
         while not restoring.done():
             with suppress(asyncio.CancelledError):
                 await asyncio.wait([restoring])
@@ -167,11 +192,18 @@ class Guard:
             raise NeedsAttentionError(
                 f"{cause}Restoring failed: {failure!r}. Run `hil recover`."
             ) from failure
-        error = error or self._interference(link.state.theirs[changed_before:])
+        error = error or self._interference(link.state.theirs[changed_before:]) or self._observer_failure
         if error is not None:
             raise handover.failure(error) from error
         if not handover.as_found:
             raise NeedsAttentionError(handover.words)
+
+    def _show_while_restoring(self, reading: Reading) -> None:
+        self.trace.add(reading)
+        try:
+            self.bench.observer.sample(reading, self.deadline - reading.time)
+        except Exception as failure:  # nothing may cut the restoring short
+            self._observer_failure = failure
 
     async def sample(self) -> Reading:
         """The next good reading. Raises as soon as the run must stop."""
@@ -182,7 +214,8 @@ class Guard:
                 shown = Reading(reading.time, {**reading.values, "sp": self.own_setpoint})
             self.trace.add(shown)
             usable = self.sensor.accept(reading)
-            await self._take_in(reading)
+            await self.link.review(reading)
+            self._take_in(reading)
             self._output_at_reading = self.output
             with suppress(LinkError):
                 await self.link.keep_alive()
@@ -191,20 +224,26 @@ class Guard:
                 self._check_the_plant()
                 return reading
 
-    async def _take_in(self, reading: Reading) -> None:
-        self.reading = reading
-        self.link.state.setpoint_tracks |= self._tracking.shows_tracking(reading, self.link.state.ours["sp"])
-        if interference := self._interference(await self.link.review(reading)):
-            raise interference
-        self._setpoints.confirmed_by(reading)
-        for moment, out in self._outputs.confirmed_by(reading):
+    def _take_in(self, reading: Reading) -> None:
+        """Of a reading that the link has reviewed."""
+        self.reading, output = reading, self.link.ledger["out"]
+        self._require_no_interference()
+        if self.link.jump:
+            raise JumpError(self.link.jump)
+        self._setpoints.require_taken()
+        self._outputs.require_taken()
+        for moment, out in output.take_arrivals():
             self.trace.add_move(moment, out)
         if reading["mode"] != MANUAL:
             # The device moved its output at some scan since the last reading: on average, half way.
             early = max(self.loop.sample_time - self.loop.scan_time, 0.0) / 2
             self.trace.add_move(reading.time - early, reading["out"])
-        elif self._outputs.settled:
-            self.trace.add_move(reading.time, self.output)
+        elif not output.writes:
+            self.trace.add_move(reading.time, reading["out"] if output.standing is None else output.standing)
+
+    def _require_no_interference(self) -> None:
+        if interference := self._interference(self.link.state.theirs):
+            raise interference
 
     def _interference(self, changed: list[Signal]) -> AbortedError | None:
         if self.link.rebooted:
@@ -256,24 +295,32 @@ class Guard:
         """A limit on rate comes before `step`."""
         limits, outputs = self.loop.limits, (self._output_at_reading, self.output)
         if not limits.out_rate:
-            return limits.out_window(self.rest)
-        reach = limits.out_rate * self.loop.sample_time
-        return max(limits.out[0], max(outputs) - reach), min(limits.out[1], min(outputs) + reach)
+            return self.out_window
+        reach, (low, high) = limits.out_rate * self.loop.sample_time, self.out_range
+        return max(low, max(outputs) - reach), min(high, min(outputs) + reach)
 
     @property
     def output_reach(self) -> tuple[float, float]:
         """The lowest and the highest output that `set_output` would write now."""
-        (lowest, highest), (low, high) = self.loop.limits.out_window(self.rest), self._output_bounds
+        (lowest, highest), (low, high) = self.out_window, self._output_bounds
         return min(max(lowest, low), high), min(max(highest, low), high)
 
     async def set_output(self, target: float) -> None:
         """Moves as near to `target` as the limits allow in one sample."""
-        low, high = self.loop.limits.out_window(self.rest)
-        value = self.link.inside("out", min(max(target, low), high), *self._output_bounds)
-        await self._outputs.send(value, self.reading)
+        low, high = self.out_window
+        await self._move(
+            self._outputs, self.link.inside("out", min(max(target, low), high), *self._output_bounds)
+        )
 
     async def set_setpoint(self, target: float) -> None:
-        await self._setpoints.send(self.link.inside("sp", target, *self.loop.limits.pv), self.reading)
+        bounds = self._setpoints.within(*self.loop.limits.pv)
+        await self._move(self._setpoints, self.link.inside("sp", target, *bounds))
+
+    async def _move(self, moves: Moves, value: float) -> None:
+        if moves.is_due(value):
+            await self._arm()
+            await moves.send(value)
+            self._require_no_interference()
 
     async def result_of(
         self, job: Future[Result], meanwhile: Callable[[], Awaitable[None]] | None = None
@@ -286,17 +333,25 @@ class Guard:
         return job.result()
 
     async def put(self, values: Values, *, whole: bool = False) -> None:
-        """Writes what differs and waits until it reads back. Raises WriteFailedError.
+        """One step of a hand-over: it follows the last by a scan, and returns once the block has had it.
 
         With `whole`, a write goes again only if it was lost entirely: half a set is not patched up.
+        Raises WriteFailedError.
         """
+        ledger = self.link.ledger
         values = {signal: self.bench.device.stored_as(signal, value) for signal, value in values.items()}
-        missing = differing(values, self.reading.values)
+
+        def not_taken() -> Values:
+            return {signal: value for signal, value in values.items() if not ledger[signal].has_taken(value)}
+
+        while ledger.waiting(but=() if "out" not in values else ("out",)) and not_taken():
+            await self.sample()
+        missing = not_taken()
         for _ in range(_WRITE_TRIES):
             if not missing:
                 return
             sent, answered = missing, await self._write_and_wait(missing)
-            missing = differing(values, self.reading.values)
+            missing = not_taken()
             if whole and (answered or missing != sent):
                 break
         if missing:
@@ -304,19 +359,32 @@ class Guard:
             raise WriteFailedError(f"the device did not take a write: {told}")
 
     async def _write_and_wait(self, values: Values) -> bool:
-        """Whether the device answered. It may take a scan or two to show the values."""
+        """Whether the device answered."""
         answered = True
+        await self._arm()
         try:
-            await self._take_in((await self.link.write_and_look(values))[1])
+            self._take_in(await self.link.write_and_look(values))
         except LinkError:
             answered = False
-            await self.sample()
         except DeviceError as error:
             raise WriteFailedError(str(error)) from None
-        for _ in range(math.ceil(max(2 * self.loop.scan_time, 0.5) / self.loop.sample_time)):
-            if any(map(self.link.ledger.pending, values)):
-                await self.sample()
+        while any(self.link.ledger[signal].is_waiting for signal in values):
+            await self.sample()
         return answered
+
+    async def _arm(self) -> None:
+        """The watchdog must have scanned the first count while the device is still as it was found."""
+        while self.link.needs_arming:
+            try:
+                await self.link.arm()
+            except LinkError:
+                await self.sample()
+                continue
+            except DeviceError as error:
+                raise WriteFailedError(str(error)) from None
+            armed_at = self.bench.clock.now()
+            while not self.link.scan.has_scanned(armed_at, self.now):
+                await self.sample()
 
     async def keep(self, gains: Values) -> None:
         """From now on these gains count as found."""

@@ -13,6 +13,7 @@ class Handover:
     as_found: bool  # apart from what an operator changed
     words: str  # how the loop now is
     last: Reading | None  # None if the device was out of reach
+    warnings: tuple[str, ...] = ()  # what happened after the hand-back
 
     def failure(self, cause: BaseException) -> HilError:
         """How a run ends that `cause` stopped, once it has written to the device."""
@@ -25,7 +26,7 @@ class Handover:
 
 
 def handed_over(
-    link: GuardedLink, reading: Reading, problems: list[str], *, watchdog_armed: bool = False
+    link: GuardedLink, reading: Reading, problems: list[str], warnings: list[str], *, watchdog_armed: bool
 ) -> Handover:
     state, wrong = link.state, _not_as_found(link, reading)
     taken_over = bool({"mode", "out"} & set(state.theirs))
@@ -41,18 +42,19 @@ def handed_over(
         f"The loop is in {mode}, with set-point {reading['sp']:g}, output {reading['out']:.4g} and "
         f"gains {_listed(gains_in(reading.values))}.",
         *problems,
+        *warnings,
     ]
     if watchdog_armed:
         words.append("The device's watchdog could not be disarmed, and may bring back what was found.")
     if not as_found and wrong:
         words.append(f"It was found in {_described(state.found)}: put that back when it is safe.")
-    return Handover(as_found, " ".join(sentence.strip() for sentence in words), reading)
+    return Handover(as_found, " ".join(sentence.strip() for sentence in words), reading, tuple(warnings))
 
 
 def _not_as_found(link: GuardedLink, reading: Reading) -> set[Signal]:
     found, manual = link.state.found, reading["mode"] == MANUAL
     wrong = set(differing(found, reading.values))
-    if not manual or link.ledger.matches("out", found["out"], reading["out"]):
+    if not manual or link.ledger["out"].matches(found["out"], reading["out"]):
         wrong.discard("out")
     if manual and link.state.setpoint_tracks:
         wrong.discard("sp")

@@ -3,9 +3,10 @@
 from functools import partial
 
 from hil.errors import RolledBackError
+from hil.experiment.band import MOST_SWINGS
 from hil.experiment.gains import structure_of
 from hil.experiment.pilot import Pilot
-from hil.experiment.trial import MOST_SWINGS, Trial
+from hil.experiment.trial import Trial
 from hil.model.discrete import PidController
 from hil.model.pid import Pid
 
@@ -26,14 +27,14 @@ class HostedTrial(Trial):
 
     async def _settle_at(self, home: float) -> None:
         guard, sensor, limits = self.guard, self.sensor, self.guard.loop.limits
-        settling = max(self.expected.settling_time, 2 * self.expected.period)
+        settling = max(self.expected.setpoint.settling_time, 2 * self.expected.period)
         calm_since, give_up = guard.now, guard.now + _PATIENCE * settling
         sides: list[bool] = []
         while guard.now - calm_since < settling:
             before = guard.now
             await self._pilot.steer(home)
             error = sensor.level - home
-            if abs(error) > 0.1 * self._size + 3 * sensor.blur:
+            if abs(error) > 0.1 * self.plan.size + 3 * sensor.blur:
                 calm_since = guard.now
                 sides += [error > 0] * (sides[-1:] != [error > 0])
             if not limits.out[0] < guard.output < limits.out[1]:
@@ -46,6 +47,6 @@ class HostedTrial(Trial):
 
     async def _follow(self, target: float) -> None:
         if target != self._setpoint:
-            self._steps.append((self.guard.now, target - self._setpoint))
+            self._band.add_step(self.guard.now, target - self._setpoint)
             self._setpoint = target
         await self._pilot.steer(target)

@@ -2,12 +2,26 @@
 
 from drivers.device import MANUAL, Signal, Values
 from hil.errors import InputError, RolledBackError
+from hil.experiment.bump import LARGEST_BUMP
 from hil.experiment.gains import pid_in
-from hil.experiment.guard import Guard
+from hil.experiment.guard import Guard, JumpError
 from hil.experiment.ledger import differing
 from hil.experiment.moves import WriteFailedError
+from hil.experiment.transfer import to_manual
+from hil.loopfile import Loop
 
-_LARGEST_BUMP = 0.25  # of the step
+
+def require_writable(loop: Loop) -> None:
+    """Refuses what the loop file alone rules out, so that no experiment is made in vain."""
+    if (
+        loop.experiment.excite == "setpoint"
+        and loop.device.registers
+        and loop.device.registers.output_follows_p
+    ):
+        raise InputError(
+            "experiment.excite: this block multiplies its whole integral by the gains, so writing them in "
+            'automatic would bump the output; use excite = "output"'
+        )
 
 
 async def install(guard: Guard, registers: Values, order: list[Signal] | None) -> list[Signal]:
@@ -21,29 +35,29 @@ async def install(guard: Guard, registers: Values, order: list[Signal] | None) -
             "single writes is known to keep the loop stable on the way; map p, i and d side by side"
         )
     if not in_manual:
+        require_writable(guard.loop)
         _require_no_bump(guard, registers)
     order = [signal for signal in order or () if signal in changes] if one_by_one else []
     guard.link.state.gain_order = order[::-1]
     try:
         if in_manual and changes:
-            await guard.put({"mode": MANUAL})
+            await to_manual(guard)
         for part in [{signal: changes[signal]} for signal in order] or [changes]:
             await guard.put(part, whole=True)
     except WriteFailedError as error:
         raise RolledBackError(f"the new gains could not be written: {error}") from None
+    except JumpError as error:
+        raise RolledBackError(
+            f'as the new gains were written in automatic, {error}; use excite = "output"'
+        ) from None
     return order
 
 
 def _require_no_bump(guard: Guard, registers: Values) -> None:
     """In automatic a positional PID jumps by the change in its proportional term, kc (b r - y)."""
-    if (mapped := guard.loop.device.registers) and mapped.output_follows_p:
-        raise InputError(
-            "this block multiplies its whole integral by the gains, so writing them in automatic would bump "
-            'the output; use excite = "output"'
-        )
     old, new = (pid_in(guard.loop.device, values) for values in (guard.found, {**guard.found, **registers}))
     sp, pv = guard.reading["sp"], guard.sensor.level
     bump = abs(new.kc * (new.b * sp - pv) - old.kc * (old.b * sp - pv))
-    if bump > _LARGEST_BUMP * guard.loop.limits.step:
+    if bump > LARGEST_BUMP * guard.loop.limits.step:
         remedy = "wait until the measurement is at its set-point" if old.b == 1 else "enter them at the panel"
         raise InputError(f"writing these gains in automatic could bump the output by {bump:.3g}; {remedy}")

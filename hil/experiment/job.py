@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from types import TracebackType
 from typing import Literal, ParamSpec, Self, TypeVar
 
-from drivers.device import DeviceError, Reading, Signal, Values
+from drivers.device import MANUAL, DeviceError, Reading, Signal, Values
 from hil.errors import AbortedError, HilError, InputError, NeedsAttentionError, UnreachableError
 from hil.experiment.bench import Bench
 from hil.experiment.changes import record, withdraw_if_undone
@@ -78,6 +78,10 @@ class Job:
             if error is not None:
                 self._fail(error)
             await self._leave_no_heater_on()
+            run.warnings += _law_warnings(run)
+            run.warnings += [
+                text for guard in self._guards if guard.handover for text in guard.handover.warnings
+            ]
             run.plant_time, run.manual_time = self.bench.clock.now() - self._began, self.trace.manual_time
             try:
                 await asyncio.to_thread(self._store, error)
@@ -142,6 +146,8 @@ class Job:
         run = self.run
         run.source_run, run.found, run.points = proposal.id, proposal.found, proposal.points
         run.design, run.warnings = proposal.design, list(proposal.warnings)
+        if proposal.law and proposal.law.message in run.warnings:
+            run.warnings.remove(proposal.law.message)  # this run forms its own view
 
     async def ask_for_first_condition(self) -> None:
         if conditions := self.bench.loop.experiment.conditions:
@@ -176,6 +182,15 @@ class Job:
         self._kept = gains
         with suppress(AbortedError):  # a journal that has just failed no longer matters
             await guard.keep(gains)
+
+
+def _law_warnings(run: Run) -> list[str]:
+    """A loop that stays in manual shows nothing of its law, and needs none until gains are applied."""
+    law, is_idle = run.law, run.found.get("mode") == MANUAL and run.status != "applied"
+    if law is None or law.status == "confirmed" or law.message in (run.reason or ""):
+        return []
+    is_offered = run.status in ("proposed", "applied") and not is_idle
+    return [law.message] if law.status == "contradicted" or is_offered else []
 
 
 def _is_unexpected(error: BaseException | None) -> bool:

@@ -1,17 +1,20 @@
-"""Tells our own writes from an operator's."""
+"""Tells our own writes, and what the device makes of them, from an operator's."""
 
-import math
-from collections.abc import Iterable
+from collections.abc import Collection
 
-from drivers.device import AUTO, GAIN_SIGNALS, MANUAL, Signal, Values
+from drivers.device import AUTO, GAIN_SIGNALS, MANUAL, Reading, Signal, Values
+from hil.experiment.scan import ScanWatch
+from hil.experiment.sensor import SensorWatch
+from hil.experiment.setting import Setting, rounding_grids, same
+from hil.experiment.tracking import TrackingWatch
+from hil.loopfile import Loop
 from hil.store.journal import JournalState
 
 SETTINGS: tuple[Signal, ...] = ("mode", "sp", "out", *GAIN_SIGNALS)
 
-
-def same(one: float, other: float, tolerance: float = 0.0) -> bool:
-    both_nan = math.isnan(one) and math.isnan(other)
-    return both_nan or math.isclose(one, other, rel_tol=1e-6, abs_tol=tolerance)
+_SAME_OUTPUT = (1e-3, 0.02)  # of the range and of the step: a device's arithmetic may move it this much
+_COARSEST_OUTPUT = 0.02  # of its range
+_PWM_STEPS = 255
 
 
 def differing(wanted: Values, actual: Values) -> dict[Signal, float]:
@@ -23,10 +26,17 @@ def gains_in(values: Values) -> dict[Signal, float]:
 
 
 class Ledger:
-    def __init__(self, state: JournalState, out_tolerance: float) -> None:
-        """A device may hold its output more coarsely than its register, by up to `out_tolerance`."""
-        self.state = state
-        self._out_tolerance = out_tolerance
+    def __init__(self, state: JournalState, loop: Loop, sensor: SensorWatch, scan: ScanWatch) -> None:
+        self.state, self._tracking = state, TrackingWatch(sensor, loop)
+        span = loop.limits.out[1] - loop.limits.out[0]
+        tolerance = min(_SAME_OUTPUT[0] * span, _SAME_OUTPUT[1] * loop.limits.step)
+        grids = (*rounding_grids(_COARSEST_OUTPUT * max(span, loop.limits.out[1])), 100 / _PWM_STEPS)
+        self._settings = {
+            signal: Setting(
+                signal, state, scan, *((tolerance, grids) if signal == "out" else (0.0, rounding_grids()))
+            )
+            for signal in state.ours
+        }
 
     @staticmethod
     def starting_from(values: Values) -> JournalState:
@@ -36,44 +46,76 @@ class Ledger:
             ours["out"] = []
         return JournalState(found=found, ours=ours)
 
-    def matches(self, signal: Signal, one: float, other: float) -> bool:
-        return same(one, other, self._out_tolerance if signal == "out" else 0.0)
+    def __getitem__(self, signal: Signal) -> Setting:
+        return self._settings[signal]
 
-    def intend(self, values: Values) -> None:
-        """Until a reading shows the new value, the old one is ours as well."""
-        ours = self.state.ours
+    def note_as_found(self) -> None:
+        for signal, setting in self._settings.items():
+            if setting.standing is not None and signal != "mode":
+                setting.note_held(setting.standing)
+
+    def waiting(self, but: Collection[Signal] = ()) -> list[Signal]:
+        """The settings whose last write the block may not have acted on yet."""
+        return [
+            signal
+            for signal, setting in self._settings.items()
+            if setting.is_waiting and signal not in but and signal not in self.state.theirs
+        ]
+
+    def intend(self, values: Values, moment: float) -> None:
         for signal, value in values.items():
-            if signal in ours:
-                ours[signal] = [*ours[signal][-15:], value]
+            self[signal].intend(value, moment)
         if values.get("mode") == AUTO:
-            ours["out"] = []
+            self["out"].leave_to_device(None)
 
-    def pending(self, signal: Signal) -> bool:
-        return len(self.state.ours[signal]) > 1
-
-    def adopt(self, values: Values, signals: Iterable[Signal]) -> None:
-        for signal in signals:
-            self.state.ours[signal] = [values[signal]]
-
-    def review(self, values: Values) -> list[Signal]:
+    def review(self, reading: Reading, just_written: Collection[Signal] = ()) -> list[Signal]:
         """Notes which writes have arrived, and returns the settings that someone else has newly changed."""
         state, changed = self.state, []
-        held = values["mode"] == MANUAL and "mode" not in state.theirs
-        if held and self.pending("mode") and state.ours["out"]:
-            # An output sent along with the change to manual may take a scan to show.
-            state.ours["out"] = [values["out"], *state.ours["out"]]
-        for signal, ours in state.ours.items():
-            value = values[signal]
-            if signal in state.theirs or (signal == "out" and not held):
+        in_transfer, in_manual = self["mode"].is_waiting, MANUAL in (reading["mode"], *state.ours["mode"])
+        for signal, setting in self._settings.items():
+            value = reading[signal]
+            if signal in state.theirs:
                 continue
-            if signal == "sp" and state.setpoint_tracks and MANUAL in (values["mode"], *state.ours["mode"]):
-                state.ours[signal] = [value]
-            elif not ours:
-                if state.ours["mode"] == [MANUAL]:
-                    state.ours[signal] = [value]
-            elif self.matches(signal, ours[-1], value):
-                state.ours[signal] = [ours[-1]]
-            elif not any(self.matches(signal, earlier, value) for earlier in ours):
+            if signal == "out":
+                is_ours = self._follow_output(reading, in_transfer)
+            elif signal == "sp" and in_manual:
+                is_ours = self._follow_idle_setpoint(reading, in_transfer)
+            else:
+                is_ours = setting.follow(reading.time, value)
+            if not is_ours and signal in just_written and signal != "mode" and setting.writes:
+                setting.take_as_spoilt(value)
+            elif not is_ours:
                 changed.append(signal)
+        if not in_manual:
+            self._tracking.start_again()
         state.theirs += changed
         return changed
+
+    def _follow_output(self, reading: Reading, in_transfer: bool) -> bool:
+        output, value = self["out"], reading["out"]
+        if reading["mode"] != MANUAL or "mode" in self.state.theirs:
+            output.note_held(value, exactly=False)
+            if not in_transfer:
+                output.leave_to_device(None)
+            return True
+        if self["mode"].asked != MANUAL:
+            return True
+        if in_transfer or output.standing is None:
+            # Until it has scanned manual, the block may still move the output, or jump to a preset.
+            output.leave_to_device(value, keep_writes=True)
+            if not output.follow(reading.time, value):
+                output.leave_to_device(value)
+            return True
+        return output.follow(reading.time, value)
+
+    def _follow_idle_setpoint(self, reading: Reading, in_transfer: bool) -> bool:
+        state, setpoint, tracking = self.state, self["sp"], self._tracking
+        tracking.see(reading)
+        if not state.setpoint_tracks:
+            if setpoint.follow(reading.time, reading["sp"]):
+                return True
+            if not tracking.explains(reading, in_transfer):
+                return False
+        state.setpoint_tracks = not tracking.was_mistaken
+        setpoint.leave_to_device(reading["sp"])
+        return state.setpoint_tracks

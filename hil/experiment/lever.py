@@ -3,10 +3,11 @@
 import math
 from typing import Protocol
 
-from drivers.device import AUTO, MANUAL
+from drivers.device import AUTO
 from hil.errors import InputError
 from hil.experiment.gains import kick, pid_in, structure_of
 from hil.experiment.guard import Guard
+from hil.experiment.transfer import to_manual
 from hil.model.pid import Pid
 
 
@@ -41,7 +42,7 @@ class OutputLever:
 
     @property
     def window(self) -> tuple[float, float]:
-        return self._guard.loop.limits.out_window(self.rest)
+        return self._guard.out_window
 
     @property
     def step(self) -> float:
@@ -49,7 +50,7 @@ class OutputLever:
         return max(high - self.rest, self.rest - low)
 
     async def engage(self) -> None:
-        await self._guard.put({"mode": MANUAL})
+        await to_manual(self._guard)
 
     async def move(self, value: float) -> None:
         await self._guard.set_output(value)
@@ -67,7 +68,7 @@ class SetpointLever:
 
     @property
     def output_room(self) -> float:
-        (low, high), rest = self._guard.loop.limits.out_window(self._guard.rest), self._guard.rest
+        (low, high), rest = self._guard.out_window, self._guard.rest
         return min(high - rest, rest - low)
 
     @property

@@ -39,15 +39,18 @@ def require_inside(limits: Limits, pv: float, out: float) -> None:
         raise InputError(f"limits.pv: the measurement is at {pv:g}, outside {list(limits.pv)}")
 
 
-def check_limits(loop: Loop, sensor: SensorWatch, reading: Reading, dead_time: float) -> None:
+def limit_ahead(loop: Loop, sensor: SensorWatch, now: float, dead_time: float) -> float | None:
+    """The limit that the measurement has passed, or is about to."""
     limits, horizon = loop.limits, dead_time + (sensor.lag_samples + 1) * loop.sample_time
-    moved = sensor.level - sensor.level_at(reading.time - horizon)
+    moved = sensor.level - sensor.level_at(now - horizon)
     ahead = sensor.level + PIPE_FACTOR * (moved if abs(moved) > 3 * sensor.blur else 0.0)
-    for value in (sensor.level, ahead):
-        if limits.pv_room(value) < 0:
-            limit = limits.pv[value > limits.pv[1]]
-            raise LimitError(
-                f"the measurement, at {sensor.level:.4g}, was heading past its limit of {limit:g}"
-            )
+    beyond = [value for value in (sensor.level, ahead) if limits.pv_room(value) < 0]
+    return limits.pv[beyond[0] > limits.pv[1]] if beyond else None
+
+
+def check_limits(loop: Loop, sensor: SensorWatch, reading: Reading, dead_time: float) -> None:
+    limits = loop.limits
+    if (limit := limit_ahead(loop, sensor, reading.time, dead_time)) is not None:
+        raise LimitError(f"the measurement, at {sensor.level:.4g}, was heading past its limit of {limit:g}")
     if not limits.out[0] <= reading["out"] <= limits.out[1] and reading["mode"] != MANUAL:
         raise LimitError(f"the device drove its output to {reading['out']:.4g}, beyond limits.out")

@@ -1,23 +1,30 @@
 """The only caller of a device's `write`. It holds each value to the limits and journals it first."""
 
 import math
+from collections.abc import Collection
 from contextlib import suppress
 
-from drivers.device import GAIN_SIGNALS, MANUAL, DeviceError, Reading, Signal, Values
+from drivers.device import AUTO, GAIN_SIGNALS, MANUAL, DeviceError, LinkError, Reading, Signal, Values
 from hil.errors import AbortedError, InputError
 from hil.experiment.bench import Bench
+from hil.experiment.bump import BumpWatch
 from hil.experiment.enabling import Enabling
-from hil.experiment.ledger import Ledger, same
+from hil.experiment.ledger import Ledger, gains_in
+from hil.experiment.sampler import require_no_stall
+from hil.experiment.scan import ScanWatch
+from hil.experiment.sensor import SensorWatch
+from hil.experiment.setting import same
 from hil.store.journal import Journal, JournalHead, JournalState
 
 _LONGEST_BEAT = 1.0  # seconds between heartbeats, where the sample time allows
 
 
 class GuardedLink:
-    def __init__(self, bench: Bench, run_id: str, state: JournalState) -> None:
-        self.bench = bench
-        limits = bench.loop.limits
-        self.ledger = Ledger(state, min(1e-3 * (limits.out[1] - limits.out[0]), 0.02 * limits.step))
+    def __init__(self, bench: Bench, run_id: str, state: JournalState, sensor: SensorWatch) -> None:
+        self.bench, self.sensor, self.scan = bench, sensor, ScanWatch(bench.loop)
+        self.ledger = Ledger(state, bench.loop, sensor, self.scan)
+        self.jump: str | None = None  # in words, if the output jumped when the device's PID last took over
+        self._bump: BumpWatch | None = None
         self.journal = None if bench.emulated else Journal(bench.home.of_loop(bench.key))
         self.touched = False
         self.rebooted = False
@@ -27,12 +34,22 @@ class GuardedLink:
         self.last: Reading | None = None
         self.armed = False  # the device has acknowledged a heartbeat
         self._was_silent = False
+        self._noted: object = None
         self._beats, self._last_beat = 0, -math.inf
         self.enabling = Enabling(bench, state, self._note_and_touch)
 
     @property
     def state(self) -> JournalState:
         return self.ledger.state
+
+    def learn_from(self, earlier: "GuardedLink") -> None:
+        """What an earlier part of the run has found out about the device."""
+        self.last, state, before = earlier.last, self.state, earlier.state
+        state.setpoint_tracks, state.flutter = before.setpoint_tracks, before.flutter
+        state.reach, state.held = before.reach, before.held
+        self.scan.learn_from(earlier.scan)
+        for signal in ("out", "sp"):
+            self.ledger[signal].limits = earlier.ledger[signal].limits
 
     async def fetch(self) -> Reading:
         try:
@@ -44,29 +61,67 @@ class GuardedLink:
         if self.last is not None and "uptime" in reading.values:
             self.rebooted |= _restarted(self.last, reading)
         self.last = reading
+        self.scan.see(reading)
         return reading
 
-    async def review(self, reading: Reading) -> list[Signal]:
-        """The settings that someone else has changed since the last review."""
-        awaited = [signal for signal in self.state.ours if signal != "out" and self.ledger.pending(signal)]
-        changed = self.ledger.review(reading.values)
+    def note_absence(self) -> None:
+        """For a stall of this computer: whatever has changed meanwhile need not be an operator's doing."""
+        self._was_silent = True
+        self.enabling.doubt()
+
+    async def review(self, reading: Reading, just_written: Collection[Signal] = ()) -> None:
+        """Settings that someone else has changed go into `state.theirs`."""
+        changed = self.ledger.review(reading, () if self.rebooted else just_written)
         self.silent_before_change |= bool(changed) and self._was_silent
         self._was_silent = False
-        if self.touched and (changed or not all(map(self.ledger.pending, awaited))):
+        if self._bump and not self.state.theirs:
+            self.jump = self.jump or self._bump.jump_in(reading)
+        if self.touched and self._noted != self._worth_noting:
             await self.note()
-        return changed
 
-    async def write(self, values: Values) -> float:
-        """Returns when it took effect. Raises DeviceError."""
+    @property
+    def _worth_noting(self) -> object:
+        """What a recovery must know, besides the writes themselves."""
+        state, manual = self.state, self.ledger["mode"].asked == MANUAL
+        fixed = [s for s in state.ours if s != "out" and not (s == "sp" and state.setpoint_tracks and manual)]
+        reach = state.reach.get("out") if manual else None
+        output = self.ledger["out"]
+        own = output.standing if output.alteration or self.ledger["mode"].is_waiting else None
+        return repr(
+            ([state.ours[signal] for signal in fixed], state.theirs, state.setpoint_tracks, reach, own)
+        )
+
+    async def write(self, values: Values) -> None:
+        """Raises DeviceError."""
         values = self._with_output_held(values)
         stored = {signal: self.bench.device.stored_as(signal, value) for signal, value in values.items()}
         self._check(stored)
         await self.enabling.take(stored, insist=not self.restoring)
-        self.ledger.intend(stored)
-        await self._note_and_touch()
-        if not (self.armed or self.restoring):
-            await self._beat()  # the watchdog must latch the device while it is still as it was found
-        return await self.bench.device.write(stored)
+        self.ledger.intend(stored, self.bench.clock.now())
+        try:
+            await self._note_and_touch()
+            if self.last is not None and not self.restoring:
+                require_no_stall(self.bench, self.last.time)  # what called for this write may no longer hold
+            self._watch_for_a_bump(stored)
+            moment = await self.bench.device.write(stored)
+        except LinkError:
+            raise
+        except BaseException:
+            for signal in stored:
+                self.ledger[signal].note_refusal()
+            raise
+        for signal in stored:
+            self.ledger[signal].note_answer(moment)
+
+    def _watch_for_a_bump(self, values: Values) -> None:
+        last, mode = self.last, self.ledger["mode"].asked
+        if mode == MANUAL:
+            self._bump = self.jump = None
+        elif last is not None and (values.get("mode") == AUTO or gains_in(values)):
+            noise = self.sensor.blur if self.sensor.values else 0.0
+            self._bump, self.jump = BumpWatch(self.bench.loop, last, noise, self.state.flutter), None
+        elif "sp" in values:
+            self._bump = None  # a kick is then due
 
     def _with_output_held(self, values: Values) -> Values:
         """Some devices start manual from a preset or a stale register, and not from the present output."""
@@ -82,18 +137,15 @@ class GuardedLink:
         await self.note()
         self.touched = True
 
-    async def write_and_look(self, values: Values) -> tuple[float, Reading]:
-        """A value that is neither old nor new straight after a write is the device's own clamp."""
-        moment = await self.write(values)
+    async def write_and_look(self, values: Values) -> Reading:
+        """A value that is neither old nor new straight after a write is the device's own doing."""
+        await self.write(values)
         reading = await self.fetch()
-        for signal in values:
-            ours = any(self.ledger.matches(signal, reading[signal], v) for v in self.state.ours[signal])
-            if not (ours or signal == "mode" or self.rebooted):
-                self.ledger.adopt(reading.values, [signal])
-                await self.note()
-        return moment, reading
+        await self.review(reading, just_written=values)
+        return reading
 
     async def note(self) -> None:
+        self._noted = self._worth_noting
         try:
             if self.journal is not None:
                 await self.journal.append(self._head, self.state)
@@ -129,17 +181,25 @@ class GuardedLink:
             if signal in GAIN_SIGNALS and value < 0 and not same(value, found[signal]):
                 raise AbortedError(f"refused to write the negative gain {signal} = {value:g}")
 
+    @property
+    def needs_arming(self) -> bool:
+        return "heartbeat" in self.bench.loop.device.signals and not self.armed
+
+    async def arm(self) -> None:
+        """Starts the heartbeat. Raises DeviceError."""
+        await self._note_and_touch()
+        await self._beat()
+
     async def keep_alive(self) -> None:
         since = self.bench.clock.now() - self._last_beat
         if self.armed and since >= _LONGEST_BEAT - self.bench.loop.sample_time / 2:
             await self._beat()
 
     async def _beat(self) -> None:
-        if "heartbeat" in self.bench.loop.device.signals:
-            self._beats, self._last_beat = self._beats % 100 + 1, self.bench.clock.now()
-            await self.enabling.take(["heartbeat"], insist=not self.restoring)
-            await self.bench.device.write({"heartbeat": self._beats})
-            self.armed = True
+        self._beats, self._last_beat = self._beats % 100 + 1, self.bench.clock.now()
+        await self.enabling.take(["heartbeat"], insist=not self.restoring)
+        await self.bench.device.write({"heartbeat": self._beats})
+        self.armed = True
 
     async def disarm(self) -> None:
         self.armed = False

@@ -1,8 +1,6 @@
 """Moves of the output or the set-point, each followed until a reading confirms it."""
 
-from dataclasses import dataclass
-
-from drivers.device import DeviceError, LinkError, Reading, Signal
+from drivers.device import DeviceError, LinkError, Signal
 from hil.errors import AbortedError
 from hil.experiment.link import GuardedLink
 from hil.loopfile import Loop
@@ -20,59 +18,46 @@ def write_budget(loop: Loop) -> int:
     return _STORED_WRITES_A_POINT * (loop.experiment.point_count + 1)
 
 
-@dataclass
-class _Sent:
-    moment: float
-    value: float
-    answered: bool
-    readings_since: int = 0
-
-
 class Moves:
     def __init__(self, link: GuardedLink, signal: Signal) -> None:
         self._link, self._loop, self._signal = link, link.bench.loop, signal
-        self._sent: list[_Sent] = []
+        self._setting = link.ledger[signal]
         self._count = 0
+        self._last_sent: float | None = None
 
-    @property
-    def settled(self) -> bool:
-        return not self._sent
+    def within(self, low: float, high: float) -> tuple[float, float]:
+        """The part of these bounds that the device's own limits leave."""
+        lowest, highest = self._setting.limits
+        return min(max(low, lowest), highest), min(max(high, lowest), highest)
 
-    async def send(self, value: float, reading: Reading) -> None:
-        """An unanswered write goes again only once `reading` has shown that it did not arrive."""
-        signal, link = self._signal, self._link
-        if self._sent and not self._sent[-1].answered:
-            self._sent.pop()
-        elif link.state.ours[signal][-1:] == [value]:
-            return
+    def is_due(self, value: float) -> bool:
+        """An unanswered write goes again only once a reading has shown that it did not arrive."""
+        setting = self._setting
+        is_lost = any(write.shown is None and not write.answered for write in setting.writes[-1:])
+        return setting.asked != value or is_lost
+
+    async def send(self, value: float) -> None:
         self._spend()
+        self._last_sent = value
         try:
-            # By the next sample, a value that the device has clamped would look like an operator's.
-            moment, seen = await link.write_and_look({signal: value})
-            if not (link.ledger.matches(signal, value, seen[signal]) or link.ledger.pending(signal)):
-                raise WriteFailedError(
-                    f"the device held the {NAMES[signal]} at {seen[signal]:g} when given {value:g}; "
-                    "set [limits] within the device's own"
-                )
+            await self._link.write_and_look({self._signal: value})
         except LinkError:
-            self._sent.append(_Sent(reading.time, value, answered=False))
+            return
         except DeviceError as error:
             raise WriteFailedError(str(error)) from None
-        else:
-            self._sent.append(_Sent(moment, value, answered=True))
+        self.require_taken()
 
-    def confirmed_by(self, reading: Reading) -> list[tuple[float, float]]:
-        """The time and value of each move that this reading shows to have arrived."""
-        signal, arrived = self._signal, 0
-        for count, sent in enumerate(self._sent, 1):
-            sent.readings_since += 1
-            if self._link.ledger.matches(signal, sent.value, reading[signal]):
-                arrived = count
-        done, self._sent = self._sent[:arrived], self._sent[arrived:]
-        patience = 3 + max(3 * self._loop.scan_time, 1.0) / self._loop.sample_time
-        if self._sent and self._sent[0].readings_since > patience:
-            raise WriteFailedError(f"the device did not take the {NAMES[signal]} {self._sent[0].value:g}")
-        return [(sent.moment, sent.value) for sent in done]
+    def require_taken(self) -> None:
+        setting, name = self._setting, NAMES[self._signal]
+        if self._last_sent is None:
+            return
+        if setting.alteration == "spoilt":
+            raise WriteFailedError(
+                f"the device held the {name} at {setting.asked:g} when given {self._last_sent:g}; "
+                "set [limits] within the device's own"
+            )
+        if setting.is_overdue:
+            raise WriteFailedError(f"the device did not take the {name} {self._last_sent:g}")
 
     def _spend(self) -> None:
         self._count += not self._loop.device.is_volatile(self._signal)

@@ -4,8 +4,8 @@ import math
 import statistics
 from collections.abc import Callable
 
-from drivers.device import MANUAL
 from hil.experiment.guard import Guard
+from hil.experiment.transfer import to_manual
 from hil.model.discrete import DiscreteController
 
 AtRest = Callable[[float, float], DiscreteController]  # from the measurement and the output
@@ -28,7 +28,7 @@ class Pilot:
     async def engage(guard: Guard, at_rest: AtRest, period: float) -> "Pilot":
         """Without a bump: the controller starts from where the loop rests."""
         controller = at_rest(guard.sensor.level, guard.rest)
-        await guard.put({"mode": MANUAL})
+        await to_manual(guard)
         await guard.sample()
         await guard.set_output(guard.rest)
         await guard.sample()

@@ -3,6 +3,7 @@
 from drivers.device import Values
 from hil.errors import InputError
 from hil.experiment.guard import Guard
+from hil.experiment.install import require_writable
 from hil.experiment.ledger import differing, gains_in
 from hil.loopfile import Loop
 from hil.store.home import loop_key
@@ -12,6 +13,9 @@ from hil.tomlfile import validated
 
 def require_applicable(proposal: Run, loop: Loop, emulated: bool) -> StoredDesign:
     design = require_own_design(proposal, loop, emulated)
+    require_writable(loop)
+    if proposal.law and proposal.law.status == "contradicted":
+        raise InputError(f"run {proposal.id} cannot be applied. {proposal.law.message} Then tune again")
     if design.new.misses:
         raise InputError(
             f"in run {proposal.id} only the compensator meets the goal, and a PID cannot run it; "

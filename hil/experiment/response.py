@@ -13,6 +13,7 @@ from scipy.linalg import expm
 
 from hil.experiment.sensor import BlindError, SensorWatch
 from hil.experiment.trace import Trace
+from hil.identify.residual import autocorrelation
 from hil.model.arrays import Floats
 from hil.model.family import Member
 from hil.model.plant import Plant
@@ -77,6 +78,18 @@ class ResponseWatch:
             if error < _FAINT / 3:
                 return abs(share) > _FAINT or not self._is_quiet(seen, due)
         return False
+
+    def least_share(self) -> float:
+        """The plant's answer has been at least this many times the model's, with three standard errors."""
+        evidence = self._beyond_coasting(max(_WINDOWS), 0.0, drift=True)
+        if evidence is None:
+            return 0.0
+        seen, due, _ = evidence
+        share, error = self._share(seen, due)
+        left = seen - share * due
+        # A slow disturbance does not average out: only its independent stretches count.
+        memory = 1 + 2 * float(np.maximum(autocorrelation(left)[1 : left.size // 4], 0).sum())
+        return share - 3 * max(error, float(left.std()) * math.sqrt(memory) / (np.linalg.norm(due) + 1e-100))
 
     def _no_answer(self) -> BlindError:
         return BlindError(

@@ -1,31 +1,38 @@
-"""Hands the loop back: undoes our own writes, leaves everyone else's, and confirms by reading."""
+"""Hands the loop back: undoes our own writes a scan at a time, leaves everyone else's, and watches."""
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from drivers.device import MANUAL, DeviceError, LinkError, Reading, Signal, Values
+from drivers.device import AUTO, MANUAL, DeviceError, LinkError, Reading, Signal, Values
 from hil.experiment.bench import Bench
 from hil.experiment.handover import Handover, handed_over, out_of_reach
+from hil.experiment.holding import HoldingWatch
 from hil.experiment.ledger import differing, gains_in
 from hil.experiment.link import GuardedLink
 from hil.experiment.sensor import BlindError, SensorWatch
 from hil.store.journal import JournalState
 
-_TRIES = 4  # for one value, before the device is taken to refuse it
+_TRIES = 3  # for one value, before the device is taken to refuse it
 _LONGEST_PAUSE = 5.0  # seconds between attempts to reconnect
 
 
 class Restorer:
-    """If the sensor has failed, or fails meanwhile, the loop is left in manual at a safe output."""
+    """The loop stays in manual if the sensor has failed, or if the device's PID will not take it calmly."""
 
-    def __init__(self, link: GuardedLink, sensor: SensorWatch) -> None:
-        self.link, self._sensor = link, sensor
-        self._loop, self._clock = link.bench.loop, link.bench.clock
+    def __init__(self, link: GuardedLink, on_reading: Callable[[Reading], None], watch_until: float) -> None:
+        self.link, self._sensor, self._on_reading = link, link.sensor, on_reading
+        self._loop, self._clock, self._watch_until = link.bench.loop, link.bench.clock, watch_until
         self._tries: Counter[tuple[Signal, float]] = Counter()
         self._refused: set[Signal] = set()
-        self._last_problem = self._sensor_problem = ""
+        self._last_problem = ""
+        self._problems: list[str] = []
+        self._warnings: list[str] = []
+        self._holding: HoldingWatch | None = None
+        self._first_jump: str | None = None
+        self._is_retaking = self._stays_in_manual = self._has_written = False
         self._sensed_at = link.last.time if link.last else -math.inf
         self._give_up = self._clock.now() + self._loop.limits.reconnect
 
@@ -35,8 +42,6 @@ class Restorer:
         link.enabling.doubt()
         if link.state.parked:
             await self._park()
-        if self._loop.limits.out_rate:
-            await self._wait_a_sample()  # the output may have moved in this one
         while True:
             try:
                 reading = await link.fetch()
@@ -55,11 +60,17 @@ class Restorer:
 
     async def _finish(self, reading: Reading) -> Handover | None:
         """None if the watchdog has yet to be disarmed, or an enable step to be undone."""
-        problems = [self._sensor_problem] if self._sensor_problem else []
+        problems, warnings = [*self._problems], [*self._warnings]
         if self._refused:
             problems.append(
                 f"The device did not take {', '.join(sorted(self._refused))}. {self._last_problem}"
             )
+        if self._first_jump and not self._stays_in_manual and reading["mode"] == AUTO:
+            warnings.append(
+                f"On a return to automatic {self._first_jump}. hil took the loop again, and a slower "
+                "hand-back held. Check that device.pid.scan_time is the period at which the block runs."
+            )
+        warnings += self._holding.warnings if self._holding else []
         armed = False
         try:
             await self.link.disarm()
@@ -71,7 +82,7 @@ class Restorer:
             still_enabled = await self.link.enabling.undo()
         except LinkError as error:
             return None if self._clock.now() < self._give_up else out_of_reach(self.link, str(error))
-        handover = handed_over(self.link, reading, problems + still_enabled, watchdog_armed=armed)
+        handover = handed_over(self.link, reading, problems + still_enabled, warnings, watchdog_armed=armed)
         return replace(handover, as_found=False) if still_enabled else handover
 
     async def _park(self) -> None:
@@ -80,71 +91,137 @@ class Restorer:
         with suppress(DeviceError):
             await self.link.disarm()  # or the device would return to automatic on its dead sensor
 
-    async def _sensor_is_in_doubt(self, reading: Reading) -> bool:
+    async def _sense(self, reading: Reading) -> None:
         # A second reading within one sample is bound to repeat the first.
-        if not self.link.state.parked and reading.time - self._sensed_at > self._loop.sample_time / 2:
-            self._sensed_at = reading.time
-            try:
+        if reading.time - self._sensed_at <= self._loop.sample_time / 2:
+            return
+        self._sensed_at = reading.time
+        self._on_reading(reading)
+        try:
+            if not self.link.state.parked:
                 self._sensor.accept(reading)
-            except BlindError as error:
-                self._sensor_problem = f"Meanwhile {error}."
-                await self._park()
-        return self._sensor.in_doubt and not self.link.state.parked
+        except BlindError as error:
+            self._problems.append(f"Meanwhile {error}.")
+            await self._park()
 
     async def _advance(self, reading: Reading) -> bool:
-        """Takes one step towards the goal, if one is left."""
-        in_doubt = await self._sensor_is_in_doubt(reading)
-        step = self._next_step(reading)
-        if in_doubt and (not step or step.get("mode", MANUAL) != MANUAL):
-            await self._wait_a_sample()
-        elif step:
-            await self._take(step, reading)
-        return in_doubt or bool(step)
+        """Takes one step towards the goal, or waits for the last one. False once there is nothing left."""
+        await self._sense(reading)
+        self._heed_the_controller(reading)
+        step, scan = self._next_step(reading), self.link.scan
+        in_doubt = self._sensor.in_doubt and not self.link.state.parked
+        if step and not self._must_wait_before(step) and not (in_doubt and step.get("mode") == AUTO):
+            await self._take(step)
+        elif step or self.link.ledger.waiting():
+            await self._pause(min(scan.step_time, self._loop.sample_time))
+        elif self._is_retaking:
+            self._is_retaking = False
+        elif in_doubt or self._is_watching(reading):
+            await self._pause(self._loop.sample_time)
+        else:
+            return False
+        return True
 
-    async def _take(self, step: Values, reading: Reading) -> None:
+    def _must_wait_before(self, step: Values) -> bool:
+        """Manual, and a move of the output or the set-point, may overtake what they make pointless."""
+        ledger = self.link.ledger
+        if step.get("mode") == MANUAL:
+            return False
+        since_move = self._clock.now() - ledger["out"].written_at
+        if "out" in step and self._loop.limits.out_rate and since_move + 1e-9 < self._loop.sample_time:
+            return True
+        if any(ledger[signal].is_waiting and ledger[signal].asked == value for signal, value in step.items()):
+            return True
+        return bool(ledger.waiting(but=("out", "sp") if step.keys() <= {"out", "sp"} else ()))
+
+    async def _take(self, step: Values) -> None:
+        if spent := [signal for signal, value in step.items() if self._tries[signal, value] >= _TRIES]:
+            self._refused.update(spent)
+            return
+        self._has_written, self._holding = True, None
         try:
-            _, seen = await self.link.write_and_look(step)
+            await self.link.write_and_look(step)
         except LinkError:
             raise
         except DeviceError as error:
-            self._last_problem, seen = str(error), reading
+            self._last_problem = str(error)
+            await self._pause(self._loop.sample_time)
         self._tries.update(step.items())
-        missing = [s for s, value in step.items() if not self.link.ledger.matches(s, value, seen[s])]
-        self._refused.update(signal for signal in missing if self._tries[signal, step[signal]] >= _TRIES)
-        on_a_ramp = "out" in step and self._loop.limits.out_rate
-        if on_a_ramp and not missing:
-            self._give_up = self._clock.now() + self._loop.limits.reconnect  # a ramp is no outage
-        if missing or on_a_ramp:
-            await self._wait_a_sample()
 
-    async def _wait_a_sample(self) -> None:
+    async def _pause(self, seconds: float) -> None:
+        self._give_up = self._clock.now() + seconds + self._loop.limits.reconnect  # waiting is no outage
         with suppress(DeviceError):
             await self.link.keep_alive()
-        await self._clock.sleep_until(self._clock.now() + max(self._loop.sample_time, self._loop.scan_time))
+        await self._clock.sleep_until(self._clock.now() + seconds)
+
+    @property
+    def _is_ours_to_run(self) -> bool:
+        return not {"mode", "out"} & set(self.link.state.theirs)
+
+    def _is_watching(self, reading: Reading) -> bool:
+        if not (self._has_written and self._is_ours_to_run and reading["mode"] == AUTO):
+            return False
+        if self._holding is None:
+            self._holding = HoldingWatch(self._loop, self._sensor, reading, self.link.state.dead_time)
+        is_over = self._holding.is_over(hurried=bool(self.link.bench.stop.reason))
+        return not is_over and reading.time + self._loop.sample_time < self._watch_until
+
+    def _heed_the_controller(self, reading: Reading) -> None:
+        """A first jump may come of a scan that is slower than it seems, so a slower hand-back is tried."""
+        if self._holding:
+            self._holding.see(reading)
+        jump, self.link.jump = self.link.jump, None
+        runaway = self._holding.runaway if self._holding else None
+        if not (jump or runaway) or not self._is_ours_to_run or self._wanted["mode"] == MANUAL:
+            return
+        if self._loop.experiment.excite == "setpoint":  # such a loop may not be safe in manual
+            self._warnings += [f"As the gains changed, {jump}."] if jump else []
+            return
+        self._tries.clear()
+        self.link.scan.slow_down()
+        if jump and not self._first_jump:
+            self._first_jump, self._is_retaking = jump, True
+            return
+        self._stays_in_manual = True
+        self._problems.append(
+            f"At each return to automatic the output jumped, so hil left the loop in manual: the second time "
+            f"{jump}. The block does not transfer without a bump; correct its program, or return it by hand."
+            if jump
+            else f"In automatic {runaway}, so hil went back to manual. Check the gains and their action."
+        )
 
     @property
     def _wanted(self) -> dict[Signal, float]:
-        wanted, safe_out = dict(self.link.state.found), self._loop.limits.safe_out
-        if self.link.state.parked:
+        state, safe_out = self.link.state, self._loop.limits.safe_out
+        wanted = dict(state.found)
+        if state.parked or self._is_retaking or self._stays_in_manual:
             wanted["mode"] = MANUAL
-            if safe_out is not None:
-                wanted["out"] = self.link.inside("out", safe_out, *self._loop.limits.out)
+        if state.parked and safe_out is not None:
+            wanted["out"] = self.link.inside("out", safe_out, *self._loop.limits.out)
         return wanted
 
+    def _wrong(self, reading: Reading) -> dict[Signal, float]:
+        """A write that is still on its way counts as arrived, since the reading may be an old one."""
+        ledger, wanted = self.link.ledger, self._wanted
+        coming = {signal: self.link.state.ours[signal][-1] for signal in ledger.waiting()}
+        wrong = differing(wanted, {**reading.values, **coming})
+        output = ledger["out"]
+        if self._tries["out", wanted["out"]] and (
+            output.alteration in ("rounded", "limited") or output.matches(wanted["out"], reading["out"])
+        ):
+            wrong.pop("out", None)  # it is as near as the device will hold it
+        return wrong
+
     def _next_step(self, reading: Reading) -> Values:
-        state, wanted, manual = self.link.state, self._wanted, reading["mode"] == MANUAL
-        wrong = differing(wanted, reading.values)
-        was_sent = self._tries["out", wanted["out"]] > 0
-        if was_sent and self.link.ledger.matches("out", wanted["out"], reading["out"]):
-            wrong.pop("out", None)  # the device holds its output more coarsely than its register
+        state, mode, wrong = self.link.state, self.link.ledger["mode"], self._wrong(reading)
+        manual = (mode.asked if mode.is_waiting and self._is_ours_to_run else reading["mode"]) == MANUAL
         old_gains_refused = bool(self._refused & set(gains_in(wrong)))
         wrong = {s: value for s, value in wrong.items() if s not in state.theirs and s not in self._refused}
-        gains = gains_in(wrong)
-        ours_to_run = not {"mode", "out"} & set(state.theirs)
+        gains, ours_to_run = gains_in(wrong), self._is_ours_to_run
 
         may_go_manual = ours_to_run and not manual and "mode" not in self._refused
         if may_go_manual and (
-            wanted["mode"] == MANUAL or (gains and self._loop.experiment.excite == "output")
+            self._wanted["mode"] == MANUAL or (gains and self._loop.experiment.excite == "output")
         ):
             return {"mode": MANUAL}
         if ours_to_run and manual and "out" in wrong:
@@ -158,8 +235,10 @@ class Restorer:
             return {"mode": wrong["mode"]}
         return {}
 
-    def _towards(self, out: float, target: float) -> float:
-        limits = self._loop.limits
+    def _towards(self, seen: float, target: float) -> float:
+        limits, output = self._loop.limits, self.link.ledger["out"]
+        is_under_way = output.is_waiting or output.alteration == "rounded"
+        out = output.asked if is_under_way and output.asked is not None else seen
         reach = (limits.out_rate or math.inf) * self._loop.sample_time
         if abs(target - out) <= reach:
             return target
@@ -167,13 +246,15 @@ class Restorer:
         return target if nearer == out else nearer
 
 
-async def restore(link: GuardedLink, sensor: SensorWatch) -> Handover:
-    handover = await Restorer(link, sensor).run()
+async def restore(
+    link: GuardedLink, on_reading: Callable[[Reading], None] = lambda _: None, watch_until: float = math.inf
+) -> Handover:
+    handover = await Restorer(link, on_reading, watch_until).run()
     link.close(finished=handover.last is not None)
     return handover
 
 
 async def restore_from_journal(bench: Bench, run_id: str, state: JournalState) -> Handover:
-    link = GuardedLink(bench, run_id, state)
+    link = GuardedLink(bench, run_id, state, SensorWatch(bench.loop.device))
     link.touched = True
-    return await restore(link, SensorWatch(bench.loop.device))
+    return await restore(link)

@@ -6,12 +6,29 @@ from collections.abc import Awaitable, Callable
 from drivers.device import DeviceError, Reading
 from hil.errors import AbortedError, UnreachableError
 from hil.experiment.bench import Bench
+from hil.experiment.scan import time_to_hand_back
+
+
+class StallError(AbortedError):
+    """This computer has slept, or the process has stood still."""
+
+
+def require_no_stall(bench: Bench, since: float) -> None:
+    """`since` is when hil last heard from the device, or last failed to."""
+    loop, away = bench.loop, bench.clock.now() - since
+    pulses = 2 * loop.device.pulse if loop.device.registers and loop.device.registers.mode.activate else 0.0
+    if away > loop.link_gap + loop.sample_time + pulses:
+        raise StallError(
+            f"the link was lost for {away:.3g} s, longer than limits.link_gap, because this computer slept "
+            "or hil was held up"
+        )
 
 
 class Sampler:
     def __init__(self, bench: Bench, deadline: float) -> None:
         self._bench, self._deadline = bench, deadline
         self._tick = self._heard = bench.clock.now()
+        self._awake = math.inf  # not before the first reading, which may have to open the link
 
     async def next_reading(self, read: Callable[[], Awaitable[Reading]]) -> Reading:
         """Raises as soon as the run must stop."""
@@ -20,10 +37,12 @@ class Sampler:
             try:
                 reading = await read()
             except DeviceError as error:
+                self._awake = self._bench.clock.now()
                 if self._bench.clock.now() - self._heard > self._bench.loop.link_gap:
                     raise UnreachableError(f"the link was lost ({error})") from None
             else:
-                self._heard = self._bench.clock.now()
+                require_no_stall(self._bench, self._awake)
+                self._heard = self._awake = self._bench.clock.now()
                 return reading
 
     async def _wait_for_tick(self) -> None:
@@ -33,6 +52,7 @@ class Sampler:
         await clock.sleep_until(self._tick, bench.stop)
         if bench.stop.reason:
             raise AbortedError(bench.stop.reason)
-        way_back = 3 * period + (limits.step / limits.out_rate if limits.out_rate else 0.0)
+        require_no_stall(bench, self._awake)
+        way_back = time_to_hand_back(bench.loop) + (limits.step / limits.out_rate if limits.out_rate else 0.0)
         if clock.now() + way_back > self._deadline:
             raise AbortedError(f"time ran out; raise limits.duration, now {limits.duration:g} s")

@@ -1,14 +1,19 @@
 """The raw samples of a run, and the moves of the output between them."""
 
+import math
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterator
 
 import numpy as np
 
-from drivers.device import MANUAL, Reading
+from drivers.device import AUTO, MANUAL, Reading
+from hil.identify.controller_record import ControllerRecord
 from hil.identify.record import Record
+from hil.loopfile import Loop
 from hil.model.arrays import Floats
+
+_MOST_LAW_SAMPLES = 20_000
 
 
 class Trace:
@@ -37,6 +42,14 @@ class Trace:
         first = max(bisect_right(places, moment, key=self._moves.__getitem__) - 1, 0)
         times, outputs = np.array(self._moves[2 * first :]).reshape(-1, 2).T
         return np.append(moment, times[1:]), outputs
+
+    def controller_record(self, loop: Loop, since: float = -math.inf) -> ControllerRecord:
+        """The latest readings. Those before `since` were taken on other gains."""
+        times, pv, sp, out, mode = np.array(self._samples[-5 * _MOST_LAW_SAMPLES :]).reshape(-1, 5).T.copy()
+        counts = loop.device.resolution_of("pv"), loop.device.resolution_of("out")
+        return ControllerRecord(
+            times, pv, sp, out, (mode == AUTO) & (times >= since), loop.limits.out, *counts
+        )
 
     def record(self, since: float, out_before: float, closed_loop: bool) -> Record:
         samples = np.array(self._samples).reshape(-1, 5)

@@ -1,24 +1,51 @@
 """Many controllers make the set-point follow the measurement in manual. That is no operator's doing."""
 
-from drivers.device import MANUAL, Reading
-from hil.experiment.ledger import same
+import math
+
+from drivers.device import Reading
 from hil.experiment.sensor import SensorWatch
+from hil.loopfile import Loop
+
+_NEAR, _FAR = 4.0, 8.0  # times the noise; the two registers may be read from different scans
+_ROUNDING, _UNKNOWN_NOISE = 1e-3, 0.02  # of the range of limits.pv
+_NOISE_SAMPLES = 8  # with fewer, the noise is not known
+_MOST_STRAYS = 2  # it may take the device a scan or two to begin
 
 
 class TrackingWatch:
-    def __init__(self, sensor: SensorWatch, pv_span: float) -> None:
-        self._sensor, self._pv_span = sensor, pv_span
-        self._last_setpoint: float | None = None
-        self._strayed = 0  # readings in manual at which the set-point stood apart from the measurement
+    def __init__(self, sensor: SensorWatch, loop: Loop) -> None:
+        self._sensor, self._span = sensor, loop.limits.pv[1] - loop.limits.pv[0]
+        self._rounding = _ROUNDING * self._span + loop.device.resolution_of("sp")
+        self._unproven: float | None = None  # the only value that it has moved to
+        self.start_again()
 
-    def shows_tracking(self, reading: Reading, our_setpoints: list[float]) -> bool:
-        moved = self._last_setpoint is not None and reading["sp"] != self._last_setpoint
-        moved &= not any(same(reading["sp"], ours) for ours in our_setpoints)  # a trial starts it there too
-        self._last_setpoint, recent = reading["sp"], self._sensor.values[-3:]
-        if reading["mode"] != MANUAL or not recent:
-            self._strayed = 0
-            return False
-        slack = 4 * self._sensor.blur + 1e-3 * self._pv_span
-        follows = min(recent) - slack <= reading["sp"] <= max(recent) + slack
-        self._strayed += not follows
-        return moved and follows and self._strayed <= 2  # it may take the device a scan or two to begin
+    def start_again(self) -> None:
+        self._strays = 0  # readings in manual at which the set-point stood apart from the measurement
+        self._unproven = None
+
+    def see(self, reading: Reading) -> None:
+        if reading["sp"] != self._unproven:
+            self._unproven = None
+        self._strays += not self._is_within(_NEAR if self._unproven is None else _FAR, reading)
+
+    def explains(self, reading: Reading, in_transfer: bool) -> bool:
+        """Whether the set-point, which has just moved, follows the measurement.
+
+        Some devices take the measurement only once, `in_transfer` from one mode to the other.
+        """
+        follows = self._is_within(_FAR, reading) and (in_transfer or self._strays <= _MOST_STRAYS)
+        if follows and not in_transfer:
+            self._unproven, self._strays = reading["sp"], 0
+        return follows
+
+    @property
+    def was_mistaken(self) -> bool:
+        """It has moved once, and the measurement has since left it behind: someone typed it."""
+        return self._unproven is not None and self._strays > _MOST_STRAYS
+
+    def _is_within(self, noises: float, reading: Reading) -> bool:
+        sensor = self._sensor
+        recent = [value for value in (*sensor.values[-3:], reading["pv"]) if math.isfinite(value)]
+        is_known = len(sensor.values) >= _NOISE_SAMPLES
+        slack = self._rounding + (noises * sensor.blur if is_known else _UNKNOWN_NOISE * self._span)
+        return not recent or min(recent) - slack <= reading["sp"] <= max(recent) + slack

@@ -120,7 +120,7 @@ class Traveller:
         error = min(max(target - pv, -leash), leash)
         slope = self._slope + ((pv - self._pv) / interval - self._slope) / (1 + pid.td / 4 / interval)
         move = pid.kc * (self._pv - pv + error * interval / pid.ti + pid.td * (self._slope - slope))
-        low, high = self.limits.out_window(guard.rest)
+        low, high = guard.out_window
         self._out, self._pv, self._slope = min(max(self._out + move, low), high), pv, slope
         guard.rest += (self._out - guard.rest) * interval / self.period
 
@@ -148,7 +148,7 @@ class Traveller:
 
     def _require_progress(self, target: float) -> None:
         guard, sensor = self.guard, self.guard.sensor
-        if self.limits.out[0] < self._out < self.limits.out[1]:
+        if guard.out_range[0] < self._out < guard.out_range[1]:
             self._free_since = guard.now
         waited = guard.now - self._free_since
         gained = abs(sensor.level_at(guard.now - waited / 2) - target) - abs(sensor.level - target)

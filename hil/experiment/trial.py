@@ -1,62 +1,76 @@
-"""Tries new gains with a small set-point step, out and back, and compares the plant with its models."""
+"""Tries new gains with a small move, and compares the plant with its models and the block with its law."""
 
 import math
 import statistics
 from bisect import bisect_left
+from collections.abc import Awaitable, Callable
+from concurrent.futures import Future
 
 import numpy as np
 
 from drivers.device import AUTO, MANUAL
-from hil.errors import RolledBackError
-from hil.experiment.analysis import Expectation
-from hil.experiment.guard import Guard
+from hil.errors import InputError, RolledBackError
+from hil.experiment.analysis import Course, Expectation
+from hil.experiment.band import Band
+from hil.experiment.guard import Guard, JumpError
 from hil.experiment.lever import SetpointLever
 from hil.experiment.limits import LimitError
+from hil.experiment.response import ResponseWatch
+from hil.experiment.transfer import to_automatic, to_manual
+from hil.experiment.trial_plan import TrialPlan, plan_trial
 from hil.model.pid import Pid
-from hil.store.run import StoredPoint, StoredTrial
+from hil.store.run import StoredLaw, StoredPoint, StoredTrial
 
-_FAR, _NOTICEABLE = 0.3, 0.08  # shares of the step, beyond the band that the models predict
 _NOISE_PEAK = 4.5  # standard deviations
-MOST_SWINGS = 3  # from one side of the band to the other
-_LONGEST_WAIT, _LONGEST_LEG = 10.0, 12.0  # ultimate periods
+_LONGEST_WAIT, _SHORTEST_LEG, _LONGEST_LEG = 10.0, 3.0, 12.0  # ultimate periods
+_GAIN_LOOK = 2.5  # ultimate periods after a move, when the plant's gain is measured
+_MOST_GAIN = 1.3  # times the strongest model's; that turns a peak of 1.6 into about 2
+_ARRIVAL = 0.7  # of its step, which the set-point must show within half a period
+
+
+class UntriedError(RolledBackError):
+    """The gains were written, but something else ended the trial before it had begun."""
+
+
+class _SlowSetpointError(Exception):
+    """The block ramps, filters or limits its set-point, so a step of it tries nothing."""
 
 
 class Trial:
     def __init__(
-        self, guard: Guard, expected: Expectation, points: list[StoredPoint], output_noise: float
+        self, guard: Guard, expected: Expectation, points: list[StoredPoint], pid: Pid, output_noise: float
     ) -> None:
-        """`output_noise` is the standard deviation that is predicted for the new gains."""
-        self.guard, self.expected, self.sensor = guard, expected, guard.sensor
+        """`output_noise` is the standard deviation that is predicted for the new gains, `pid`."""
+        self.guard, self.expected, self.sensor, self.pid = guard, expected, guard.sensor, pid
         self.points, self.log = points, StoredTrial()
+        self.warnings: list[str] = []
         self._unrest, self._output_noise = 0.0, _NOISE_PEAK * output_noise
-        self._steps: list[tuple[float, float]] = []  # time and size of each move of the set-point
-        self._sides: list[int] = []
-        self._far_for = self._wide_for = 0
+        self._wide_for = 0
         self._overdue_since = math.inf
+        self._ask_about_law: Callable[[], Future[StoredLaw]] | None = None
+        self._has_asked = False
         guard.dead_time = expected.dead_time
-        weakest = min(points, key=lambda point: math.hypot(point.sine["re"], point.sine["im"]))
+        weakest, *_, strongest = sorted(points * 2, key=lambda p: math.hypot(p.sine["re"], p.sine["im"]))
         guard.expect(weakest.member(), weakest.record().out)
+        self._strength = ResponseWatch(self.sensor, guard.trace)
+        self._strength.expect(strongest.member(), 0.0)
         self.sensor.least_blur = min(point.model.noise for point in points)
 
     @property
-    def _size(self) -> float:
-        limits = self.guard.loop.limits
-        low, high = limits.out_window(self.guard.rest)
-        out_room = max(min(high - self.guard.rest, self.guard.rest - low), 0.1 * limits.step)
-        usable = min(0.6 * out_room, max(0.9 * out_room - self._output_noise, 0.2 * out_room))
-        by_output = usable / self.expected.output_reach
-        return min(limits.setpoint_step, 0.25 * limits.pv_room(self.sensor.level), by_output)
+    def plan(self) -> TrialPlan:
+        return plan_trial(self.guard, self.expected, self.pid, self._output_noise)
 
     async def wait_for_calm(self) -> None:
         """Under the old gains. What unrest remains widens the band."""
         guard, sensor, period = self.guard, self.sensor, self.expected.period
+        size = self.plan.size
         while True:
             await guard.sample()
             first = bisect_left(sensor.times, guard.now - period)
             levels = sensor.levels[max(first, 4) :] + [guard.found["sp"]] * (guard.found["mode"] == AUTO)
             self._unrest = max(max(levels) - min(levels) - 3 * sensor.blur, 0.0)
             waited = guard.now - guard.started
-            calm = self._unrest < 0.1 * self._size
+            calm = self._unrest < 0.1 * size
             if waited > period and (calm or waited > _LONGEST_WAIT * period):
                 break
         if guard.found["mode"] == AUTO:
@@ -65,92 +79,114 @@ class Trial:
             if calm:
                 guard.link.state.found["out"] = guard.rest
 
-    async def run(self, pid: Pid) -> None:
-        """The new gains must be in place. Raises RolledBackError if they misbehave."""
-        guard = self.guard
+    def require_a_telling_move(self) -> None:
+        plan = self.plan
+        if plan.setpoint_step is None and plan.load_step is None:
+            raise InputError(plan.why_not)
+
+    async def run(self, ask_about_law: Callable[[], Future[StoredLaw]] | None = None) -> None:
+        """The new gains must be in place. Raises RolledBackError if they misbehave.
+
+        `ask_about_law` starts a check of the device's law on the readings of the trial so far.
+        """
+        guard, self._ask_about_law = self.guard, ask_about_law
         try:
-            home = await self._take_up(pid)
-            size = self._size * self._direction(pid, home)
-            leg = float(np.clip(1.2 * self.expected.settling_time / self.expected.period, 3, _LONGEST_LEG))
-            for target in (home + size, home):
-                end = guard.now + leg * self.expected.period
-                while guard.now < end:
-                    await self._follow(target)
-                    self._compare(home, abs(size))
-        except LimitError as error:
+            home = await self._take_up(self.pid)
+        except (LimitError, JumpError) as error:
+            guard.rule_out_a_dead_plant()
+            raise UntriedError(f"the new gains were not tried, because first {error}") from None
+        try:
+            await self._try(home)
+        except (LimitError, JumpError) as error:
             guard.response.require_an_answer(to_any_move=True)
             raise RolledBackError(f"in the trial of the new gains {error}") from None
         guard.response.require_an_answer(to_any_move=False)
 
+    async def _try(self, home: float) -> None:
+        plan = self.plan
+        if plan.setpoint_step is None and plan.load_step is not None and self._ask_about_law:
+            return await self._try_a_load(home, plan.load_step)
+        began, self._can_load = self.guard.now, plan.load_step is not None and bool(self._ask_about_law)
+        try:
+            await self._try_a_setpoint_step(home, plan.setpoint_step or plan.size)
+        except _SlowSetpointError:
+            # The block takes as long to bring its set-point back as it has had to move it.
+            self._band.allows_any_pace, self._can_load = True, False
+            await self._watch(self.guard.now - began + self.expected.period, lambda: self._follow(home))
+            await self._try_a_load(home, plan.load_step or 0.0)
+        return None
+
     async def _take_up(self, pid: Pid) -> float:
         """Puts the gains to work, and returns the set-point at which the loop rests."""
         guard = self.guard
-        home = guard.found["sp"] if guard.found["mode"] == AUTO else self.sensor.level
         if guard.reading["mode"] == MANUAL:
-            await self._start_from_manual(home)
-        self._lever = SetpointLever(guard, pid)
+            if guard.found["mode"] == MANUAL and not guard.link.state.setpoint_tracks:
+                await guard.put({"sp": self.sensor.level})
+            await to_automatic(guard, guard.rest)
+        home = guard.found["sp"] if guard.found["mode"] == AUTO else guard.reading["sp"]
+        await guard.put({"sp": home})  # one that tracks has moved while the gains were written
+        if guard.found["mode"] == MANUAL:  # a coarse register may not hold the level itself
+            self._unrest += max(abs(home - self.sensor.level) - 3 * self.sensor.blur, 0.0)
+        self._lever, self._setpoint = SetpointLever(guard, pid), guard.reading["sp"]
         return home
 
-    async def _start_from_manual(self, home: float) -> None:
-        guard = self.guard
-        if not guard.link.state.setpoint_tracks:
-            await guard.put({"sp": home})
-        while not guard.link.ledger.matches("out", guard.output, guard.rest):
-            await guard.set_output(guard.rest)
-            await guard.sample()
-        await guard.put({"mode": AUTO})
-        await guard.sample()
+    async def _try_a_setpoint_step(self, home: float, step: float) -> None:
+        guard, course = self.guard, self.expected.setpoint
+        self._band = Band(guard, course, home, abs(step), self._unrest, self.log)
+        due = guard.now + self.expected.period / 2 + guard.link.scan.patience
 
-    def _direction(self, pid: Pid, home: float) -> int:
-        """Towards the side where the output has room, and otherwise where the measurement has."""
-        limits, rest = self.guard.loop.limits, self.guard.rest
-        low, high = limits.out_window(rest)
-        if min(high - rest, rest - low) < 0.5 * limits.step:
-            return int(math.copysign(1, (high + low - 2 * rest) * pid.kc))
-        return 1 if limits.pv[1] - home >= home - limits.pv[0] else -1
+        async def go_out() -> None:
+            await self._follow(home + step)
+            is_short = (self._setpoint - home) / step < _ARRIVAL and not guard.loop.limits.out_rate
+            if is_short and guard.now > due and not self._band.allows_any_pace:
+                self._give_up_the_setpoint()
+
+        await self._watch(self._leg(course), go_out)
+        await self._watch(self._leg(course), lambda: self._follow(home))
+
+    async def _try_a_load(self, home: float, load: float) -> None:
+        """A PID that resumes from the wrong output meets just what a step of the load would give it."""
+        guard, course = self.guard, self.expected.load
+        size = abs(load) * float(np.abs(course.pv).max())
+        self._band = Band(guard, course, home, size, self._unrest, self.log)
+        await to_manual(guard)
+        began = guard.now
+        await to_automatic(guard, guard.rest + load)
+        await guard.put({"sp": home})
+        times, outputs = guard.trace.moves_since(began)
+        self._band.add_step(float(times[np.argmax((outputs - guard.rest) / load > 0.5)]), load)
+        await self._watch(self._leg(course), guard.sample)
+
+    def _leg(self, course: Course) -> float:
+        period = self.expected.period
+        return float(np.clip(1.2 * course.settling_time, _SHORTEST_LEG * period, _LONGEST_LEG * period))
 
     async def _follow(self, target: float) -> None:
-        """For one sample."""
-        ours = self.guard.link.state.ours
-        before = ours["sp"][-1]
+        """For one sample. The band follows the set-point that the device shows, which it may have altered."""
+        guard, before = self.guard, self.guard.now
         await self._lever.move(target)
-        if ours["sp"][-1] != before:
-            self._steps.append((self.guard.now, ours["sp"][-1] - before))
-        await self.guard.sample()
+        shown = (await guard.sample())["sp"]
+        if shown != self._setpoint:
+            self._band.add_step(before, shown - self._setpoint)
+            self._setpoint = shown
 
-    def _band(self, home: float) -> tuple[float, float]:
-        """Where the models put the measurement, allowing for the lag of its median and of the link."""
-        expected, loop = self.expected, self.guard.loop
-        lag = (self.sensor.lag_samples + 1) * loop.sample_time + loop.scan_time
-        moments, sizes = np.array(self._steps or [(0.0, 0.0)]).T
-        ages = np.maximum(self.guard.now - moments - np.array([[0.0], [lag]]), 0.0)
-        index = np.minimum(np.rint(ages / expected.times[1]).astype(int), expected.times.size - 1)
-        course, doubt = expected.pv[:, index] @ sizes, 2 * expected.doubt[:, index] @ np.abs(sizes)
-        return home + float((course - doubt).min()), home + float((course + doubt).max())
+    async def _watch(self, seconds: float, one_sample: Callable[[], Awaitable[object]]) -> None:
+        guard = self.guard
+        end, look = guard.now + seconds, guard.now + _GAIN_LOOK * self.expected.period
+        while guard.now < end:
+            await one_sample()
+            self._compare()
+            if self._band.is_far:
+                await self._account_for_straying()
+            if guard.now >= look:
+                look = math.inf
+                self._require_the_modelled_gain()
 
-    def _compare(self, home: float, size: float) -> None:
-        guard, level, log = self.guard, self.sensor.level, self.log
-        lowest, highest = self._band(home)
-        slack = 3 * self.sensor.blur + 1.5 * self._unrest
-        log.times.append(guard.now)
-        log.setpoint.append(guard.reading["sp"] if guard.own_setpoint is None else guard.own_setpoint)
-        log.measured.append(guard.reading["pv"])
-        log.lowest.append(lowest - slack - _FAR * size)
-        log.highest.append(highest + slack + _FAR * size)
-
-        beyond = max(level - highest, lowest - level) - slack
-        side = 1 if level > highest else -1
-        if beyond > _NOTICEABLE * size and self._sides[-1:] != [side]:
-            self._sides.append(side)
-        self._far_for = self._far_for + 1 if beyond > _FAR * size else 0
-        if len(self._sides) > MOST_SWINGS:
+    def _compare(self) -> None:
+        guard = self.guard
+        self._band.compare()
+        if self._band.oscillates:
             raise RolledBackError("the loop oscillated in the trial of the new gains")
-        if self._far_for >= 3 and not self._awaits_a_sign_of_life():
-            guard.rule_out_a_dead_plant()
-            raise RolledBackError(
-                f"in the trial of the new gains the measurement was {level:.4g}, far from the predicted "
-                f"{lowest:.4g} to {highest:.4g}; the plant may have changed, so tune again"
-            )
         too_wide = abs(guard.reading["out"] - guard.rest) > guard.loop.limits.step + self._output_noise
         self._wide_for = self._wide_for + 1 if too_wide else 0
         if self._wide_for >= 3:  # the device's PID passes a spike on, for a moment
@@ -158,6 +194,46 @@ class Trial:
             guard.rule_out_a_dead_plant()
             raise RolledBackError(
                 f"in the trial the new gains drove the output to {guard.reading['out']:.4g}"
+            )
+
+    async def _account_for_straying(self) -> None:
+        """Returns if the trial may go on."""
+        guard, band = self.guard, self._band
+        if self._ask_about_law and not self._has_asked:
+            self._has_asked = True
+
+            async def meanwhile() -> None:
+                self._compare()
+
+            law = await guard.result_of(self._ask_about_law(), meanwhile)
+            if law.status == "contradicted":
+                raise RolledBackError(law.message)
+            if law.setpoint and not band.allows_any_pace:
+                return self._give_up_the_setpoint()
+        if band.is_far and not self._awaits_a_sign_of_life():
+            guard.rule_out_a_dead_plant()
+            raise RolledBackError(
+                f"in the trial of the new gains the measurement was {self.sensor.level:.4g}, far from the "
+                f"predicted {band.lowest:.4g} to {band.highest:.4g}; the plant may have changed, "
+                "so tune again"
+            )
+        return None
+
+    def _give_up_the_setpoint(self) -> None:
+        if self._can_load:
+            raise _SlowSetpointError
+        self._band.allows_any_pace = True
+        self.warnings.append(
+            "The block does not take a step of the set-point at once, so the trial hardly stirred the loop. "
+            "Watch it at the next upset."
+        )
+
+    def _require_the_modelled_gain(self) -> None:
+        """Noise can hide too high a gain from the band, but not from all the readings together."""
+        if (share := self._strength.least_share()) > _MOST_GAIN:
+            raise RolledBackError(
+                f"in the trial the plant answered at least {share:.2g} times as strongly as in the "
+                "experiment, which leaves the new gains too little margin; tune again"
             )
 
     def _awaits_a_sign_of_life(self) -> bool:

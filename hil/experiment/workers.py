@@ -57,7 +57,8 @@ def prepare_worker() -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     if hasattr(os, "nice"):
         os.nice(10)
-    import hil.experiment.analysis  # noqa: F401  (loaded now, not in mid-experiment)
+    import hil.experiment.analysis  # loaded now, not in mid-experiment
+    import hil.experiment.law  # noqa: F401
 
     ThreadpoolController().limit(limits=1)
 

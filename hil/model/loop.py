@@ -169,6 +169,13 @@ class Loops:
 
     def setpoint_doubt(self, pid: Pid | Law, window: Inversion, gain_doubt: float) -> Floats:
         """The standard deviation of `setpoint`. A measured member also gets `gain_doubt` on its gain."""
+        return self._doubt(pid, window, gain_doubt, self._feedforward(pid, window.s))
+
+    def load_doubt(self, pid: Pid | Law, window: Inversion, gain_doubt: float) -> Floats:
+        """As `setpoint_doubt`, of `load`."""
+        return self._doubt(pid, window, gain_doubt, np.ones_like(window.s))
+
+    def _doubt(self, pid: Pid | Law, window: Inversion, gain_doubt: float, to_input: Complexes) -> Floats:
         plants = self._in(window)
         if window not in self._window_deviations:
             self._window_deviations[window] = [
@@ -176,7 +183,7 @@ class Loops:
                 for member in self.family
             ]
         sensitivity = 1 / (1 + plants * self._feedback(pid, window.s))
-        leverage = plants * self._feedforward(pid, window.s) * sensitivity**2
+        leverage = plants * to_input * sensitivity**2
         doubt = np.zeros((len(self.plants), window.times.size))
         for k, deviations in enumerate(self._window_deviations[window]):
             if deviations.size:

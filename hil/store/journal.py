@@ -36,6 +36,10 @@ class JournalState(Stored):
     setpoint_tracks: bool = False  # in manual, the device makes it follow the measurement
     parked: bool = False  # the sensor or the actuator has failed, so the loop is to stay in manual
     enabled: list[TakenStep] = []  # enable steps that may be in force by our doing
+    reach: dict[Signal, tuple[float, float]] = {}  # the lowest and the highest value that outlasted a scan
+    held: dict[Signal, list[float]] = {}  # the latest values that outlasted a scan without being rounded
+    flutter: float = 0.0  # the most that the output moved between two readings, as found in automatic
+    dead_time: float = 0.0  # how long the plant seems to take to answer
 
 
 class Journal:

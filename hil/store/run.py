@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from datetime import datetime
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -159,6 +159,16 @@ class StoredTrial(Stored):
     highest: list[float] = []
 
 
+class StoredLaw(Stored):
+    """Whether the device was seen to run the law that [device.pid] declares."""
+
+    status: Literal["confirmed", "unconfirmed", "contradicted"]
+    message: str
+    keys: dict[str, str | float] = {}  # of the loop file, with the values that would explain a contradiction
+    doubts: list[str] = []  # what is unconfirmed: gain, integral, filter or latch
+    setpoint: Literal["weighted", "ramped"] | None = None  # if the block does not take it as declared
+
+
 class StoredControl(Stored):
     """How the loop fared under a controller on this computer."""
 
@@ -186,6 +196,7 @@ class Run(Stored):
     points: list[StoredPoint] = []
     design: StoredDesign | None = None
     trial: StoredTrial | None = None
+    law: StoredLaw | None = None
     control: StoredControl | None = None
     warnings: list[str] = []
 

@@ -1,0 +1,67 @@
+"""The band in which the models put the measurement during a trial, and how far it strays from it."""
+
+import numpy as np
+
+from hil.experiment.analysis import Course
+from hil.experiment.guard import Guard
+from hil.store.run import StoredTrial
+
+_FAR, _NOTICEABLE = 0.3, 0.08  # shares of the move, beyond the band that the models predict
+_FAR_READINGS = 3
+MOST_SWINGS = 3  # from one side of the band to the other
+
+
+class Band:
+    def __init__(
+        self, guard: Guard, course: Course, home: float, size: float, unrest: float, log: StoredTrial
+    ) -> None:
+        """`size` is how far the measurement should move, and `unrest` how far it moved by itself."""
+        self._guard, self._course, self._log = guard, course, log
+        self._home, self._size, self._unrest = home, size, unrest
+        self._steps: list[tuple[float, float]] = []  # time and size of each
+        self._sides: list[int] = []
+        self._far_for = 0
+        self.lowest = self.highest = home
+        self.allows_any_pace = False  # for a set-point that the block ramps, at a rate that is not known
+
+    def add_step(self, moment: float, size: float) -> None:
+        self._steps.append((moment, size))
+
+    @property
+    def is_far(self) -> bool:
+        return self._far_for >= _FAR_READINGS
+
+    @property
+    def oscillates(self) -> bool:
+        return len(self._sides) > MOST_SWINGS
+
+    def compare(self) -> None:
+        """With the latest reading."""
+        guard, log, level = self._guard, self._log, self._guard.sensor.level
+        self.lowest, self.highest = lowest, highest = self._edges()
+        slack = 3 * guard.sensor.blur + 1.5 * self._unrest
+        log.times.append(guard.now)
+        log.setpoint.append(guard.reading["sp"] if guard.own_setpoint is None else guard.own_setpoint)
+        log.measured.append(guard.reading["pv"])
+        log.lowest.append(lowest - slack - _FAR * self._size)
+        log.highest.append(highest + slack + _FAR * self._size)
+
+        beyond = max(level - highest, lowest - level) - slack
+        side = 1 if level > highest else -1
+        if beyond > _NOTICEABLE * self._size and self._sides[-1:] != [side]:
+            self._sides.append(side)
+        self._far_for = self._far_for + 1 if beyond > _FAR * self._size else 0
+
+    def _edges(self) -> tuple[float, float]:
+        """Allowing for the lag of the measurement's median and of the link."""
+        guard, course = self._guard, self._course
+        lag = (guard.sensor.lag_samples + 1) * guard.loop.sample_time + guard.link.scan.period
+        moments, sizes = np.array(self._steps or [(0.0, 0.0)]).T
+        ages = np.maximum(guard.now - moments - np.array([[0.0], [lag]]), 0.0)
+        index = np.minimum(np.rint(ages / course.times[1]).astype(int), course.times.size - 1)
+        middle, doubt = course.pv[:, index] @ sizes, 2 * course.doubt[:, index] @ np.abs(sizes)
+        lowest, highest = float((middle - doubt).min()), float((middle + doubt).max())
+        if self.allows_any_pace:
+            visited = np.append(0.0, np.cumsum(sizes))
+            lowest, highest = min(lowest, visited.min()), max(highest, visited.max())
+        return self._home + lowest, self._home + highest

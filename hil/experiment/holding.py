@@ -1,0 +1,66 @@
+"""Tells when a loop that is back in automatic has shown that it is holding."""
+
+import math
+
+from drivers.device import Reading
+from hil.experiment.limits import limit_ahead
+from hil.experiment.sensor import SensorWatch
+from hil.loopfile import Loop
+
+_DEAD_TIMES = 2.0  # one for our last moves to leave the pipe, and one for the controller's first
+_FEWEST_SAMPLES, _HURRIED_SAMPLES = 8, 2
+_MOST_OF_DURATION = 0.05  # a plant that never answered seems to have a dead time without end
+_LONGEST = 4.0  # times the usual watch, while the measurement heads for a limit
+_PUSH = 0.5  # of the step
+
+
+class HoldingWatch:
+    def __init__(self, loop: Loop, sensor: SensorWatch, start: Reading, dead_time: float) -> None:
+        self._loop, self._sensor, self._start, self._dead_time = loop, sensor, start, dead_time
+        for_the_plant = min(_DEAD_TIMES * dead_time, _MOST_OF_DURATION * loop.limits.duration)
+        self._length = max(for_the_plant, _FEWEST_SAMPLES * loop.sample_time)
+        self._limit: float | None = None  # that the measurement now heads for
+        self._farthest: float | None = None  # of the measurement, once beyond a limit
+        self._waited = 0.0
+        self._last = start
+
+    def see(self, reading: Reading) -> None:
+        sensor, limits = self._sensor, self._loop.limits
+        self._last, self._waited = reading, reading.time - self._start.time
+        if not sensor.values:
+            return
+        self._limit = limit_ahead(self._loop, sensor, reading.time, self._dead_time)
+        if limits.pv_room(sensor.level) < (0 if self._farthest is None else limits.pv_room(self._farthest)):
+            self._farthest = sensor.level
+
+    def is_over(self, *, hurried: bool) -> bool:
+        """Whoever has asked to stop is `hurried`, and waits for the block but not for the plant."""
+        if hurried:
+            return self._waited >= _HURRIED_SAMPLES * self._loop.sample_time
+        return self._waited >= self._length * (1 if self._limit is None else _LONGEST)
+
+    @property
+    def runaway(self) -> str | None:
+        """In words, if the controller itself drives the measurement at a limit. Against a load it helps."""
+        if self._limit is None or self._waited < self._length:
+            return None
+        loop, out = self._loop, self._last["out"]
+        side = math.copysign(1, self._limit - sum(loop.limits.pv) / 2)
+        is_past_setpoint = side * (self._sensor.level - self._last["sp"]) > 0
+        if (
+            is_past_setpoint
+            and side * loop.device.pid.sign * (out - self._start["out"]) > _PUSH * loop.limits.step
+        ):
+            return f"the controller took the output to {out:.4g} and the measurement towards {self._limit:g}"
+        return None
+
+    @property
+    def warnings(self) -> list[str]:
+        if self._limit is not None:
+            return [
+                f"{self._waited:.3g} s after the hand-back the measurement, at {self._sensor.level:.4g}, was "
+                f"still beyond or heading for its limit of {self._limit:g}. Watch the loop."
+            ]
+        if self._farthest is not None:
+            return [f"After the hand-back the measurement reached {self._farthest:.4g}, outside limits.pv."]
+        return []

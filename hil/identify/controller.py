@@ -1,0 +1,251 @@
+"""Holds a PID law against readings of the device in automatic.
+
+The output is linear in the three gains, so least squares gives the best that any PID could do. A law is
+rejected if it does far worse than that, however it is bent within what a scan and rounding allow for.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cache
+
+import numpy as np
+from scipy.optimize import lsq_linear
+
+from hil.identify.controller_record import ControllerRecord, SetpointPath
+from hil.identify.record import noise_level
+from hil.model.arrays import Floats
+from hil.model.pid import Pid, Structure
+
+# How far each gain may be off: firmware differs in how it makes a law discrete.
+_GAIN_TOLERANCE, _INTEGRAL_TOLERANCE, _DERIVATIVE_TOLERANCE = 0.07, 0.1, 0.25
+_READING_SKEW = 0.25  # of the spacing: the measurement and the output may come in separate requests
+_BLOCKS_A_PERIOD = 6
+# A law's squared residual over the best law's. If the block saw other noise than hil did, a law of no
+# gain halves it, so the ratio must be well above 2.
+_SMOOTHED_RATIO, _EXACT_RATIO, _GROSS_RATIO = 3.0, 9.0, 25.0
+_LUCK = 25.0  # squared standard deviations that the best of many laws may gain by chance
+_SMOOTHED_FLOOR, _EXACT_FLOOR = 0.07, 0.2  # of the output's movement; a smaller misfit does not matter
+_EXACT = 0.1  # of the output's changes: if the best law leaves less, hil sees the noise that the block saw
+_SPARE_READINGS = 4  # beyond the number of unknowns
+_QUIET = 0.5  # of the noise that the gain should pass to the output
+_PATHS_TRIED, _FILTERS_TRIED = 14, 12
+
+
+@dataclass(frozen=True)
+class Candidate:
+    pid: Pid
+    structure: Structure
+    path: SetpointPath = field(default_factory=SetpointPath)
+    any_weight: bool = False  # its set-point weight may be anything from 0 to 1
+
+    def with_pid(self, **changes: float) -> "Candidate":
+        return replace(self, pid=replace(self.pid, **changes))
+
+    def with_filter(self, pv_filter: float) -> "Candidate":
+        return replace(self, structure=replace(self.structure, pv_filter=pv_filter))
+
+
+@dataclass
+class _View:
+    """One way of looking at the residual: its changes, its level, or its means over blocks of readings."""
+
+    of: Callable[[Floats], Floats]  # from [..., reading] to [..., value]
+    ratio: float
+    floor: float
+    block: int = 0  # readings in each mean
+    least: float = math.inf  # squared residual of the best law
+
+
+class ControllerFit:
+    def __init__(self, record: ControllerRecord, declared: Candidate, period: float | None) -> None:
+        """`period` is the loop's ultimate one. Without it only exact or gross evidence counts."""
+        self._declared, self._period = declared, period
+        self.record = record = record.fresh()
+        self._views: list[_View] = []
+        self._working = cache(record.working_setpoint)
+        self._filtered = cache(lambda lag: record.lagged(record.pv, lag))
+        self.best_gain, self.best_path, self.is_exact = math.nan, SetpointPath(), False
+        self._stretches = []
+        if record.times.size > _SPARE_READINGS:
+            lag = min(self._derivative_lag(declared), _SPARE_READINGS * record.spacing)
+            settling = declared.structure.scan_time + 3 * lag
+            self._stretches = record.stretches(int(math.copysign(1, declared.pid.kc)), settling)
+        if self._stretches:
+            self._views = self._make_views()
+            self._find_the_best_law()
+
+    @property
+    def duration(self) -> float:
+        return sum(run.size for run in self._stretches) * self.record.spacing if self._stretches else 0.0
+
+    @property
+    def output_swing(self) -> float:
+        return max((float(np.ptp(self.record.out[run])) for run in self._stretches), default=0.0)
+
+    @property
+    def filters(self) -> list[float]:
+        """The lags on the measurement that are worth trying."""
+        longest = max(self._period or 0.0, _SPARE_READINGS * self.record.spacing) * 2
+        return [float(lag) for lag in np.geomspace(self.record.spacing / 2, longest, _FILTERS_TRIED)]
+
+    def _make_views(self) -> list[_View]:
+        runs, record = self._stretches, self.record
+
+        def changes(rows: Floats) -> Floats:
+            return np.concatenate([np.diff(rows[..., run])[..., np.diff(run) == 1] for run in runs], axis=-1)
+
+        def means_of(block: int) -> Callable[[Floats], Floats]:
+            def means(rows: Floats) -> Floats:
+                parts = [rows[..., run[: run.size // block * block]] for run in runs if run.size >= 2 * block]
+                parts = [part.reshape(*part.shape[:-1], -1, block).mean(axis=-1) for part in parts]
+                # Each stretch begins with an integral of its own.
+                return np.concatenate(
+                    [rows[..., :0], *(p - p.mean(axis=-1, keepdims=True) for p in parts)], -1
+                )
+
+            return means
+
+        ratio = _EXACT_RATIO if self._period else _GROSS_RATIO
+        views = [_View(changes, ratio, _EXACT_FLOOR), _View(means_of(1), ratio, _EXACT_FLOOR)]
+        if self._period:
+            block = max(round(self._period / _BLOCKS_A_PERIOD / record.spacing), 2)
+            block = min(block, max(sum(run.size for run in runs) // (3 * _SPARE_READINGS), 2))
+            views.append(_View(means_of(block), _SMOOTHED_RATIO, _SMOOTHED_FLOOR, block))
+        return [view for view in views if self._freedom(view) >= _SPARE_READINGS]
+
+    def _freedom(self, view: _View) -> int:
+        unknowns = 3 + bool(self._declared.pid.td) + bool(np.ptp(self.record.sp[self.record.automatic]))
+        return view.of(self.record.out).size - unknowns - len(self._stretches)
+
+    @staticmethod
+    def _derivative_lag(candidate: Candidate) -> float:
+        td = candidate.pid.td
+        return td / candidate.structure.derivative_filter if 0 < td < math.inf else 0.0
+
+    def _terms(self, candidate: Candidate) -> Floats:
+        """Proportional, integral, derivative, set-point and bare derivative, each for a gain of 1."""
+        record, pid = self.record, candidate.pid
+        sp, pv = self._working(candidate.path), self._filtered(candidate.structure.pv_filter)
+        derivative = record.rate_of(pid.c * sp - pv, self._derivative_lag(candidate))
+        return np.array([pid.b * sp - pv, record.area_of(sp - pv), derivative, sp, record.rate_of(-pv, 0.0)])
+
+    def _residual(self, candidate: Candidate, terms: Floats) -> Floats:
+        pid = candidate.pid
+        residual: Floats = self.record.out - pid.kc * (terms[0] + terms[1] / pid.ti + pid.td * terms[2])
+        return residual
+
+    def _find_the_best_law(self) -> None:
+        declared = self._declared
+        declared = declared if declared.pid.usable else replace(declared, pid=Pid(1.0))
+        if np.ptp(self.record.sp[self.record.automatic]) and self._views:
+            self.best_path = self._best_path(declared)
+        shapes = [declared, replace(declared, path=self.best_path), *map(declared.with_filter, self.filters)]
+        for shape in dict.fromkeys(shapes):
+            terms = self._terms(shape)
+            for view in self._views:
+                columns, out = view.of(terms).T, view.of(self.record.out)
+                sizes = np.linalg.norm(columns, axis=0) + 1e-300
+                gains = np.linalg.lstsq(columns / sizes, out, rcond=1e-7)[0] / sizes
+                left = float(np.sum((out - columns @ gains) ** 2))
+                view.least = min(view.least, left)
+                if shape is declared and view is self._views[-1]:
+                    self.best_gain = float(gains[0])
+        if self._views:
+            changes = self._views[0]
+            self.is_exact = changes.least < _EXACT * float(np.sum(changes.of(self.record.out) ** 2))
+
+    def _best_path(self, declared: Candidate) -> SetpointPath:
+        record = self.record
+        travel = float(np.ptp(record.sp[record.automatic]))
+        shapes: list[Callable[[float], SetpointPath]] = [
+            lambda seconds: SetpointPath(rate=travel / seconds),
+            lambda seconds: SetpointPath(lag=seconds),
+        ]
+
+        def misfit(path: SetpointPath) -> float:
+            return self.misfit(replace(declared, path=path))
+
+        times = np.geomspace(record.spacing, 30 * self.duration, _PATHS_TRIED)
+        shape, rough = min(((s, t) for s in shapes for t in times.tolist()), key=lambda x: misfit(x[0](x[1])))
+        finer = rough * (times[1] / times[0]) ** np.linspace(-0.7, 0.7, _PATHS_TRIED)
+        return min(map(shape, finer.tolist()), key=misfit)
+
+    def misfit(self, candidate: Candidate) -> float:
+        """To rank laws by: the squared residual, unbent, in the view that noise disturbs least."""
+        if not (self._views and _is_finite(candidate.pid)):
+            return math.inf
+        view = self._views[-1]
+        residual = view.of(self._residual(candidate, self._terms(candidate)))
+        return float(np.sum(residual**2)) + self._floor(view, Pid(0.0)) / _EXACT_RATIO
+
+    def _floor(self, view: _View, pid: Pid) -> float:
+        out, record = view.of(self.record.out), self.record
+        kicks = 0.0 if view.block else pid.td / record.spacing
+        rounding = record.out_count + abs(pid.kc) * record.pv_count * (1 + kicks)
+        return float(
+            view.floor**2 * np.sum(out**2) + out.size * (rounding / 2 + 1e-6 * np.abs(record.out).max()) ** 2
+        )
+
+    def rejects(self, candidates: Iterable[Candidate], *, exact_only: bool = False) -> bool:
+        """Whether one view of the readings rules out every one of these laws."""
+        candidates = list(candidates)
+        trusts_noise = self.is_exact or not (self._period or exact_only)
+        views = [view for view in self._views if view.block or trusts_noise]
+        return any(all(self._rules_out(view, each) for each in candidates) for view in views)
+
+    def _rules_out(self, view: _View, candidate: Candidate) -> bool:
+        if not _is_finite(candidate.pid):
+            return True
+        terms = self._terms(candidate)
+        residual = self._residual(candidate, terms)
+        seen, unexplained = view.of(residual), view.least
+        if view.block:  # noise that only hil saw stays in the residual of the true law
+            unexplained = max(
+                unexplained, seen.size * np.mean(self._views[0].of(residual) ** 2) / 2 / view.block
+            )
+        allowed = unexplained * (view.ratio + _LUCK / self._freedom(view)) + self._floor(view, candidate.pid)
+        if np.sum(seen**2) <= allowed:
+            return False
+        rows, lowest, highest = self._leeway(candidate, terms, view)
+        scale = np.linalg.norm(seen)
+        bent = lsq_linear(view.of(rows).T / scale, seen / scale, (lowest, highest), "bvls")
+        return bool(2 * bent.cost * scale**2 > allowed)
+
+    def _leeway(self, candidate: Candidate, terms: Floats, view: _View) -> tuple[Floats, Floats, Floats]:
+        """What may be added to a law's output without making it another law, and the bounds on each."""
+        pid, record, scan = candidate.pid, self.record, candidate.structure.scan_time
+        skew, per_second = scan + _READING_SKEW * record.spacing, 1 / pid.ti
+        ways = [
+            (terms[0] * (_GAIN_TOLERANCE + skew * per_second), -1.0, 1.0),
+            (terms[1] * _INTEGRAL_TOLERANCE * per_second, -1.0, 1.0),
+            (terms[2] * _DERIVATIVE_TOLERANCE * pid.td, -1.0, 1.0),
+            (terms[3] * (record.spacing + skew) * per_second, -1.0, 1.0),
+            (terms[4] * (skew if view.block else min(skew, _READING_SKEW * record.spacing)), -1.0, 1.0),
+            (record.times * record.pv_count * per_second, -1.0, 1.0),  # the integral of the rounding
+        ]
+        if candidate.any_weight:
+            ways.append((terms[3], -pid.b, max(1 - pid.b, 1e-9)))
+        if pid.td and not view.block:  # the latest scan's noise passes a derivative almost undamped
+            kick = pid.td / max(self._derivative_lag(candidate), min(scan, record.spacing) / _SPARE_READINGS)
+            ways.append((-record.pv * kick, 0.0, 1.0))
+        rows, lowest, highest = zip(*ways, strict=True)
+        return pid.kc * np.array(rows), np.array(lowest), np.array(highest)
+
+    def is_too_quiet(self, candidate: Candidate) -> bool:
+        """Whether the output carries far less of the measurement's noise than the law would give it."""
+        if not self._stretches or candidate.structure.pv_filter:
+            return False
+        record, run = self.record, max(self._stretches, key=len)
+        pv_noise, out_noise = noise_level(record.pv[run]), noise_level(record.out[run])
+        turns = np.diff(record.pv[run])
+        is_noisy = pv_noise > record.pv_count and np.mean(turns[1:] * turns[:-1] < 0) > _QUIET
+        return bool(is_noisy and out_noise + record.out_count < _QUIET * abs(candidate.pid.kc) * pv_noise)
+
+
+def _is_finite(pid: Pid) -> bool:
+    return (
+        bool(pid.ti)
+        and max(abs(pid.kc), abs(pid.kc / pid.ti), abs(pid.kc * pid.td)) < 1e100
+        and not math.isnan(pid.kc + pid.ti + pid.td)
+    )
