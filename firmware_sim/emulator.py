@@ -1,20 +1,22 @@
 """A plant and the controller that runs it, on a clock that the caller moves."""
 
-import math
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 from drivers.config import DeviceConfig
-from drivers.device import GAIN_SIGNALS, MANUAL, OTHER_MODE, Signal, Values
+from drivers.device import MANUAL, OTHER_MODE, Signal, Values
 from firmware_sim.config import EmulatorConfig
 from firmware_sim.faults import ONE_SIGNAL_KINDS, Fault, FaultSchedule
 from firmware_sim.field import Actuator, Sensor
 from firmware_sim.firmware import WriteRefused
 from firmware_sim.forms import IdealGains
+from firmware_sim.intake import Intake
 from firmware_sim.start import Range, build_rig, power_up
 from firmware_sim.ticks import TICKS_PER_SCAN, to_ticks
 from firmware_sim.transfer import Transfer
+from firmware_sim.write_faults import spoil
 
-__all__ = ["Emulator", "ReplyLost", "WriteRefused"]
+__all__ = ["Emulator", "ReplyLost", "View", "WriteRefused"]
 
 MAX_LOGGED_WRITES = 200_000  # then the older half is forgotten
 
@@ -25,10 +27,18 @@ class ReplyLost(Exception):
     """A write took effect, wholly or in part, but the client must hear nothing."""
 
 
-class Emulator:
-    """`read` and `write` are what a client sees; the other members are the truth, for tests.
+class View(NamedTuple):
+    """All that a client can learn of the signals at one moment."""
 
-    Both work whatever the state of the link: their caller honours `link_up` and `reply_delay`.
+    values: Values  # where they are read
+    written: Values  # the settings, where they are written
+    sensor_good: bool
+
+
+class Emulator:
+    """`read`, `view` and `write` are what a client sees; the other members are the truth, for tests.
+
+    They work whatever the state of the link: their caller honours `link_up` and `reply_delay`.
     """
 
     def __init__(
@@ -47,7 +57,13 @@ class Emulator:
         self.scan_time = scan_time = device.pid.scan_time or sample_time
         self.rig = build_rig(config, transfer, scan_time=scan_time, pv_range=pv_range, out_range=out_range)
         self._firmware = power_up(self.rig, config, device, scan_time=scan_time, sample_time=sample_time)
+        self._intake = Intake(
+            self._firmware, device, shows_working_setpoint=self.quirks.shows_working_setpoint
+        )
         self.memory = self._firmware.memory
+        poll = self.quirks.gateway_poll
+        self._poll_ticks = max(to_ticks(poll, scan_time), 1) if poll else 0
+        self._image: View | None = None  # the gateway's, from its last poll
         self._refresh_ticks = to_ticks(self.quirks.refresh, scan_time)
         self._refreshed = 0  # how many periods of `refresh` had passed at the last one
         self._usual_noise = self.rig.noise if config.noise is None else config.noise
@@ -71,6 +87,8 @@ class Emulator:
         self._sensor.sample(self.rig.pv, self.noise_in(self.rig.condition))
         for fault in config.faults:
             self.inject(fault)
+        if poll:
+            self._image = self.true_view()
 
     @property
     def time(self) -> float:
@@ -87,6 +105,11 @@ class Emulator:
     @property
     def setpoint(self) -> float:
         return self._firmware.setpoint
+
+    @property
+    def working_setpoint(self) -> float:
+        """The one that the PID follows, which a ramp keeps behind `setpoint`."""
+        return self._firmware.working_setpoint
 
     @property
     def manual(self) -> bool:
@@ -107,7 +130,7 @@ class Emulator:
 
     @property
     def output_extremes(self) -> Range:
-        return self._lowest_output, self._highest_output
+        return min(self._lowest_output, self.output), max(self._highest_output, self.output)
 
     @property
     def conditions(self) -> tuple[str, ...]:
@@ -121,15 +144,26 @@ class Emulator:
 
     def advance_to(self, time: float) -> None:
         """Run every scan and fault up to `time`, those at it included. A time gone by changes nothing."""
-        self._advance_to(to_ticks(time, self.scan_time))
+        end = to_ticks(time, self.scan_time)
+        if self._poll_ticks and (last_poll := end - end % self._poll_ticks) > self._ticks:
+            self._advance_to(last_poll)
+            self._image = self.true_view()
+        self._advance_to(end)
 
     def read(self) -> dict[Signal, float]:
+        return self.registers() if self._image is None else dict(self._image.values)
+
+    def view(self) -> View:
+        return self._image or self.true_view()
+
+    def true_view(self) -> View:
+        return View(self.registers(), self._intake.as_written(), self._sensor.good)
+
+    def registers(self) -> dict[Signal, float]:
+        """What `read` gives where there is no gateway in between."""
         firmware = self._firmware
-        values = firmware.settings()
+        values = self._intake.as_read()
         values["pv"] = firmware.shown("pv", self._sensor.reading)
-        values["out"] = firmware.shown("out", firmware.output)
-        if "heartbeat" in firmware.signals:
-            values["heartbeat"] = firmware.heartbeat
         if "fault" in firmware.signals:
             values["fault"] = float(self._sensor.reports_fault)
         if "uptime" in firmware.signals:
@@ -149,31 +183,26 @@ class Emulator:
             if self.quirks.bad_values == "dropped":
                 return
             raise
-        if self.quirks.output_in_auto == "refused" and "out" in values and not self.manual:
+        guards_output = self.quirks.output_in_auto == "refused"
+        if guards_output and "out" in values and self._intake.as_written()["mode"] != MANUAL:
             raise WriteRefused("out can be written in manual only")
         answered = True
         if self._faults.active:
-            values, answered = self._spoil(dict(values))
-        self._firmware.apply(values)
-        self._note_output()
+            values, answered = spoil(values, self._faults, self._before_fault, self._firmware)
+        self._intake.write(values, at_scan=self._ticks % TICKS_PER_SCAN == 0)
         if not answered:
             raise ReplyLost
 
     def operate(self, values: Values) -> None:
         """A change at the panel, which no fault or lock stops. Raises WriteRefused."""
         self._firmware.check(values)
-        self._firmware.apply(values)
+        self._at_panel(values)
         self.operator_changes.extend((self.time, signal, value) for signal, value in values.items())
-        self._note_output()
 
     def retune(self, registers: Values) -> None:
-        """New gains at the panel, by way of manual so that the output does not jump."""
-        firmware = self._firmware
-        mode, output = firmware.mode, firmware.output
+        """New gains at the panel, with the integral set so that the output does not jump."""
         self.operate(registers)
-        firmware.apply({"mode": MANUAL})
-        firmware.output = output
-        firmware.apply({"mode": mode})
+        self._firmware.even_out()
 
     def inject(self, fault: Fault) -> None:
         """A fault whose time has come starts at once, and lasts its whole duration."""
@@ -188,6 +217,10 @@ class Emulator:
         )
         self._advance_to(self._ticks)
 
+    def _at_panel(self, values: Values) -> None:
+        self._intake.override(values)
+        self._firmware.apply(values)
+
     def _advance_to(self, end: int) -> None:
         while (change := self._faults.next_change) is not None and change <= end:
             self._run_until(change)
@@ -196,7 +229,10 @@ class Emulator:
 
     def _run_until(self, end: int) -> None:
         rig, firmware, sensor, actuator = self.rig, self._firmware, self._sensor, self._actuator
-        now = self._ticks
+        now, intake = self._ticks, self._intake
+        if now < end:
+            intake.end_instant()
+            self._note_output()  # not sooner, since a later write of the same instant could undo it
         while now < end:
             next_scan = now - now % TICKS_PER_SCAN + TICKS_PER_SCAN
             stop = next_scan if next_scan < end else end
@@ -213,6 +249,8 @@ class Emulator:
                 if periods != self._refreshed:
                     self._refreshed = periods
                     sensor.sample(pv, self.noise_in(rig.condition))
+                if intake.waiting:
+                    intake.deliver()
                 firmware.scan(sensor.reading, sensor.good)
                 self._note_output()
             self._ticks = now = stop
@@ -229,14 +267,14 @@ class Emulator:
         if fault.kind == "reboot":
             self._booted_at = self.time  # at its end too, so that uptime counts from the link's return
             if starts:
-                firmware.reboot()
+                self._intake.reboot()
         elif starts and fault.kind == "operator":
             panel: dict[Signal, float] = {"mode": MANUAL} if fault.target == "out" else {}
-            firmware.apply({**panel, fault.target: fault.size})
+            self._at_panel({**panel, fault.target: fault.size})
             self.operator_changes.append((self.time, fault.target, fault.size))
         elif starts and fault.kind in ONE_SIGNAL_KINDS:
-            self._before_fault[fault.target] = self.read()[fault.target]
-        self._note_output()
+            setting = self._intake.as_written()[fault.target]
+            self._before_fault[fault.target] = firmware.shown(fault.target, setting)
         self._sensor.follow(faults)
         self._actuator.follow(faults, firmware.output)
         self._drift_rate = faults.total("drift")
@@ -258,30 +296,3 @@ class Emulator:
             self._firmware.check({fault.target: fault.size})
         except WriteRefused as error:
             raise ValueError(f"emulator.faults: {error}") from None
-
-    def _spoil(self, values: dict[Signal, float]) -> tuple[dict[Signal, float], bool]:
-        """What is left of a write after the faults in force, and whether it is answered."""
-        answered = True
-        for fault in self._faults.active:
-            signal = fault.target
-            if fault.kind == "lost_reply" and (fault.signal is None or signal in values):
-                answered = False
-            if fault.kind not in ONE_SIGNAL_KINDS or signal not in values:
-                continue
-            before = self._before_fault[signal]
-            # As with a real limit in a device, the value it already had stays acceptable.
-            if math.isclose(self._firmware.shown(signal, values[signal]), before, rel_tol=1e-9):
-                continue
-            if fault.kind == "write_refused":
-                raise WriteRefused(f"{signal} is locked")
-            if fault.kind == "write_dropped" or signal == "mode":
-                del values[signal]
-            elif fault.value is None:
-                values[signal] = 0.5 * (before + values[signal])
-            else:
-                values[signal] = min(values[signal], fault.value)
-        gains = [signal for signal in values if signal in GAIN_SIGNALS]
-        if len(gains) > 1 and (torn := self._faults.latest("write_torn")):
-            self._faults.clear(torn)
-            return dict(list(values.items())[: list(values).index(gains[0]) + 1]), False
-        return values, answered

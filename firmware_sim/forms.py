@@ -34,6 +34,10 @@ class Coefficients(NamedTuple):
     def td(self) -> float:
         return self.kd / self.kp if self.kp else 0.0
 
+    def called_every(self, period: float, assumed: float) -> "Coefficients":
+        """What they come to in a block that integrates and differentiates over `assumed` at each call."""
+        return self._replace(ki=self.ki * (assumed / period), kd=self.kd * (period / assumed))
+
     def ideal(self) -> IdealGains:
         ti = self.kp / self.ki if self.kp and self.ki else math.inf
         return IdealGains(self.kp, ti, self.td, self.b, self.c)

@@ -6,18 +6,27 @@ from firmware_sim.forms import Coefficients
 
 
 class ScannedPid:
-    def __init__(self, scan_time: float, derivative_filter: float, out_range: tuple[float, float]) -> None:
+    def __init__(
+        self, scan_time: float, derivative_filter: float, out_range: tuple[float, float], *, sums_error: bool
+    ) -> None:
+        self._sums_error = sums_error
+        self._error_sum = 0.0  # PV units times seconds, as at the last change of gains
         self._scan_time = scan_time
         self._derivative_filter = derivative_filter
         self._lowest, self._highest = out_range
         self._integral = self._derivative = 0.0  # output units
         self._last_setpoint = self._last_pv = 0.0
-        self.tune(Coefficients(0.0, 0.0, 0.0, 1.0, 0.0))
+        self.gains = Coefficients(0.0, 0.0, 0.0, 1.0, 0.0)
+        self.tune(self.gains)
 
     def tune(self, gains: Coefficients) -> None:
-        """The integral is left as it is, so in automatic the output jumps at the next scan."""
+        """Nothing makes up for the change, so in automatic the output jumps at the next scan."""
+        if self._sums_error:
+            if self.gains.ki:
+                self._error_sum, self._integral = self._integral / self.gains.ki, 0.0
+            self._integral += gains.ki * self._error_sum
         self.gains = gains
-        filter_time = gains.td / self._derivative_filter
+        filter_time = abs(gains.td) / self._derivative_filter  # junk registers can give a negative td
         # Ramp-invariant: at the scans, exact for a signal that moves in a straight line between them.
         self._decay = math.exp(-self._scan_time / filter_time) if filter_time else 0.0
         self._derivative_gain = gains.kd * (1.0 - self._decay) / self._scan_time
@@ -26,7 +35,7 @@ class ScannedPid:
     def take_over(self, output: float, setpoint: float, pv: float) -> None:
         """Bumpless transfer: the integral takes up whatever the proportional term leaves of `output`."""
         self._integral = output - self.gains.kp * (self.gains.b * setpoint - pv)
-        self._derivative = 0.0
+        self._derivative = self._error_sum = 0.0
         self._last_setpoint, self._last_pv = setpoint, pv
 
     def start_integral_at(self, output: float) -> None:

@@ -1,13 +1,17 @@
 """The [emulator.controller] table: where a controller differs from a well-behaved PLC."""
 
-from typing import Annotated, Any, Literal
+import math
+from typing import Annotated, Literal
 
-from pydantic import Field, StrictBool, StrictInt
+from pydantic import Field, StrictBool, StrictInt, field_validator
 
 from drivers.config import DeviceConfig
-from drivers.pid_form import PidForm
+from drivers.device import GAIN_SIGNALS, Signal
 from drivers.points import Point
 from firmware_sim.settings import NonNegative, Number, Positive, Settings
+from firmware_sim.truth import TruePid, Truth, true_form, true_registers
+
+_KEPT_SIGNALS: tuple[Signal, ...] = ("out", "sp", "p", "i", "d")
 
 
 class Preset(Point):
@@ -16,13 +20,24 @@ class Preset(Point):
     value: Annotated[StrictInt, Field(ge=-(2**31), lt=2**32)]
 
 
-class Truth(Settings):
-    """How the firmware really has what the loop file leaves unverified."""
+class Keep(Settings):
+    """What the block makes of a setting, in the units in which a client reads it."""
 
-    form: Literal["ideal", "series"] | None = None
-    derivative_filter: Positive | None = None
-    derivative_on: Literal["pv", "error"] | None = None
-    setpoint_weight: NonNegative | None = None
+    range: tuple[Number, Number] | None = None
+    step: Positive | None = None
+
+    @field_validator("range")
+    @classmethod
+    def _check_range(cls, ends: tuple[float, float] | None) -> tuple[float, float] | None:
+        if ends is not None and ends[0] >= ends[1]:
+            raise ValueError("must be [low, high], with low below high")
+        return ends
+
+    def kept(self, value: float) -> float:
+        """The range comes last, so it holds even where its ends are not whole steps."""
+        if self.step:
+            value -= math.remainder(value, self.step)
+        return min(max(value, self.range[0]), self.range[1]) if self.range else value
 
 
 class Quirks(Settings):
@@ -42,12 +57,44 @@ class Quirks(Settings):
     refresh: NonNegative = 0.0  # seconds for which the measurement holds each value
     memory: Annotated[tuple[Preset, ...], Field(max_length=64)] = ()
     really: Truth = Truth()
+    pid: TruePid = TruePid()
+    keeps: dict[Signal, Keep] = Field(default_factory=dict)
+    setpoint_ramp: Positive | None = None  # PV units a second
+    shows_working_setpoint: StrictBool = False
+    gateway_poll: Positive | None = None  # seconds
+    integral_resets: StrictBool = False
+    sums_error: StrictBool = False
+    latched_gains: StrictBool = False
+    swapped_words: Annotated[tuple[Signal, ...], Field(max_length=16)] = ()
+    assumed_scan_time: Positive | None = None  # seconds
+
+    @field_validator("keeps")
+    @classmethod
+    def _check_keeps(cls, keeps: dict[Signal, Keep]) -> dict[Signal, Keep]:
+        for signal, keep in keeps.items():
+            if signal not in _KEPT_SIGNALS:
+                raise ValueError(f"it is for {', '.join(_KEPT_SIGNALS)}, and not for {signal}")
+            if signal in GAIN_SIGNALS and keep.range and keep.range[0] < 0:
+                raise ValueError(f"the range of {signal} must not reach below 0")
+        return keeps
 
     def true_device(self, device: DeviceConfig) -> DeviceConfig:
         if self.lock and self.lock > len(device.enable) > 0:
             raise ValueError(f"emulator.controller.lock: device.enable has no step number {self.lock}")
-        truth: dict[str, Any] = self.really.model_dump(
-            exclude_none=True, include=set[str](device.pid.unverified)
-        )
-        pid: PidForm = device.pid.model_copy(update=truth)
-        return device.model_copy(update={"pid": pid})
+        for signal in self.keeps:
+            if signal not in device.signals:
+                raise ValueError(f"emulator.controller.keeps: this device has no {signal}")
+        pid = true_form(device.pid, self.really, self.pid)
+        return device.model_copy(update={"pid": pid, "registers": true_registers(device, self.swapped_words)})
+
+    def output_limits(self, out_range: tuple[float, float]) -> tuple[float, float]:
+        keep = self.keeps.get("out")
+        if keep is None or keep.range is None:
+            return out_range
+        lowest, highest = max(out_range[0], keep.range[0]), min(out_range[1], keep.range[1])
+        if lowest >= highest:
+            raise ValueError(
+                "emulator.controller.keeps.out.range: it lies outside the controller's output limits, "
+                f"{out_range[0]:g} to {out_range[1]:g}"
+            )
+        return lowest, highest

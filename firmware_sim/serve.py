@@ -88,6 +88,8 @@ def _endpoint(url: str) -> Endpoint:
 
 def _responder_maker(emulator: Emulator, scheme: str) -> Callable[[], Responder]:
     if scheme == "serial":
+        if emulator.quirks.swapped_words:
+            raise ServeError("cannot serve serial: emulator.controller.swapped_words needs Modbus")
         return lambda: LineResponder(emulator)
     if emulator.device.registers is None:
         raise ServeError(f"cannot serve {scheme}: the loop file has no [device.registers]")

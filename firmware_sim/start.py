@@ -65,7 +65,7 @@ def power_up(
         pv = rig.pv if config.resting_pv is None else config.resting_pv
     resting_drive = rig.rest_at(pv)
     output = resting_drive if config.output is None else config.output
-    lowest, highest = rig.out_range
+    lowest, highest = config.controller.output_limits(rig.out_range)
     if not lowest <= output <= highest:
         raise ValueError(
             f"emulator: the start needs an output of {output:g}, outside {lowest:g} to {highest:g}"
@@ -89,7 +89,7 @@ def power_up(
         settings,
         pv=rig.pv,
         scan_time=scan_time,
-        out_range=rig.out_range,
+        out_range=(lowest, highest),
         watchdog=config.watchdog or DEFAULT_WATCHDOG * max(1.0, sample_time),
         setpoint_tracking=config.setpoint_tracking,
         quirks=config.controller,

@@ -58,7 +58,7 @@ class EmulatedPlant:
         self._loop, self._server, self._real_time = loop, server, real_time
         self.url: str = server.url
         self.unit: int = loop.device.unit
-        self.scan_time: float = loop.scan_time
+        self.scan_time: float = server.call(lambda emulator: emulator.scan_time)
 
     @property
     def host(self) -> str:
@@ -275,7 +275,9 @@ def _start(loop: Loop, protocol: str | None, *, real_time: bool) -> EmulatedPlan
     else:
         raise InputError(f"protocol: for this device it must be {' or '.join(known)}, not {protocol!r}")
     emulator = build_emulator(loop)
-    loop = at_emulated_scales(loop, emulator)
+    # The panel sets gains in the units that the firmware really has.
+    device = loop.device.model_copy(update={"pid": emulator.device.pid})
+    loop = at_emulated_scales(loop.model_copy(update={"device": device}), emulator)
     try:
         return EmulatedPlant(loop, BackgroundServer(emulator, url, real_time=real_time), real_time=real_time)
     except ServeError as error:

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from itertools import count
 from typing import NamedTuple
 
-from drivers.device import AUTO, MANUAL, OTHER_MODE, Signal
+from drivers.device import AUTO, GAIN_SIGNALS, MANUAL, OTHER_MODE, Signal, Values
 from drivers.registers import ModeRegister, Register, RegisterMap
-from firmware_sim.emulator import Emulator, WriteRefused
+from firmware_sim.emulator import Emulator, View, WriteRefused
 from firmware_sim.encoding import Bits, Cell
 from firmware_sim.faults import SETTABLE_SIGNALS
 from firmware_sim.memory import Place, places_of
@@ -26,6 +26,7 @@ class _Field(NamedTuple):
     cell: Cell
     places: list[Place]
     writable: bool
+    is_write_point: bool  # of a signal that is read elsewhere
 
 
 class Tables:
@@ -33,11 +34,13 @@ class Tables:
         self._emulator, self._registers, self._memory = emulator, registers, emulator.memory
         self.quirks = emulator.quirks
         self._requested: float | None = None  # the code of a mode that waits to be activated
+        # The last words of each swapped gain, since a NaN or a negative zero would not come back the same.
+        self._junk: dict[Place, list[int]] = {}
         self._fields: defaultdict[Place, list[_Field]] = defaultdict(list)
         for signal, register in registers.items():
             self._add(signal, register, writable=signal in SETTABLE_SIGNALS and not register.write)
             if register.write:
-                self._add(signal, register.write, writable=True)
+                self._add(signal, register.write, writable=True, is_write_point=True)
         for condition in emulator.device.require.values():
             if condition.equals and not any(
                 places_of(preset) == places_of(condition) for preset in self.quirks.memory
@@ -53,7 +56,7 @@ class Tables:
         places = [(table, address + offset) for offset in range(length)]
         if self.quirks.unmapped == "refused" and not all(map(self._exists, places)):
             raise IllegalAddress
-        words = self._present(places)
+        words = self._present(places, self._emulator.view())
         return [words[place] for place in places]
 
     def write(self, table: str, address: int, new_words: Sequence[int], *, as_block: bool = False) -> None:
@@ -73,12 +76,16 @@ class Tables:
             if self.quirks.when_locked == "refused":
                 raise WriteRefused("writing is not enabled")
             return
-        self._apply(fields, self._present(list(sent)) | sent, sent)
+        view = self._emulator.true_view()
+        stored = view._replace(values={**view.values, **view.written})
+        self._apply(fields, self._present(list(sent), stored) | sent, sent, view.written)
 
-    def _add(self, signal: Signal, point: Register, *, writable: bool) -> None:
+    def _add(self, signal: Signal, point: Register, *, writable: bool, is_write_point: bool = False) -> None:
         cell = Cell(point, self._memory.scale_of(signal) if point.scale_from else 1.0)
         for place in places_of(point):
-            self._fields[place].append(_Field(signal, point, cell, places_of(point), writable))
+            self._fields[place].append(
+                _Field(signal, point, cell, places_of(point), writable, is_write_point)
+            )
 
     def _exists(self, place: Place) -> bool:
         return place in self._fields or place in self._memory.words
@@ -86,24 +93,26 @@ class Tables:
     def _fields_at(self, places: list[Place]) -> list[_Field]:
         return list({id(f.point): f for place in places for f in self._fields.get(place, ())}.values())
 
-    def _present(self, places: list[Place]) -> Words:
+    def _present(self, places: list[Place], view: View) -> Words:
         """The words at these places, and the rest of each value that they are part of."""
-        emulator, stored = self._emulator, self._memory.words
-        words, values = {place: stored.get(place, 0) for place in places}, emulator.read()
-        if self._registers.pv.faults and not emulator.sensor_good:
-            values["pv"] = math.nan
-        for signal, point, cell, own, _ in self._fields_at(places):
-            value, around = values[signal], [words.get(place, stored.get(place, 0)) for place in own]
-            if point is self._registers.mode.write or (
-                point is self._registers.out.write and not emulator.manual
-            ):
+        stored = self._memory.words
+        words = {place: stored.get(place, 0) for place in places}
+        for signal, point, cell, own, _, is_write_point in self._fields_at(places):
+            value = (view.written if is_write_point else view.values)[signal]
+            around = [words.get(place, stored.get(place, 0)) for place in own]
+            if is_write_point and (signal == "mode" or (signal == "out" and view.written["mode"] != MANUAL)):
                 words.update(zip(own, around, strict=True))  # what was last written there
                 continue
+            if (junk := self._junk.get(own[0])) and _same(value, cell.held(cell.decode(junk))):
+                words.update(zip(own, junk, strict=True))
+                continue
+            if signal == "pv" and point.faults and not view.sensor_good:
+                value = math.nan
             if isinstance(point, ModeRegister):
                 other = next(code for code in count() if code not in (point.manual, point.auto))
                 value = {MANUAL: point.manual, AUTO: point.auto}.get(value, other)
             elif point.divided_by:
-                value /= self._raw_gain(values["p"]) or math.inf
+                value /= self._raw_gain(view.written["p"]) or math.inf
             words.update(zip(own, cell.encode(value, around), strict=True))
         return words
 
@@ -135,11 +144,14 @@ class Tables:
             return bool(step.write) or not self._fields_at(list(sent))
         return False
 
-    def _apply(self, fields: list[_Field], words: Words, sent: Words) -> None:
+    def _apply(self, fields: list[_Field], words: Words, sent: Words, settings: Values) -> None:
         emulator, memory, mode = self._emulator, self._memory, self._registers.mode
         values = {
             field.signal: field.cell.decode([words[place] for place in field.places]) for field in fields
         }
+        for field in fields:
+            if field.signal in self.quirks.swapped_words and field.signal in GAIN_SIGNALS:
+                self._junk[field.places[0]] = [words[place] for place in field.places]
         was_active = mode.activate is not None and memory.get(mode.activate)
         memory.words.update(
             {place: word for place, word in words.items() if place in sent or place in memory.words}
@@ -152,20 +164,24 @@ class Tables:
             codes = mode.write or mode
             modes: dict[float, float] = {codes.manual: MANUAL, codes.auto: AUTO}
             values["mode"] = modes.get(values["mode"], OTHER_MODE)
-        self._set_manual_output(values)
+        self._set_manual_output(values, settings)
         if values:
             emulator.write(values)
 
-    def _set_manual_output(self, values: dict[Signal, float]) -> None:
+    def _set_manual_output(self, values: dict[Signal, float], settings: Values) -> None:
         """For a block whose manual output is whatever a register of its own holds, perhaps times its gain."""
-        emulator, held = self._emulator, self._registers.out.write
+        held, manual = self._registers.out.write, settings["mode"] == MANUAL
         if held is None:
             return
-        entering = values.get("mode") == MANUAL and not emulator.manual
-        gain = self._raw_gain(emulator.read()["p"]) if held.divided_by else 1.0
+        entering = values.get("mode") == MANUAL and not manual
+        gain = self._raw_gain(settings["p"]) if held.divided_by else 1.0
         if "out" not in values and entering and self.quirks.manual_entry == "from_register":
             values["out"] = Cell(held).decode([self._memory.words[place] for place in places_of(held)])
-        elif "out" not in values and held.divided_by and emulator.manual and "p" in values:
-            values["out"] = emulator.output / (gain or math.inf)
+        elif "out" not in values and held.divided_by and manual and "p" in values:
+            values["out"] = settings["out"] / (gain or math.inf)
         if "out" in values and held.divided_by:
             values["out"] *= self._raw_gain(values["p"]) if "p" in values else gain
+
+
+def _same(one: float, other: float) -> bool:
+    return one == other or (math.isnan(one) and math.isnan(other))

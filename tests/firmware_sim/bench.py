@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from drivers.config import DeviceConfig
+from drivers.device import Values
 from firmware_sim.config import EmulatorConfig
 from firmware_sim.emulator import Emulator
 from firmware_sim.transfer import Transfer, delayed_ratio
@@ -50,6 +51,12 @@ def run(emulator: Emulator, seconds: float) -> float:
     """Run on, and return the true PV."""
     emulator.advance_to(emulator.time + seconds)
     return emulator.true_pv
+
+
+def write_each(emulator: Emulator, *writes: Values, pause: float = 0.0) -> None:
+    for values in writes:
+        emulator.write(values)
+        run(emulator, pause)
 
 
 def readings(emulator: Emulator, scans: int) -> list[float]:

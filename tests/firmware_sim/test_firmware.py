@@ -26,10 +26,10 @@ def test_scans_fall_on_exact_multiples_however_time_is_added_up():
     assert emulator.time == 3000 * 0.1
 
 
-def test_the_measurement_holds_between_scans_while_a_manual_output_acts_at_once():
+def test_the_measurement_holds_between_scans_while_an_output_from_the_panel_acts_at_once():
     emulator = exact(UNITY, pid={"scan_time": 1.0})
     emulator.advance_to(0.2)
-    emulator.write({"out": 60})
+    emulator.operate({"out": 60})
     assert (run(emulator, 0.7), emulator.read()["pv"]) == (60, 50)
     assert (run(emulator, 0.1), emulator.read()["pv"]) == (60, 60)
 
@@ -107,7 +107,9 @@ def test_the_integral_does_not_wind_up(setpoint, limit):
 
 def test_transfer_is_bumpless_both_ways():
     emulator = exact(NO_RESPONSE, gains={**PI, "td": 2}, pid={"setpoint_weight": 0.5})
-    emulator.write({"mode": AUTO, "out": 30, "sp": 55})
+    emulator.write({"out": 30})
+    run(emulator, 0.1)
+    emulator.write({"mode": AUTO, "sp": 55})
     run(emulator, 0.1)
     assert emulator.output == pytest.approx(30 + 0.2 * 5 * 0.1)
     emulator.write({"mode": MANUAL})
@@ -127,11 +129,13 @@ def test_a_gain_change_in_automatic_bumps_the_output():
 def test_the_output_is_written_only_in_manual_and_only_within_its_range():
     emulator = exact(mode="auto", gains=PI, out_range=(10, 90))
     emulator.write({"out": 70})
+    run(emulator, 0.1)
     assert emulator.read()["out"] == 50
     emulator.write({"out": 95, "mode": MANUAL})
+    run(emulator, 0.1)
     assert emulator.read()["out"] == 90
     assert emulator.output_extremes == (50, 90)
-    assert emulator.writes == [(0, "out", 70), (0, "out", 95), (0, "mode", MANUAL)]
+    assert emulator.writes == [(0, "out", 70), (0.1, "out", 95), (0.1, "mode", MANUAL)]
 
 
 def test_setpoint_tracking_follows_the_measurement_in_manual():
@@ -180,7 +184,7 @@ def test_the_watchdog_returns_to_the_latched_state_and_disarms():
         run(emulator, 4)
         emulator.write({"heartbeat": beat})
         assert emulator.manual
-    run(emulator, 1.1)
+    run(emulator, 1.2)
     assert emulator.read() == {**found, "uptime": emulator.time}
 
 

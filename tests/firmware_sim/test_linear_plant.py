@@ -45,7 +45,7 @@ def test_a_pulse_between_scans_gives_the_closed_form(name):
     for time in sorted([*moves, *(0.1 * scan for scan in range(80))]):
         emulator.advance_to(time)
         if time in moves:
-            emulator.write({"out": emulator.output + moves[time]})
+            emulator.operate({"out": emulator.output + moves[time]})
         expected = sum(size * step(time - at - delay) for at, size in moves.items() if time > at + delay)
         assert emulator.true_pv - 50 == pytest.approx(expected, abs=1e-9)
 

@@ -32,6 +32,13 @@ def test_a_blocking_client_moves_the_plant_and_only_advance_moves_time(emulated_
         assert client.convert_from_registers(words, client.DATATYPE.FLOAT32) == pytest.approx(64, abs=0.3)
 
 
+def test_the_panel_and_the_scan_time_are_those_that_the_firmware_really_has(emulated_plant):
+    tank = emulated_plant(controller={"pid": {"i": "minutes", "scan_time": 0.5}})
+    tank.set_gains(kc=2, ti=30)
+    assert (tank.gains.kc, tank.gains.ti) == (2, 30)
+    assert [sample.time for sample in tank.advance(1)] == [0.5, 1]
+
+
 def test_an_async_client(emulated_plant):
     tank = emulated_plant()
 

@@ -18,7 +18,7 @@ from tests.support.plants import expression_loop
 def step_response(**form):
     loop = expression_loop("exp(-2*s)/(10*s+1)^2", 0.5, device={"pid": form}, emulator={"noise": 0})
     emulator = build_emulator(loop)
-    emulator.write(Rounding(loop.device).registers(Pid(2.5, 18, 3)) | {"mode": 0})
+    emulator.operate(Rounding(loop.device).registers(Pid(2.5, 18, 3)) | {"mode": 0})
     emulator.write({"sp": 55})
     return [emulator.advance_to(time) or emulator.true_pv for time in range(4, 60, 4)]
 

@@ -232,8 +232,10 @@ def emulated(name):
     ],
 )
 def test_the_emulator_answers_as_the_device_would(name, dialogue):
-    _, ask = emulated(name)
-    assert [(request, ask(request)) for request, _ in dialogue] == dialogue
+    emulator, ask = emulated(name)
+    for request, reply in dialogue:
+        assert ask(request) == reply, request
+        emulator.advance_to(emulator.time + emulator.scan_time)
 
 
 def test_the_emulated_openplc_gives_kp_times_x0_in_manual():

@@ -12,7 +12,7 @@ def true_step(loop, pid, setpoint, size, duration, noise=0.0):
     settings = loop.emulator | {"setpoint": setpoint, "noise": noise, "mode": "manual"}
     emulator, rows = build_emulator(loop.model_copy(update={"emulator": settings})), []
     emulator.write(Rounding(loop.device).registers(pid))
-    emulator.write({"mode": 0})
+    emulator.operate({"mode": 0})  # at once, or the bumpless transfer would swallow the step
     emulator.write({"sp": setpoint + size})
     for moment in np.arange(0, duration, loop.scan_time):
         emulator.advance_to(moment)
