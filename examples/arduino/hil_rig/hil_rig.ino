@@ -17,6 +17,9 @@
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
+#ifdef __AVR__
+#include <avr/sleep.h>
+#endif
 
 const uint8_t SENSOR_PIN = A0;
 const uint8_t OUTPUT_PIN = 9;
@@ -207,8 +210,18 @@ void setup() {
   lastScan = millis();
 }
 
+// Rests until a character or the next tick of millis(). The PWM keeps running.
+// This saves power on a board, and lets a simulator skip the wait.
+void idle() {
+#ifdef __AVR__
+  set_sleep_mode(SLEEP_MODE_IDLE);
+  sleep_mode();
+#endif
+}
+
 void loop() {
   if (Serial.available()) takeCharacter(Serial.read());
+  else idle();
   if (millis() - lastScan >= SCAN_MS) {
     lastScan += SCAN_MS;
     scan();
