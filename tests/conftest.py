@@ -5,6 +5,7 @@ from hypothesis import settings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests run side by side, on small matrices
 os.environ["HIL_REPORT"] = "off"  # tests/report turns it on again
+os.environ["HIL_KEEP_AWAKE"] = "off"  # no test may reach the session or the system of this computer
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
 settings.load_profile("seeded")

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from hil import controlling, tuning, undoing
+from hil.awake import kept_awake
 from hil.cli import consent
 from hil.cli.output import Output, say
 from hil.cli.progress import Progress
@@ -51,6 +52,8 @@ def on_bench(
             if emulate:
                 bench = await stack.enter_async_context(emulated_bench(loop, Home.default()))
             else:
+                if writes:
+                    stack.enter_context(kept_awake(progress.tell))
                 worker = stack.enter_context(worker_pool()) if computes else InlineWorker()
                 bench = await stack.enter_async_context(real_bench(loop, Home.default(), worker))
                 bench.ask_for_condition = progress.ask_for_condition

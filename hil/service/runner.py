@@ -97,7 +97,7 @@ class Runner:
             return bare_summary(run, error)
 
     async def look(self) -> None:
-        await self._plant.run(self._plant.loop, Executor(), self._read_gains)
+        await self._plant.run(self._plant.loop, Executor(), self._read_gains, writes=False)
 
     async def _read_gains(self, bench: Bench) -> None:
         reachable, pid = False, None
