@@ -34,6 +34,7 @@ def serve(
 
     from hil.cli.output import say
     from hil.cli.signals import stop_on_signals
+    from hil.cli.spool import spooled_stderr
     from hil.service import agent
     from hil.service.config import load_service
     from hil.store.home import Home
@@ -61,7 +62,8 @@ def serve(
     sys.setswitchinterval(_SWITCH_INTERVAL)
     gc.freeze()  # a full collection would otherwise walk every library, and delay samples
     try:
-        asyncio.run(run())
+        with spooled_stderr():
+            asyncio.run(run())
     finally:
         gc.unfreeze()
         sys.setswitchinterval(interval)
