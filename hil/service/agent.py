@@ -13,9 +13,12 @@ from hil.service.outbox import Outbox
 from hil.service.plant import Plant
 from hil.service.pool import Pool
 from hil.service.station import Station
+from hil.service.timekeeper import Timekeeper
 from hil.service.uplink import Uplink
 from hil.store.home import Home
 from hil.store.lock import hold_loop
+
+_NOTING_PERIOD = 600.0  # seconds between notes of the time, which wear a memory card
 
 
 async def serve(service: Service, home: Home, stop: asyncio.Event, *, emulate: bool = False) -> None:
@@ -38,13 +41,25 @@ async def serve(service: Service, home: Home, stop: asyncio.Event, *, emulate: b
             raise InputError(str(error).replace("this loop", f"the site {service.site}", 1)) from None
         memory = held.enter_context(closing(Memory(folder / f"{'emulated' if emulate else 'real'}.sqlite")))
         pool = held.enter_context(closing(Pool(min(service.workers, len(plants)))))
+        timekeeper = Timekeeper(folder / "clock.json", home)
         stations = [
-            Station(service.site, served, plant, memory, pool, outbox)
+            Station(service.site, served, plant, memory, pool, outbox, timekeeper)
             for served, plant in zip(service.loops, plants, strict=True)
         ]
-        await _run(service.site, stations, uplink, stop)
+        noting = asyncio.create_task(_note_the_time(timekeeper))
+        try:
+            await _run(service.site, stations, uplink, stop)
+        finally:
+            noting.cancel()
+            timekeeper.save(timekeeper.latest())
     if left := [station.name for station in stations if station.runner.has_left_a_journal]:
         raise NeedsAttentionError(f"{', '.join(left)} could not be restored; run `hil recover`")
+
+
+async def _note_the_time(timekeeper: Timekeeper) -> None:
+    while True:
+        await asyncio.to_thread(timekeeper.save, timekeeper.latest())
+        await asyncio.sleep(_NOTING_PERIOD)
 
 
 async def _run(site: str, stations: list[Station], uplink: Uplink, stop: asyncio.Event) -> None:

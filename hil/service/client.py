@@ -125,6 +125,8 @@ class RemoteLoop:
         return datetime.now(UTC) + timedelta(seconds=self.access.timeout)
 
     async def send(self, command: protocol.Command) -> None:
+        if self.state.takes_sent:
+            command = command.model_copy(update={"sent": datetime.now(UTC)})
         await self.connection.send(protocol.command_topic(*self.target), command.payload())
 
     async def ask(self, action: str, watcher: Watcher | None = None, **fields: Any) -> dict[str, Any]:

@@ -52,6 +52,7 @@ class LoopState(BaseModel):
     busy: bool = False
     command: str | None = None
     allow: list[str] | None = None
+    takes_sent: bool = False  # an agent that does not say so refuses a command with that key
     pid: dict[str, float | None] | None = None
     reachable: bool | None = None
     last: dict[str, Any] | None = None

@@ -73,6 +73,7 @@ class Command(Settings):
     id: Annotated[StrictStr, AfterValidator(_usable_id)]
     action: Action
     expires: Annotated[datetime, BeforeValidator(_moment)]
+    sent: Annotated[datetime, BeforeValidator(_moment)] | None = None  # by the sender's clock
     goal: dict[str, Any] | None = None
     run: Annotated[StrictStr, AfterValidator(_run_id)] | None = None
     part: Annotated[WholeNumber, Field(ge=0)] | None = None

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Awaitable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -23,6 +22,7 @@ from hil.service.pool import Pool
 from hil.service.protocol import Command
 from hil.service.rate import Rate
 from hil.service.runner import Runner
+from hil.service.timekeeper import Timekeeper
 from hil.service.view import View
 from hil.store.history import History
 from hil.store.runs import new_run_id
@@ -48,12 +48,19 @@ class _Running:
 
 class Station:
     def __init__(
-        self, site: str, served: ServedLoop, plant: Plant, memory: Memory, pool: Pool, outbox: Outbox
+        self,
+        site: str,
+        served: ServedLoop,
+        plant: Plant,
+        memory: Memory,
+        pool: Pool,
+        outbox: Outbox,
+        timekeeper: Timekeeper,
     ) -> None:
         self.name, self.view = served.loop.name, View(site, served)
         self.runner = Runner(plant, self.view, pool)
         self._site, self._served, self._plant = site, served, plant
-        self._memory, self._outbox = memory, outbox
+        self._memory, self._outbox, self._timekeeper = memory, outbox, timekeeper
         self._audit, self._parcels = Audit(History(plant.folder), self.name), Parcels(plant)
         self._rate, self._part_rate = Rate(protocol.COMMANDS_A_MINUTE), Rate(protocol.LATER_PARTS_A_MINUTE)
         self._inbox: asyncio.Queue[tuple[str, Command | str] | None] = asyncio.Queue()
@@ -134,9 +141,7 @@ class Station:
         return command.action == "abort" or (self._part_rate if is_later_part else self._rate).admits()
 
     async def _obey(self, command: Command) -> None:
-        if command.expires.timestamp() <= time.time():
-            now = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
-            raise InputError(f"the command has expired; by the agent's clock it is {now}")
+        self._timekeeper.require_unexpired(command)
         require_allowed(command, self._served)
         if command.action == "abort":
             await self._abort(command)

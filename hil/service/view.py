@@ -26,6 +26,7 @@ class View(Observer):
             "busy": False,
             "command": None,
             "allow": list(served.allow),
+            "takes_sent": True,
             "pid": None,
             "reachable": False,
             "last": None,
