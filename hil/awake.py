@@ -17,7 +17,9 @@ def _hold_by_desktop(release: threading.Event) -> bool:
     from wakepy import keep
 
     with keep.running(on_fail="pass") as mode:
-        return bool(mode.active) and release.wait()
+        if mode.active:
+            return release.wait()
+    return False
 
 
 def _hold_by_logind(release: threading.Event) -> bool:

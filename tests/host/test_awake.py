@@ -1,5 +1,6 @@
 """Keeping the computer awake. wakepy and systemd-inhibit are stand-ins."""
 
+import asyncio
 import os
 import queue
 import subprocess
@@ -14,6 +15,8 @@ from hil import awake
 from hil.cli import live
 from hil.emulation import build_emulator
 from hil.loopfile import Loop
+from hil.service import plant
+from hil.store.home import Home
 from tests.service.agents import PATIENCE, until
 from tests.support.command import hil, quick_tables, serving, write_toml
 
@@ -87,6 +90,16 @@ def test_a_kill_releases_the_lock(system):
         until(system.lock.exists)
         process.kill()
     until(lambda: not system.lock.exists())
+
+
+@pytest.mark.parametrize(("emulate", "writes"), [(False, True), (False, False), (True, True)])
+def test_the_agent_asks_only_for_work_that_writes_to_a_real_device(monkeypatch, emulate, writes):
+    asked = []
+    monkeypatch.setattr(plant, "kept_awake", contextmanager(lambda tell: iter([asked.append(tell)])))
+    loop = Loop.model_validate(quick_tables())
+    served = plant.Plant(loop, Home.default(), emulate)
+    asyncio.run(served.run(loop, None, lambda bench: asyncio.sleep(0), writes=writes))
+    assert bool(asked) == (writes and not emulate)
 
 
 def test_only_commands_that_write_to_a_real_device_ask(tmp_path, monkeypatch):
