@@ -173,7 +173,7 @@ def _about_link(loop: Loop, watch: _Watch) -> list[Finding]:
 
 def _about_journal(bench: Bench) -> list[Finding]:
     try:
-        require_no_unfinished_run(bench.home, bench.key)
+        require_no_unfinished_run(bench.home, bench.loop, bench.emulated)
     except InputError as error:
         return [Finding("journal", None, f"There is an unfinished journal: {error}.")]
     return []

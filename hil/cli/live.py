@@ -28,11 +28,11 @@ from hil.report.keeping import reports_are_wanted, with_report
 from hil.report.painter import Painter, helped_painter
 from hil.store.history import History
 from hil.store.home import Home, loop_key
-from hil.store.journal import Journal
 from hil.store.run import Run
 from hil.store.runs import latest_proposal, load_run, run_folder
 from hil.summary import bare_summary, run_summary
 from hil.tomlfile import validated
+from hil.unfinished import Claim
 
 Result = TypeVar("Result")
 
@@ -110,7 +110,7 @@ def tune(
     output: Output, path: Path, goal: Mapping[str, Any], *, apply: bool, emulate: bool, yes: bool
 ) -> None:
     loop = with_goal(open_loop(path), goal)
-    require_no_unfinished_run(Home.default(), loop_key(loop, emulate))
+    require_no_unfinished_run(Home.default(), loop, emulate)
     if apply:
         require_writable(loop)
     intentions = consent.of_experiment(loop) + (consent.of_writing(loop) + consent.of_trial(loop)) * apply
@@ -120,7 +120,7 @@ def tune(
 
 def _loop_and_proposal(path: Path, name: str | None, emulate: bool) -> tuple[Loop, Run]:
     loop, home = open_loop(path), Home.default()
-    require_no_unfinished_run(home, loop_key(loop, emulate))
+    require_no_unfinished_run(home, loop, emulate)
     proposal = load_run(run_folder(home, name)) if name else latest_proposal(home, loop_key(loop, emulate))
     return loop, proposal
 
@@ -157,7 +157,7 @@ def _control_text(result: Mapping[str, Any]) -> str:
 
 def rollback(output: Output, path: Path, *, yes: bool) -> None:
     loop, home = open_loop(path), Home.default()
-    require_no_unfinished_run(home, loop_key(loop))
+    require_no_unfinished_run(home, loop)
     if not loop.device.has_pid:
         raise InputError("a TCLab holds no gains to roll back; `hil control LOOP RUN` runs an earlier run's")
     require_writable(loop)
@@ -167,8 +167,7 @@ def rollback(output: Output, path: Path, *, yes: bool) -> None:
     _run_and_finish(output, loop, undoing.rollback, computes=False)
 
 
-def recover(output: Output, path: Path) -> None:
-    loop = open_loop(path)
-    loop = undoing.as_journalled(loop, Journal(Home.default().of_loop(loop_key(loop))))
-    words = on_bench(loop, undoing.recover, computes=False)
+def recover(output: Output, path: Path, run: str | None) -> None:
+    claim = Claim.of(Home.default(), open_loop(path), run)
+    words = on_bench(claim.as_journalled, partial(undoing.recover, claim=claim), computes=False)
     output.finish({"status": "ok", "reason": words}, lambda: words)

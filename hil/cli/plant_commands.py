@@ -78,6 +78,9 @@ def rollback(context: Context, loop: o.LoopFile, yes: o.Yes = False, json: o.Jso
 def recover(
     context: Context,
     loop: o.LoopFile,
+    run: Annotated[
+        str | None, Option(metavar="ID", help="Undo this run, which you know to have been on this device.")
+    ] = None,
     yes: Annotated[
         bool, Option("--yes", "-y", hidden=True)
     ] = False,  # it never asks; scripts may still say so
@@ -86,7 +89,7 @@ def recover(
     """Undo what a killed run left behind."""
     from hil.cli import live
 
-    live.recover(context.obj, loop)
+    live.recover(context.obj, loop, run)
 
 
 def emulate(

@@ -19,11 +19,13 @@ from hil.experiment.heaters import confirm_off, switch_off
 from hil.experiment.itinerary import ask
 from hil.experiment.ledger import differing, gains_in
 from hil.experiment.trace import Trace
-from hil.store.home import Home, write_whole
+from hil.loopfile import Loop
+from hil.store.home import Home, loop_key, write_whole
 from hil.store.journal import Journal
 from hil.store.lock import hold_loop
 from hil.store.run import Run
 from hil.store.runs import new_run_id, require_space, save_run
+from hil.unfinished import moved_journals
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -31,11 +33,18 @@ Result = TypeVar("Result")
 _UNFINISHED = "run {} did not finish and may have left this loop changed; run `hil recover` first"
 
 
-def require_no_unfinished_run(home: Home, key: str) -> None:
-    folder = home.of_loop(key)
+def require_no_unfinished_run(home: Home, loop: Loop, emulated: bool = False) -> None:
+    folder = home.of_loop(loop_key(loop, emulated))
     if journal := Journal(folder).read():
         with hold_loop(folder, "a look at the journal"):  # if its run is alive, this says who holds the loop
             raise InputError(_UNFINISHED.format(journal[0].run))
+    if not emulated:
+        _require_none_at_another_url(home, loop)
+
+
+def _require_none_at_another_url(home: Home, loop: Loop) -> None:
+    if moved := moved_journals(home, loop):
+        raise InputError(_UNFINISHED.format(f"{moved[0].run}, at {moved[0].loop.device.url},"))
 
 
 class Job:
@@ -65,6 +74,8 @@ class Job:
                 )
             if journal := Journal(bench.home.of_loop(bench.key)).read():
                 raise InputError(_UNFINISHED.format(journal[0].run))
+            if not bench.emulated:
+                await asyncio.to_thread(_require_none_at_another_url, bench.home, bench.loop)
             require_space(bench.home, bench.loop.limits.duration / bench.loop.sample_time)
             await switch_off(bench)  # so that off is how the guard finds it, and hands it back
             self._held = held.pop_all()

@@ -44,7 +44,7 @@ def own_run(plant: Plant, run_id: str) -> Run:
 def order_for(command: Command, served: ServedLoop, plant: Plant) -> Order:
     """For tune, apply and rollback. Raises InputError."""
     loop, ceiling = served.loop, served.ceiling
-    require_no_unfinished_run(plant.home, plant.key)
+    require_no_unfinished_run(plant.home, plant.loop, plant.emulated)
     if command.action == "tune":
         loop = with_goal(loop, command.goal or {})
         if loop.goal.max_sensitivity is None or loop.goal.max_sensitivity > ceiling:

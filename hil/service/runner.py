@@ -24,6 +24,7 @@ from hil.store.lock import hold_loop
 from hil.store.run import Run
 from hil.store.runs import load_run
 from hil.summary import bare_summary, plain, run_summary
+from hil.unfinished import Claim, moved_journals
 
 log = logging.getLogger(__name__)
 
@@ -38,13 +39,14 @@ class Runner:
         self._plant, self._view, self._pool = plant, view, pool
         _loops_of[pool] = _loops_of.get(pool, 0) + 1
         self.journal = Journal(plant.folder)
+        self._history = History(plant.folder)  # of the URL at which the last agent knew the loop
         self.awaits_recovery = self.has_left_a_journal
 
     @property
     def has_left_a_journal(self) -> bool:
         """Not one of a run that is alive at a terminal."""
         if not self.journal.path.exists():
-            return False
+            return not self._plant.emulated and bool(moved_journals(self._plant.home, self._plant.loop))
         try:
             with hold_loop(self._plant.folder, "a look at the journal"):
                 return self.journal.path.read_bytes().count(b"\n") > 1  # a head alone records no write
@@ -114,8 +116,12 @@ class Runner:
         """Undoes what a killed run left. While the device is silent, `awaits_recovery` stays true."""
         self.awaits_recovery = False
         try:
-            loop = undoing.as_journalled(self._plant.loop, self.journal)
-            return {"status": "ok", "reason": await self._plant.run(loop, Executor(), undoing.recover)}
+            claim = await asyncio.to_thread(Claim.of, self._plant.home, self._plant.loop)
+            if claim.journal:
+                self._history = History(claim.journal.folder)
+            # Journals of other names are those of the agent's other loops, which it recovers meanwhile.
+            work = partial(undoing.recover, claim=claim, any_name=False)
+            return {"status": "ok", "reason": await self._plant.run(claim.as_journalled, Executor(), work)}
         except UnreachableError as error:
             self.awaits_recovery = True
             reason = f"The loop is not restored yet, and the agent keeps trying: {error}"
@@ -131,7 +137,7 @@ class Runner:
         try:
             if not recovery and (plant.home.runs / run_id / "run.json").exists():
                 return self._summary(load_run(plant.home.runs / run_id))
-            actions = [entry.action for entry in History(plant.folder).changes() if entry.run == run_id]
+            actions = [entry.action for entry in self._history.changes() if entry.run == run_id]
         except (InputError, OSError) as error:
             return {"status": "needs_attention", "reason": f"{_CUT_SHORT} Check the gains: {error}"}
         if actions and "reverted" not in actions and not plant.emulated:

@@ -21,6 +21,15 @@ def this_user() -> str:
     return f"{name}@{socket.gethostname()}"
 
 
+def is_held(folder: Path) -> bool:
+    """Raises OSError."""
+    try:
+        with FileLock(folder / "lock", blocking=False):
+            return False
+    except Timeout:
+        return True
+
+
 @contextmanager
 def hold_loop(folder: Path, purpose: str) -> Iterator[None]:
     """The operating system frees the lock when its process ends, however that happens."""
