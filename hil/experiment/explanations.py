@@ -102,8 +102,9 @@ def _other_units(fit: ControllerFit, loop: Loop, registers: Values) -> Iterator[
         spans = [(declared.span, 0.0)]
         if str(chosen["p"]).endswith("percent"):
             # In both percent kinds the gain is inversely proportional to the span.
-            span = candidate_of(loop, registers, changes | {"span": 1.0}).pid.kc / (fit.best_gain or math.nan)
-            spans = spans * bool(declared.span) + [(float(f"{span:.2g}"), _FITTED)] * (0 < span < math.inf)
+            unit_gain = candidate_of(loop, registers, changes | {"span": 1.0}).pid.kc
+            fitted = float(f"{unit_gain / (fit.best_gain or math.nan):.2g}")
+            spans = spans * bool(declared.span) + [(fitted, _FITTED)] * (0 < fitted < math.inf)
         for span, price in spans:
             keys = changes | ({"span": span} if span and span != declared.span else {})
             if keys:

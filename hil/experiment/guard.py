@@ -344,7 +344,7 @@ class Guard:
         def not_taken() -> Values:
             return {signal: value for signal, value in values.items() if not ledger[signal].has_taken(value)}
 
-        while ledger.waiting(but=() if "out" not in values else ("out",)) and not_taken():
+        while ledger.waiting(but=[s for s in values if s in ("out", "sp")]) and not_taken():
             await self.sample()
         missing = not_taken()
         for _ in range(_WRITE_TRIES):

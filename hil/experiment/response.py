@@ -13,7 +13,7 @@ from scipy.linalg import expm
 
 from hil.experiment.sensor import BlindError, SensorWatch
 from hil.experiment.trace import Trace
-from hil.identify.residual import autocorrelation
+from hil.identify.residual import correlation_length
 from hil.model.arrays import Floats
 from hil.model.family import Member
 from hil.model.plant import Plant
@@ -88,8 +88,8 @@ class ResponseWatch:
         share, error = self._share(seen, due)
         left = seen - share * due
         # A slow disturbance does not average out: only its independent stretches count.
-        memory = 1 + 2 * float(np.maximum(autocorrelation(left)[1 : left.size // 4], 0).sum())
-        return share - 3 * max(error, float(left.std()) * math.sqrt(memory) / (np.linalg.norm(due) + 1e-100))
+        unrest = float(left.std() * math.sqrt(correlation_length(left)) / (np.linalg.norm(due) + 1e-100))
+        return share - 3 * max(error, unrest)
 
     def _no_answer(self) -> BlindError:
         return BlindError(
