@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from hil.model.family import Circle, family_pace
-from hil.store.run import Run, StoredCompensator, StoredDesign, StoredTuning
+from hil.store.run import Run, StoredCompensator, StoredDesign, StoredLaw, StoredTuning
 
 _GOAL_ENTRIES = ("max_sensitivity", "overshoot", "settling_time", "output_noise")
 
@@ -90,6 +90,10 @@ def design_summary(design: StoredDesign) -> dict[str, Any]:
     return summary | {"skipped": design.skipped, "details": design.details, "schedule": design.schedule}
 
 
+def law_summary(law: StoredLaw) -> dict[str, Any]:
+    return law.model_dump(include={"status", "message", "keys"})
+
+
 def bare_summary(run: Run, error: Exception) -> dict[str, Any]:
     """For when `error` keeps the full one from being made."""
     reason = f"{run.reason or run.status}; the rest of the result cannot be shown: {error!r:.300}"
@@ -116,7 +120,7 @@ def run_summary(run: Run) -> dict[str, Any]:
     if run.design is not None:
         summary |= design_summary(run.design)
     if run.law is not None:
-        summary["law"] = run.law.model_dump(include={"status", "message", "keys"})
+        summary["law"] = law_summary(run.law)
     if run.control is not None:
         summary["control"] = run.control.model_dump()
     result: dict[str, Any] = plain(summary | {"warnings": run.warnings})

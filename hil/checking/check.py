@@ -17,10 +17,14 @@ from hil.errors import InputError
 from hil.experiment.bench import Bench
 from hil.experiment.gains import pid_in
 from hil.experiment.job import require_no_unfinished_run
+from hil.experiment.law import LawQuestion, check_law
+from hil.experiment.ledger import differing, gains_in
+from hil.experiment.trace import Trace
 from hil.identify.record import noise_level
 from hil.loopfile import Loop
 from hil.model.arrays import Floats
-from hil.summary import plain
+from hil.store.run import StoredLaw
+from hil.summary import law_summary, plain
 
 _READINGS, _FEWEST_READINGS = 20, 5
 _WATCH = (0.5, 4.0)  # seconds spent on a real device: least and most
@@ -77,6 +81,9 @@ async def check(bench: Bench) -> dict[str, Any]:
         findings += [odd_value(s, value, loop.limits) for s, value in odd.items() if s not in explained]
     if watch.readings:
         findings += await _about_settings(bench, watch.readings[-1])
+    law = _law_of(bench.loop, watch.readings) if loop.device.has_pid and watch.readings and not odd else None
+    if law and law.status == "contradicted":
+        findings.append(Finding("law", None, law.message))
     findings += _about_state(loop, values) + _about_link(loop, watch) + _about_journal(bench)
 
     result: dict[str, Any] = {"status": "ok"}
@@ -87,8 +94,18 @@ async def check(bench: Bench) -> dict[str, Any]:
         "emulated": bench.emulated,
         "signals": _signals(loop, values, doctor),
         **_measures(loop, watch),
+        **({"law": law_summary(law)} if law else {}),
     }
     return dict(plain(result | {"findings": [asdict(finding) for finding in findings]}))
+
+
+def _law_of(loop: Loop, readings: list[Reading]) -> StoredLaw:
+    trace, gains = Trace(), gains_in(readings[-1].values)
+    for reading in readings:
+        if not differing(gains, reading.values):
+            trace.add(reading)
+    loop = loop.at_scales(readings[-1].scales)
+    return check_law(LawQuestion(trace.controller_record(loop), loop, gains))
 
 
 def _odd_values(loop: Loop, rows: list[Values]) -> dict[Signal, float]:

@@ -176,6 +176,8 @@ def run_text(result: Mapping[str, Any]) -> str:
         )
     if "method" in result:
         parts += design_text(result)
+    if (law := result.get("law")) and result["status"] in ("proposed", "applied"):
+        parts += [law["message"]] * (law["message"] not in result["warnings"])
     parts += [f"Warning: {warning}" for warning in result.get("warnings", ())]
     closing = [_outcome(result)]
     if "points" in result or result["status"] not in ("refused", "unreachable"):

@@ -14,7 +14,7 @@ import numpy as np
 from drivers.device import AUTO, MANUAL, DeviceError, LinkError, Reading, Signal, Values
 from drivers.preconditions import unmet_preconditions
 from hil.errors import AbortedError, InputError, NeedsAttentionError, UnreachableError
-from hil.experiment.bench import Bench
+from hil.experiment.bench import Bench, Observer
 from hil.experiment.gains import unseen_noise_gain
 from hil.experiment.handover import Handover, as_sentence
 from hil.experiment.ledger import Ledger
@@ -180,6 +180,7 @@ class Guard:
         changed_before = len(link.state.theirs)
         if isinstance(error, StallError):
             link.note_absence()
+        self._tell(lambda observer: observer.phase("handing back", 0.98 if self._earlier else 0.88))
         restoring = asyncio.ensure_future(restore(link, self._show_while_restoring, self.deadline))
         while not restoring.done():
             with suppress(asyncio.CancelledError):
@@ -200,8 +201,11 @@ class Guard:
 
     def _show_while_restoring(self, reading: Reading) -> None:
         self.trace.add(reading)
+        self._tell(lambda observer: observer.sample(reading, self.deadline - reading.time))
+
+    def _tell(self, news: Callable[[Observer], None]) -> None:
         try:
-            self.bench.observer.sample(reading, self.deadline - reading.time)
+            news(self.bench.observer)
         except Exception as failure:  # nothing may cut the restoring short
             self._observer_failure = failure
 

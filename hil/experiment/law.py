@@ -105,7 +105,7 @@ def _doubts_left(fit: ControllerFit, law: Candidate, old: Candidate | None) -> s
         * math.isfinite(pid.ti),
         LATCH: [old] if old and _differ(old, law) else [],
     }
-    doubts = {name for name, laws in rivals.items() if not all(fit.rejects([each]) for each in laws)}
+    doubts = {name for name, laws in rivals.items() if not all(fit.prefers(law, each) for each in laws)}
     return doubts | {FILTER} if fit.is_too_quiet(law) else doubts
 
 

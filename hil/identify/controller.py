@@ -14,6 +14,7 @@ from scipy.optimize import lsq_linear
 
 from hil.identify.controller_record import ControllerRecord, SetpointPath
 from hil.identify.record import noise_level
+from hil.identify.residual import correlation_length
 from hil.model.arrays import Floats
 from hil.model.pid import Pid, Structure
 
@@ -25,6 +26,7 @@ _BLOCKS_A_PERIOD = 6
 # gain halves it, so the ratio must be well above 2.
 _SMOOTHED_RATIO, _EXACT_RATIO, _GROSS_RATIO = 3.0, 9.0, 25.0
 _LUCK = 25.0  # squared standard deviations that the best of many laws may gain by chance
+_BEYOND_CHANCE = 6.0  # squared standard deviations
 _SMOOTHED_FLOOR, _EXACT_FLOOR = 0.07, 0.2  # of the output's movement; a smaller misfit does not matter
 _EXACT = 0.1  # of the output's changes: if the best law leaves less, hil sees the noise that the block saw
 _SPARE_READINGS = 4  # beyond the number of unknowns
@@ -193,6 +195,19 @@ class ControllerFit:
         trusts_noise = self.is_exact or not (self._period or exact_only)
         views = [view for view in self._views if view.block or trusts_noise]
         return any(all(self._rules_out(view, each) for each in candidates) for view in views)
+
+    def prefers(self, law: Candidate, rival: Candidate) -> bool:
+        """Whether the readings fit `law` better than `rival`, beyond chance."""
+        if not _is_finite(rival.pid):
+            return bool(self._views)
+        residuals = np.array([self._residual(each, self._terms(each)) for each in (law, rival)])
+        for view in self._views:
+            ours, theirs = view.of(residuals)
+            variance = (ours @ ours + self._floor(view, law.pid) / _EXACT_RATIO) / self._freedom(view)
+            is_better = theirs @ theirs - ours @ ours > _BEYOND_CHANCE * variance * correlation_length(ours)
+            if is_better and (view.block or self.is_exact):
+                return True
+        return False
 
     def _rules_out(self, view: _View, candidate: Candidate) -> bool:
         if not _is_finite(candidate.pid):
