@@ -17,7 +17,7 @@ from hil.errors import InputError
 from hil.experiment.bench import Bench
 from hil.experiment.gains import pid_in
 from hil.experiment.job import require_no_unfinished_run
-from hil.experiment.law import LawQuestion, check_law
+from hil.experiment.law import QUIET, LawQuestion, check_law
 from hil.experiment.ledger import differing, gains_in
 from hil.experiment.trace import Trace
 from hil.identify.record import noise_level
@@ -82,7 +82,7 @@ async def check(bench: Bench) -> dict[str, Any]:
     if watch.readings:
         findings += await _about_settings(bench, watch.readings[-1])
     law = _law_of(bench.loop, watch.readings) if loop.device.has_pid and watch.readings and not odd else None
-    if law and law.status == "contradicted":
+    if law and (law.status == "contradicted" or QUIET in law.doubts):
         findings.append(Finding("law", None, law.message))
     findings += _about_state(loop, values) + _about_link(loop, watch) + _about_journal(bench)
 

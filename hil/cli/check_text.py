@@ -25,7 +25,7 @@ def check_text(result: Mapping[str, Any]) -> str:
             f"Round trip for all signals: {1000 * trip['median']:.3g} ms, "
             f"at most {1000 * trip['longest']:.3g} ms."
         )
-    if (law := result.get("law")) and law["status"] != "contradicted":
+    if (law := result.get("law")) and all(each["kind"] != "law" for each in result["findings"]):
         lines.append(law["message"])
     parts.append("\n".join(lines))
     if result["findings"]:

@@ -24,9 +24,12 @@ from hil.model.arrays import Floats
 from hil.model.family import Family, Member
 from hil.model.loop import SETTLING_BAND, Loops, Responses
 from hil.model.pid import Pid, Structure
+from hil.model.plant import Plant
+from hil.model.quasi import Quasi
 from hil.store.run import Run, StoredDesign, StoredTuning
 
 _STEERING_SENSITIVITY = 1.4  # gentle, because the plant changes on the way to the next point
+STRONGER = 1.5  # a gain at which a trial should begin to fail
 _GAIN_DOUBT = 0.1  # by which the plant's gain in a trial may differ from that in the experiment
 
 
@@ -101,12 +104,19 @@ class Course:
     pv: Floats
     doubt: Floats
     settling_time: float
+    strongest: Floats  # the course of the member with the most gain
+    stronger: Floats  # what that would gain if the plant were STRONGER times as strong
 
     @staticmethod
-    def of(step: Responses, pv: Floats, doubt: Floats) -> "Course":
+    def of(
+        step: Responses, pv: Floats, doubt: Floats, strongest: int, stronger: Responses | None
+    ) -> "Course":
         distance = np.abs(step.values - step.final[:, None]).max(axis=0)
-        astray = np.flatnonzero(distance > SETTLING_BAND * distance.max())
-        return Course(step.times, pv, doubt, float(step.times[astray.max(initial=0)]))
+        settled = float(step.times[np.flatnonzero(distance > SETTLING_BAND * distance.max()).max(initial=0)])
+        course = step.values[strongest]
+        return Course(
+            step.times, pv, doubt, settled, course, stronger.values[0] - course if stronger else 0 * course
+        )
 
 
 @dataclass(frozen=True)
@@ -128,13 +138,27 @@ def expect(family: Family, loop: Loop, found: Values, registers: Values) -> Expe
     # The response is affine in the set-point weight, so those at 0 and 1 enclose that of an unknown one.
     readings = [pid, replace(pid, b=0.0)] if "setpoint_weight" in loop.device.pid.unverified else [pid]
     load = loops.load(pid, window)
+    strongest = int(np.argmax([abs(member.plant.at(loops.pace / 2)) for member in family]))
+    plant = family[strongest].plant
+    stronger = Loops(
+        [Member(Plant(plant.numerator * Quasi.polynomial([STRONGER]), plant.denominator))], loops.structure
+    )
+    holds = stronger.stable(pid)  # if not, such a plant shows by oscillating
     return Expectation(
         setpoint=Course.of(
             loops.setpoint(pid, window),
             np.concatenate([loops.setpoint(each, window).values for each in readings]),
             np.concatenate([loops.setpoint_doubt(each, window, _GAIN_DOUBT) for each in readings]),
+            strongest,
+            stronger.setpoint(pid, window) if holds else None,
         ),
-        load=Course.of(load, load.values, loops.load_doubt(pid, window, _GAIN_DOUBT)),
+        load=Course.of(
+            load,
+            load.values,
+            loops.load_doubt(pid, window, _GAIN_DOUBT),
+            strongest,
+            stronger.load(pid, window) if holds else None,
+        ),
         output_reach=float(np.abs(loops.setpoint(pid, window, to_output=True).values).max()),
         period=2 * math.pi / loops.pace,
         dead_time=max(apparent_dead_time(member) for member in family),

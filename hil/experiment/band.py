@@ -1,13 +1,17 @@
 """The band in which the models put the measurement during a trial, and how far it strays from it."""
 
+import math
+
 import numpy as np
 
-from hil.experiment.analysis import Course
+from hil.experiment.analysis import STRONGER, Course
 from hil.experiment.guard import Guard
+from hil.identify.residual import correlation_length
 from hil.store.run import StoredTrial
 
 _FAR, _NOTICEABLE = 0.3, 0.08  # shares of the move, beyond the band that the models predict
-_FAR_READINGS = 3
+_FAR_READINGS, _FEWEST_READINGS = 3, 10
+_SURE = 3.0  # standard errors
 MOST_SWINGS = 3  # from one side of the band to the other
 
 
@@ -20,7 +24,7 @@ class Band:
         self._home, self._size, self._unrest = home, size, unrest
         self._steps: list[tuple[float, float]] = []  # time and size of each
         self._sides: list[int] = []
-        self._far_for = 0
+        self._far_for, self._first = 0, len(log.times)
         self.lowest = self.highest = home
         self.allows_any_pace = False  # for a set-point that the block ramps, at a rate that is not known
 
@@ -51,6 +55,34 @@ class Band:
         if beyond > _NOTICEABLE * self._size and self._sides[-1:] != [side]:
             self._sides.append(side)
         self._far_for = self._far_for + 1 if beyond > _FAR * self._size else 0
+
+    def least_gain(self) -> float:
+        """The plant has been at least this many times as strong as its strongest model.
+
+        Noise can hide too high a gain from the band, but not from all the readings together.
+        """
+        times, course = np.array(self._log.times[self._first :]), self._course
+        measured = np.array(self._log.measured[self._first :])
+        if (
+            self.allows_any_pace
+            or not (self._steps and course.stronger.any())
+            or times.size < _FEWEST_READINGS
+        ):
+            return 0.0
+        trend, shares = np.linalg.qr(np.vander(times - times[0], 2))[0], []
+        # The model's dead time includes the wait for a scan, which the block's own moves do not have.
+        for early in (0.0, self._guard.link.scan.period):
+            rows = np.array([measured, 0 * measured])
+            for moment, size in self._steps:
+                rows[0] -= size * np.interp(times - moment + early, course.times, course.strongest)
+                rows[1] += size * np.interp(times - moment + early, course.times, course.stronger)
+            seen, due = rows - rows @ trend @ trend.T
+            share = seen @ due / (due @ due + 1e-300)
+            left = seen - share * due
+            # A slow disturbance does not average out: only its independent stretches count.
+            error = left.std() * math.sqrt(correlation_length(left) / (due @ due + 1e-300))
+            shares.append(share - _SURE * error)
+        return float(1 + (STRONGER - 1) * min(shares))
 
     def _edges(self) -> tuple[float, float]:
         """Allowing for the lag of the measurement's median and of the link."""

@@ -3,7 +3,7 @@
 import math
 
 from drivers.device import AUTO, Reading
-from hil.experiment.gains import are_believable, pid_in
+from hil.experiment.gains import are_believable, noise_gain, pid_in
 from hil.loopfile import Loop
 
 LARGEST_BUMP = 0.25  # of the step
@@ -34,5 +34,4 @@ class BumpWatch:
             return 0.0
         # Many blocks resume with their integral at the output, and so step by the gain times the error.
         error = abs(reading["sp"] - reading["pv"]) * (1 + (reading.time - last.time) / pid.ti)
-        derivative = pid.td / (pid.td / loop.device.pid.derivative_filter + loop.scan_time / 2)
-        return abs(pid.kc) * (error + (1 + derivative) * change)
+        return abs(pid.kc) * error + noise_gain(loop, pid) * change

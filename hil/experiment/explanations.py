@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from itertools import product
 from typing import Any
 
@@ -15,7 +15,7 @@ from hil.experiment.gains import are_believable, is_believable_gain, structure_o
 from hil.experiment.ledger import gains_in
 from hil.identify.controller import Candidate, ControllerFit
 from hil.loopfile import Loop
-from hil.model.pid import Pid
+from hil.model.pid import Pid, Structure
 
 _CHOICES: dict[str, tuple[str, ...]] = {
     "form": ("ideal", "series", "parallel"),
@@ -35,7 +35,7 @@ _FINER_FILTERS = 4  # for each that the fit has tried
 class Explanation:
     words: str
     keys: dict[str, str | float] = field(default_factory=dict)  # by their full names
-    law: Candidate | None = None
+    law: Candidate = field(default_factory=lambda: Candidate(Pid(0.0), Structure()))
     changes: float = 1.0
 
 
@@ -53,12 +53,22 @@ def explain(fit: ControllerFit, loop: Loop, registers: Values) -> Explanation:
         *_other_timing(fit, loop, registers),
         *filter(None, [swap]),
     ]
-    ranked = sorted(
-        offers, key=lambda o: fit.misfit(o.law) * _PRICE_OF_A_CHANGE**o.changes if o.law else math.inf
-    )
-    for offer in ranked[:_MOST_TRIED]:
-        if offer.law and not fit.rejects([offer.law]):
-            return offer
+    ranked = sorted(offers, key=lambda o: fit.misfit(o.law) * _PRICE_OF_A_CHANGE**o.changes)
+    fitting = [offer for offer in ranked[:_MOST_TRIED] if not fit.rejects([offer.law])]
+    if fitting:
+        best = fitting[0]
+        # Readings on one set of gains cannot tell some causes apart.
+        rivals = (
+            offer
+            for offer in fitting
+            if offer.keys.keys() - best.keys.keys() or (best.keys and not offer.keys)
+        )
+        other = next((o for o in rivals if o.changes <= _FITTED and not fit.prefers(best.law, o.law)), None)
+        return (
+            replace(best, words=f"{best.words}. Otherwise: {other.words[0].lower()}{other.words[1:]}")
+            if other
+            else best
+        )
     seen = f" The gain seems to be about {fit.best_gain:.2g}." if math.isfinite(fit.best_gain) else ""
     return Explanation(
         f"No one change explains it.{seen} Check device.pid.form, p, i, d and pv_filter against the device's "
@@ -69,6 +79,10 @@ def explain(fit: ControllerFit, loop: Loop, registers: Values) -> Explanation:
 def _setting(keys: Mapping[str, str | float], law: Candidate, changes: float) -> Explanation:
     told = " and ".join(f"{key} = {json.dumps(value)}" for key, value in keys.items())
     return Explanation(f"Setting {told} would explain it", dict(keys), law, changes)
+
+
+def filter_explanation(law: Candidate) -> Explanation:
+    return _setting({"device.pid.pv_filter": float(f"{law.structure.pv_filter:.2g}")}, law, _FITTED)
 
 
 def swapped_words(loop: Loop, registers: Values) -> Explanation | None:
@@ -114,9 +128,12 @@ def _other_units(fit: ControllerFit, loop: Loop, registers: Values) -> Iterator[
 
 def _other_timing(fit: ControllerFit, loop: Loop, registers: Values) -> Iterator[Explanation]:
     declared, lags = candidate_of(loop, registers), fit.filters
-    for lag in (0.0, *np.geomspace(lags[0], lags[-1], _FINER_FILTERS * len(lags)).tolist()):
-        lag = float(f"{lag:.2g}")
-        yield _setting({"device.pid.pv_filter": lag}, declared.with_filter(lag), _FITTED)
+    finer = np.geomspace(lags[0], lags[-1], _FINER_FILTERS * len(lags)).tolist()
+    # The noise tells a lag better than slow moves do, where the scan time is known.
+    by_noise = fit.hidden_filter(declared) if loop.device.pid.scan_time else 0.0
+    if by_noise:
+        yield replace(filter_explanation(declared.with_filter(by_noise)), changes=0.0)
+    yield from (filter_explanation(declared.with_filter(lag)) for lag in (0.0, *finer))
     for ratio in _CLOCK_RATIOS:
         pace = f"{ratio:.2g} times too fast" if ratio > 1 else f"{1 / ratio:.2g} times too slowly"
         words = (

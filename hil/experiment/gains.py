@@ -97,13 +97,13 @@ def kick(pid: Pid, structure: Structure) -> float:
     return abs(pid.kc) * (pid.b + derivative)
 
 
-def unseen_noise_gain(loop: Loop, registers: Values) -> float:
-    """Output noise for each unit of sensor noise, from a bare derivative that scans faster than hil reads.
+def noise_gain(loop: Loop, pid: Pid) -> float:
+    """How far one scan moves the output for each unit of noise on the measurement."""
+    return abs(pid.kc) * (1 + pid.td / (pid.td / loop.device.pid.derivative_filter + loop.scan_time / 2))
 
-    Each of its kicks is taken back at the next scan, which no reading shows.
-    """
-    if loop.scan_time >= loop.sample_time:
-        return 0.0
+
+def unseen_noise_gain(loop: Loop, registers: Values) -> float:
+    """The same, if the block may scan faster than hil reads, so that its kicks are over between readings."""
     pid = pid_in(loop.device, registers)
-    is_bare = pid.td / loop.device.pid.derivative_filter < loop.scan_time
-    return math.sqrt(2) * abs(pid.kc) * pid.td / loop.scan_time if pid.usable and is_bare else 0.0
+    is_faster = (loop.device.pid.scan_time or 0.0) < loop.sample_time
+    return noise_gain(loop, pid) if is_faster and pid.usable and are_believable(registers) else 0.0

@@ -17,7 +17,7 @@ from hil.errors import AbortedError, InputError, NeedsAttentionError, Unreachabl
 from hil.experiment.bench import Bench, Observer
 from hil.experiment.gains import unseen_noise_gain
 from hil.experiment.handover import Handover, as_sentence
-from hil.experiment.ledger import Ledger
+from hil.experiment.ledger import Ledger, gains_in
 from hil.experiment.limits import LimitError, check_limits, require_inside, require_usable
 from hil.experiment.link import GuardedLink
 from hil.experiment.moves import NAMES, Moves, WriteFailedError
@@ -32,7 +32,6 @@ from hil.model.family import Member
 
 CHECK_SAMPLES = 16
 _WRITE_TRIES = 3
-_NOISE_SPAN = 9.0  # standard deviations, from peak to peak
 
 Result = TypeVar("Result")
 
@@ -77,8 +76,7 @@ class Guard:
         self.handover: Handover | None = None
         self._run_id, self._earlier = run_id, earlier
         self._output_at_reading = math.nan
-        self._expected: tuple[Member, float] | None = None
-        self._flutter = 0.0
+        self._running: tuple[Values, float] = {}, 0.0  # the gains, and their unseen noise gain
         self.started, self._sampler = bench.clock.now(), Sampler(bench, deadline)
         self._observer_failure: Exception | None = None
 
@@ -261,23 +259,14 @@ class Guard:
 
     def expect(self, member: Member, outputs: Floats) -> None:
         """From now on the plant must answer somewhat like this model, which `outputs` were enough to move."""
-        self._expected = member, min(self.loop.limits.step / 4, float(np.ptp(outputs)) / 2)
-        self._flutter = 0.0
-        self.response.expect(*self._expected)
-
-    def _allow_for_flutter(self) -> None:
-        """Moves that only seem to last a whole sample call for no answer from the plant."""
-        if self._expected is None:
-            return
-        member, least_move = self._expected
-        flutter = 0.0 if self.reading["mode"] == MANUAL else unseen_noise_gain(self.loop, self.reading.values)
-        if flutter > self._flutter:  # it stays in the record after a return to manual
-            self._flutter = flutter
-            self.response.expect(member, max(least_move, _NOISE_SPAN * flutter * member.noise))
+        self.response.expect(member, min(self.loop.limits.step / 4, float(np.ptp(outputs)) / 2))
 
     def _check_the_plant(self) -> None:
-        self._allow_for_flutter()
-        manual = self.reading["mode"] == MANUAL
+        manual, gains = self.reading["mode"] == MANUAL, gains_in(self.reading.values)
+        if not manual:
+            if gains != self._running[0]:
+                self._running = gains, unseen_noise_gain(self.loop, gains)
+            self.response.allow_for_flutter(self._running[1])
         self._windup.follow(self.reading["out"], self.target if manual else self.reading["sp"])
         if self.link.touched:
             try:

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from drivers.device import Values
-from hil.experiment.explanations import candidate_of, explain, swapped_words
+from hil.experiment.explanations import Explanation, candidate_of, explain, filter_explanation, swapped_words
 from hil.experiment.gains import are_believable
 from hil.identify.controller import Candidate, ControllerFit
 from hil.identify.controller_record import ControllerRecord
@@ -18,15 +18,19 @@ from hil.model.loop import Loops
 from hil.store.run import StoredLaw
 
 _HARMLESS_FILTER = 0.015  # ultimate periods; such a lag raises a peak of 1.6 by about 3 %
+_SURELY_HARMFUL = 2.0  # times that
 _OTHER_GAIN, _OTHER_INTEGRAL = 1.5, 2.0  # factors that the readings must rule out to confirm a law
+_OTHER_FILTER = 0.06  # ultimate periods, likewise
 _FAR_FROM_STABLE = 3.0  # the factor on the gain
 _UNKNOWN_DERIVATIVE_FILTERS = (3.0, 1000.0)
 
-GAIN, INTEGRAL, FILTER, LATCH = "gain", "integral", "filter", "latch"
+GAIN, INTEGRAL, LAG, LATCH, QUIET = "gain", "integral", "lag", "latch", "quiet"
+_FOR_ANY_GAINS = frozenset((GAIN, INTEGRAL, LAG))  # once shown, these hold for other gains too
 _DOUBTS = {
     GAIN: "its gain",
     INTEGRAL: "its integral time",
-    LATCH: "that it has taken up the new gains",
+    LAG: "whether it filters the measurement",
+    LATCH: "whether it has taken up the new gains",
 }
 
 
@@ -44,16 +48,23 @@ def check_law(question: LawQuestion, exact_only: bool = False) -> StoredLaw:
     """With `exact_only`, nothing counts that a filter on the measurement could explain."""
     loop, registers, family = question.loop, question.registers, question.family
     if not are_believable(registers) and (swap := swapped_words(loop, registers)):
-        return _contradicted("its gain registers hold numbers that nobody would set", swap.words, swap.keys)
+        return _contradicted("its gain registers hold numbers that nobody would set", swap)
     declared = candidate_of(loop, registers)
-    period = 2 * math.pi / family_pace(family) if family else None
+    period = _period(family)
     with np.errstate(all="ignore"):
-        fit = ControllerFit(question.record, declared, period)
+        fit = ControllerFit(question.record, declared, period or None)
         if not fit.duration or not declared.pid.kc:
-            return _open_to_doubt(question, {GAIN, INTEGRAL}, was_seen=False)
-        lags = fit.filters if exact_only else [0.5 * (lag := _HARMLESS_FILTER * (period or 0.0)), lag]
+            return _open_to_doubt(question, {*_FOR_ANY_GAINS}, was_seen=False)
+        lags = fit.filters if exact_only else [0.5 * (lag := _HARMLESS_FILTER * period), lag]
         readings = [*_readings_of(loop, registers, lags)]
+        if exact_only and not loop.device.pid.scan_time:  # a fast scan all but hides the integral from noise
+            readings.append(declared.with_pid(ti=math.inf))
         return _judge(question, fit, readings, exact_only)
+
+
+def _period(family: Family) -> float:
+    """The ultimate one, or 0 if it is not known."""
+    return 2 * math.pi / family_pace(family) if family else 0.0
 
 
 def _readings_of(loop: Loop, registers: Values, lags: list[float]) -> Iterator[Candidate]:
@@ -82,31 +93,51 @@ def _judge(
         if old and old.pid.usable and not fit.rejects([old]) and fit.misfit(old) < fit.misfit(ramped[0]):
             return _contradicted(
                 "the block goes on running the old gains, although its registers hold the new ones",
-                "It may read its gains only when it starts. If so, enter them in its program and restart it",
-                {},
+                Explanation("It may read its gains only at start-up. If so, enter them and restart it"),
             )
-        if not fit.rejects(weighted, exact_only=exact_only):
-            readings, setpoint = weighted, "weighted"
-        elif not fit.rejects(ramped, exact_only=exact_only):
-            readings, setpoint = ramped, "ramped"
-        else:
+        ways = {"weighted": weighted, "ramped": ramped}
+        # A lag on the set-point is much the same as a weight, which has a key. A ramp is not.
+        order = reversed(ways) if math.isfinite(fit.best_path.rate) else iter(ways)
+        setpoint = next((way for way in order if not fit.rejects(ways[way], exact_only=exact_only)), None)
+        if setpoint is None:
             return _explained(question, fit, "the output does not follow the measurement as these gains say")
-    doubts = _doubts_left(fit, readings[0], old)
+        readings = ways[setpoint]
+        if setpoint == "weighted":
+            readings = sorted(
+                (declared.with_pid(b=b) for b in np.linspace(0, 1, 11).tolist()), key=fit.misfit
+            )
+    doubts = _doubts_left(fit, readings[0], old, _period(question.family))
+    if not exact_only and (lag := _harmful_filter(question, fit, readings[0])):
+        filtered = readings[0].with_filter(lag)
+        # The lag follows from the scan time, so that must be known; and the slower moves must bear it out.
+        is_known = loop.device.pid.scan_time and question.family
+        if is_known and fit.prefers(filtered, readings[0]) and not fit.rejects([filtered]):
+            found = filter_explanation(filtered)
+            return _contradicted("the output follows the measurement late, and without its noise", found)
+        doubts.add(QUIET)
     if GAIN in doubts and not question.earlier and _is_too_calm(question, fit, declared):
         return _explained(question, fit, "these gains would make the loop unstable, and yet it is calm")
     return _open_to_doubt(question, doubts, was_seen=True).model_copy(update={"setpoint": setpoint})
 
 
-def _doubts_left(fit: ControllerFit, law: Candidate, old: Candidate | None) -> set[str]:
+def _doubts_left(fit: ControllerFit, law: Candidate, old: Candidate | None, period: float) -> set[str]:
     pid = law.pid
     rivals = {
         GAIN: [law.with_pid(kc=pid.kc * factor) for factor in (_OTHER_GAIN, 1 / _OTHER_GAIN)],
         INTEGRAL: [law.with_pid(ti=pid.ti * factor) for factor in (_OTHER_INTEGRAL, 1 / _OTHER_INTEGRAL)]
         * math.isfinite(pid.ti),
+        LAG: [law.with_filter(law.structure.pv_filter + _OTHER_FILTER * period)] * bool(period),
         LATCH: [old] if old and _differ(old, law) else [],
     }
-    doubts = {name for name, laws in rivals.items() if not all(fit.prefers(law, each) for each in laws)}
-    return doubts | {FILTER} if fit.is_too_quiet(law) else doubts
+    return {name for name, laws in rivals.items() if not all(fit.prefers(law, each) for each in laws)}
+
+
+def _harmful_filter(question: LawQuestion, fit: ControllerFit, law: Candidate) -> float:
+    """The lag that the block seems to have on its measurement, if that is too much more than declared."""
+    pid, family = question.loop.device.pid, question.family
+    lag = fit.hidden_filter(law.with_pid(td=0.0) if pid.doubts_about_derivative else law)
+    harmless = _HARMLESS_FILTER * _period(family)
+    return lag if lag > pid.pv_filter + _SURELY_HARMFUL * harmless else 0.0
 
 
 def _differ(old: Candidate, new: Candidate) -> bool:
@@ -122,7 +153,7 @@ def _is_too_calm(question: LawQuestion, fit: ControllerFit, law: Candidate) -> b
     family, pid = question.family, law.pid
     if not (family and pid.usable and np.ptp(fit.record.pv[fit.record.automatic])):
         return False
-    is_calm = fit.output_swing < question.loop.limits.step and fit.duration > math.pi / family_pace(family)
+    is_calm = fit.output_swing < question.loop.limits.step and fit.duration > _period(family) / 2
     softer = replace(pid, kc=pid.kc / _FAR_FROM_STABLE)
     return is_calm and not any(
         Loops([member], law.structure).stable(each) for member in family for each in (pid, softer)
@@ -130,19 +161,17 @@ def _is_too_calm(question: LawQuestion, fit: ControllerFit, law: Candidate) -> b
 
 
 def _explained(question: LawQuestion, fit: ControllerFit, evidence: str) -> StoredLaw:
-    found = explain(fit, question.loop, question.registers)
-    return _contradicted(evidence, found.words, found.keys)
+    return _contradicted(evidence, explain(fit, question.loop, question.registers))
 
 
-def _contradicted(evidence: str, advice: str, keys: dict[str, str | float]) -> StoredLaw:
-    message = f"The device does not run the law that [device.pid] declares: {evidence}. {advice}."
-    return StoredLaw(status="contradicted", message=message, keys=keys)
+def _contradicted(evidence: str, found: Explanation) -> StoredLaw:
+    message = f"The device does not run the law that [device.pid] declares: {evidence}. {found.words}."
+    return StoredLaw(status="contradicted", message=message, keys=found.keys)
 
 
 def _open_to_doubt(question: LawQuestion, doubts: set[str], *, was_seen: bool) -> StoredLaw:
     if (known := question.known) is not None:
-        # Gain and integral are a matter of units, which hold for any gains.
-        doubts = (doubts - ({GAIN, INTEGRAL} - set(known.doubts))) | ({FILTER} & set(known.doubts))
+        doubts = (doubts - (_FOR_ANY_GAINS - set(known.doubts))) | ({QUIET} & set(known.doubts))
     if not doubts:
         return StoredLaw(
             status="confirmed", message="The readings confirm the law that [device.pid] declares."
@@ -151,10 +180,12 @@ def _open_to_doubt(question: LawQuestion, doubts: set[str], *, was_seen: bool) -
     if untold := [words for name, words in _DOUBTS.items() if name in doubts]:
         cause = f"the readings cannot tell {' or '.join(untold)}"
         causes.append(cause if was_seen else "it was not seen at work in automatic")
-    if FILTER in doubts:
+    if QUIET in doubts:
         causes.append(
             "its output shows less noise than its gain would pass, so it may filter the measurement, and "
             "then device.pid.pv_filter should give that filter's time"
+            + ", or its gain is smaller than device.pid.p says"
+            * (GAIN in doubts)
         )
     message = (
         f"The device's law is unconfirmed: {'; and '.join(causes)}. Compare [device.pid] with its manual."

@@ -13,7 +13,6 @@ from scipy.linalg import expm
 
 from hil.experiment.sensor import BlindError, SensorWatch
 from hil.experiment.trace import Trace
-from hil.identify.residual import correlation_length
 from hil.model.arrays import Floats
 from hil.model.family import Member
 from hil.model.plant import Plant
@@ -35,7 +34,8 @@ class ResponseWatch:
         self._sensor, self._trace = sensor, trace
         self._courses: Floats | None = None
         self._period = self._delay = self._noise = self._least_move = self._next_look = 0.0
-        self._known_since = -math.inf
+        self._known_since = self._flutter_until = -math.inf
+        self._flutter = 0.0
         self._was_unanswered = False
 
     def expect(self, member: Member, least_move: float) -> None:
@@ -44,6 +44,11 @@ class ResponseWatch:
         self._period, self._delay = 2 * math.pi / plant.pace, plant.delay
         self._noise, self._least_move = member.noise, least_move
         self._courses = _courses(plant, self._period)
+
+    def allow_for_flutter(self, noise_gain: float) -> None:
+        """At this reading. Noise that a fast PID passes on only seems to last, and calls for no answer."""
+        if noise_gain:
+            self._flutter, self._flutter_until = noise_gain, self._sensor.times[-1]
 
     def forget(self) -> None:
         """The plant is being changed, so the moves of the output until now say nothing about it."""
@@ -78,18 +83,6 @@ class ResponseWatch:
             if error < _FAINT / 3:
                 return abs(share) > _FAINT or not self._is_quiet(seen, due)
         return False
-
-    def least_share(self) -> float:
-        """The plant's answer has been at least this many times the model's, with three standard errors."""
-        evidence = self._beyond_coasting(max(_WINDOWS), 0.0, drift=True)
-        if evidence is None:
-            return 0.0
-        seen, due, _ = evidence
-        share, error = self._share(seen, due)
-        left = seen - share * due
-        # A slow disturbance does not average out: only its independent stretches count.
-        unrest = float(left.std() * math.sqrt(correlation_length(left)) / (np.linalg.norm(due) + 1e-100))
-        return share - 3 * max(error, unrest)
 
     def _no_answer(self) -> BlindError:
         return BlindError(
@@ -154,6 +147,11 @@ class ResponseWatch:
         basis, columns = np.array([*free, np.ones(ages.size), *[ages] * drift]).T, np.array(signals).T
         basis /= np.maximum(np.abs(basis).max(axis=0), 1e-300)
         left: Floats = columns - basis @ np.linalg.lstsq(basis, columns, rcond=1e-9)[0]
+        if self._flutter_until > move_times[0]:
+            # White noise, held from reading to reading, through the model.
+            kicks = np.diff(np.interp(ages, grid, self._courses[:, -1]), prepend=0.0)
+            if left[:, 1].std() < self._flutter * self._blur * np.linalg.norm(kicks):
+                return None
         return left.T
 
 

@@ -134,7 +134,7 @@ class Setting:
         ):
             self.standing = self.writes.pop(0).value
             if self.matches(self.standing, value):
-                self.note_held(self.standing)
+                self.note_held(value)
 
     def note_held(self, value: float, *, exactly: bool = True) -> None:
         """A value that has outlasted a scan rules out a limit short of it, and a grid that it is not on."""

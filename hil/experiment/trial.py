@@ -15,7 +15,6 @@ from hil.experiment.band import Band
 from hil.experiment.guard import Guard, JumpError
 from hil.experiment.lever import SetpointLever
 from hil.experiment.limits import LimitError
-from hil.experiment.response import ResponseWatch
 from hil.experiment.transfer import to_automatic, to_manual
 from hil.experiment.trial_plan import TrialPlan, plan_trial
 from hil.model.pid import Pid
@@ -23,7 +22,6 @@ from hil.store.run import StoredLaw, StoredPoint, StoredTrial
 
 _NOISE_PEAK = 4.5  # standard deviations
 _LONGEST_WAIT, _SHORTEST_LEG, _LONGEST_LEG = 10.0, 3.0, 12.0  # ultimate periods
-_GAIN_LOOK = 2.5  # ultimate periods after a move, when the plant's gain is measured
 _MOST_GAIN = 1.3  # times the strongest model's; that turns a peak of 1.6 into about 2
 _ARRIVAL = 0.7  # of its step, which the set-point must show within half a period
 
@@ -48,12 +46,10 @@ class Trial:
         self._wide_for = 0
         self._overdue_since = math.inf
         self._ask_about_law: Callable[[], Future[StoredLaw]] | None = None
-        self._has_asked = False
+        self._asked_at, self._is_stepping, self._can_load = -math.inf, True, False
         guard.dead_time = expected.dead_time
-        weakest, *_, strongest = sorted(points * 2, key=lambda p: math.hypot(p.sine["re"], p.sine["im"]))
+        weakest = min(points, key=lambda point: math.hypot(point.sine["re"], point.sine["im"]))
         guard.expect(weakest.member(), weakest.record().out)
-        self._strength = ResponseWatch(self.sensor, guard.trace)
-        self._strength.expect(strongest.member(), 0.0)
         self.sensor.least_blur = min(point.model.noise for point in points)
 
     @property
@@ -149,6 +145,7 @@ class Trial:
         guard, course = self.guard, self.expected.load
         size = abs(load) * float(np.abs(course.pv).max())
         self._band = Band(guard, course, home, size, self._unrest, self.log)
+        self._is_stepping = False
         await to_manual(guard)
         began = guard.now
         await to_automatic(guard, guard.rest + load)
@@ -172,15 +169,17 @@ class Trial:
 
     async def _watch(self, seconds: float, one_sample: Callable[[], Awaitable[object]]) -> None:
         guard = self.guard
-        end, look = guard.now + seconds, guard.now + _GAIN_LOOK * self.expected.period
+        end = guard.now + seconds
         while guard.now < end:
             await one_sample()
             self._compare()
             if self._band.is_far:
                 await self._account_for_straying()
-            if guard.now >= look:
-                look = math.inf
-                self._require_the_modelled_gain()
+        if (gain := self._band.least_gain()) > _MOST_GAIN and not await self._blames_the_setpoint():
+            raise RolledBackError(
+                f"in the trial the plant answered at least {gain:.2g} times as strongly as in the "
+                "experiment, which leaves the new gains too little margin; tune again"
+            )
 
     def _compare(self) -> None:
         guard = self.guard
@@ -199,17 +198,9 @@ class Trial:
     async def _account_for_straying(self) -> None:
         """Returns if the trial may go on."""
         guard, band = self.guard, self._band
-        if self._ask_about_law and not self._has_asked:
-            self._has_asked = True
-
-            async def meanwhile() -> None:
-                self._compare()
-
-            law = await guard.result_of(self._ask_about_law(), meanwhile)
-            if law.status == "contradicted":
-                raise RolledBackError(law.message)
-            if law.setpoint and not band.allows_any_pace:
-                return self._give_up_the_setpoint()
+        is_due = guard.now > self._asked_at + self.expected.period / 2 or not self._awaits_a_sign_of_life()
+        if is_due and await self._blames_the_setpoint():
+            return
         if band.is_far and not self._awaits_a_sign_of_life():
             guard.rule_out_a_dead_plant()
             raise RolledBackError(
@@ -217,7 +208,23 @@ class Trial:
                 f"predicted {band.lowest:.4g} to {band.highest:.4g}; the plant may have changed, "
                 "so tune again"
             )
-        return None
+
+    async def _blames_the_setpoint(self) -> bool:
+        """Asks whether the block runs its law, and raises RolledBackError if it does not."""
+        if self._ask_about_law is None:
+            return False
+
+        async def meanwhile() -> None:
+            self._compare()
+
+        self._asked_at = self.guard.now
+        law = await self.guard.result_of(self._ask_about_law(), meanwhile)
+        if law.status == "contradicted":
+            raise RolledBackError(law.message)
+        is_to_blame = bool(law.setpoint) and self._is_stepping and not self._band.allows_any_pace
+        if is_to_blame:
+            self._give_up_the_setpoint()
+        return is_to_blame
 
     def _give_up_the_setpoint(self) -> None:
         if self._can_load:
@@ -227,14 +234,6 @@ class Trial:
             "The block does not take a step of the set-point at once, so the trial hardly stirred the loop. "
             "Watch it at the next upset."
         )
-
-    def _require_the_modelled_gain(self) -> None:
-        """Noise can hide too high a gain from the band, but not from all the readings together."""
-        if (share := self._strength.least_share()) > _MOST_GAIN:
-            raise RolledBackError(
-                f"in the trial the plant answered at least {share:.2g} times as strongly as in the "
-                "experiment, which leaves the new gains too little margin; tune again"
-            )
 
     def _awaits_a_sign_of_life(self) -> bool:
         """A plant that has not stirred is no fault of the gains, and automatic would wind up on it."""

@@ -6,14 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.device import AUTO
-from hil.experiment.analysis import Expectation
+from hil.experiment.analysis import Course, Expectation
 from hil.experiment.guard import Guard
 from hil.model.pid import Pid
 
-# How far the measurement moves, in times its noise. At the least, a plant of twice the gain still shows.
-_LEAST, _WELCOME = 3.0, 6.0
 _USUAL_OUTPUT, _MOST_OUTPUT, _LEAST_OUTPUT = 0.6, 0.9, 0.2  # of the output's room
 _USUAL_ROOM, _MOST_ROOM = 0.25, 0.5  # of the measurement's
+_REBOUND = 0.4  # of a load: how far the output overshoots its rest on the way back
+# What a stronger plant would add to the readings, in standard errors. At 3 a doubled gain still shows.
+_TELLING, _WELCOME = 3.0, 2.0  # the least, and the factor on that which is worth a larger move
+_LEAST_MOVE, _LEAST_COARSE_MOVE = 1.5, 3.0  # times the noise; rounding does not average out
 
 
 @dataclass(frozen=True)
@@ -26,51 +28,75 @@ class TrialPlan:
     why_not: str  # for when neither tells
 
 
+@dataclass(frozen=True)
+class _Move:
+    """Of the measurement."""
+
+    size: float
+    least: float  # that tells
+    most: float
+    key: str  # of the limit that sets the most
+
+
 def plan_trial(guard: Guard, expected: Expectation, pid: Pid, output_noise: float) -> TrialPlan:
     """`output_noise` is the peak that is predicted for the new gains."""
-    loop, limits, blur, rest = guard.loop, guard.loop.limits, guard.sensor.blur, guard.rest
-    (low, high), pv_room = guard.out_window, limits.pv_room(guard.sensor.level)
-    out_room = max(min(high - rest, rest - low), 0.1 * limits.step)
-    most_output = max(_MOST_OUTPUT * out_room - output_noise, _LEAST_OUTPUT * out_room)
-
-    def sizes(pv_per_output: float) -> tuple[float, float]:
-        """The usual move of the measurement, raised as far as the noise calls for; and the largest."""
-        largest = min(limits.setpoint_step, _MOST_ROOM * pv_room, most_output * pv_per_output)
-        usual = min(_USUAL_ROOM * pv_room, _USUAL_OUTPUT * out_room * pv_per_output)
-        return min(max(usual, _WELCOME * blur), largest), largest
-
-    size, largest = sizes(1 / expected.output_reach)
-    step, count = size, loop.device.resolution_of("sp")
+    device, towards = guard.loop.device, _direction(guard, pid)
+    upwards = towards * math.copysign(1, pid.kc)
+    stepped = _sized(guard, expected.setpoint, 1 / expected.output_reach, output_noise, upwards, 1.0)
+    step, count = stepped.size, device.resolution_of("sp")
     if count:
-        step = count * min(max(round(size / count), 1), math.floor(largest / count + 1e-9))
+        step = count * min(max(round(step / count), math.ceil(stepped.least / count)), stepped.most // count)
+
     peak = float(np.abs(expected.load.pv).max())
-    load = sizes(peak)[0] / peak
+    loaded = _sized(guard, expected.load, peak, output_noise, upwards, _REBOUND)
     # Without an integral the block would keep the offset, and in automatic it takes no output from us.
-    can_load = (
-        loop.experiment.excite == "output"
-        and math.isfinite(pid.ti)
-        and load > 2 * loop.device.resolution_of("out")
-    )
-    towards = _direction(guard, pid)
-    need = (
-        f"{count:.3g}, one count of the set-point"
-        if count > largest
-        else f"{_LEAST * blur:.3g}, three times its noise"
-    )
-    key = (
-        "limits.sp_step"
-        if largest == limits.setpoint_step
-        else "limits.pv"
-        if largest == _MOST_ROOM * pv_room
-        else "limits.step"
-    )
+    can_load = guard.loop.experiment.excite == "output" and math.isfinite(pid.ti)
+    can_load &= loaded.size >= max(loaded.least, 2 * device.resolution_of("out") * peak)
+    cause = "the set-point's resolution" if count > stepped.least else "its noise"
     return TrialPlan(
-        size,
-        towards * step if step >= _LEAST * blur else None,
-        towards * math.copysign(load, pid.kc) if can_load and load * peak >= _LEAST * blur else None,
-        f"the limits allow no trial that could tell good gains from bad, so none were written: the "
-        f"measurement must move by at least {need}, and may move by {largest:.3g}. Widen {key}",
+        stepped.size,
+        towards * step if step >= stepped.least else None,
+        upwards * loaded.size / peak if can_load else None,
+        "the limits allow no trial that could tell good gains from bad, so none were written: because of "
+        f"{cause} the measurement must move by {max(count, stepped.least):.3g}, and it may move by "
+        f"{stepped.most:.3g}. Widen {stepped.key}",
     )
+
+
+def _sized(
+    guard: Guard, course: Course, pv_per_output: float, output_noise: float, upwards: float, rebound: float
+) -> _Move:
+    """The output goes one way, and later `rebound` times as far the other."""
+    limits, rest, pv_room = guard.loop.limits, guard.rest, guard.loop.limits.pv_room(guard.sensor.level)
+
+    def room(low: float, high: float, margin: float = 0.0) -> float:
+        ahead, behind = (high - rest, rest - low) if upwards > 0 else (rest - low, high - rest)
+        return min(ahead - margin, (behind - margin) / rebound)
+
+    out_room = max(room(*guard.out_window), 0.1 * limits.step)
+    fewest = _LEAST_OUTPUT * out_room
+    usual = min(_USUAL_OUTPUT * out_room, max(_MOST_OUTPUT * out_room - output_noise, fewest)) * pv_per_output
+    # Noise may take the output a little beyond the step, but not beyond limits.out.
+    most = {
+        "limits.sp_step": limits.setpoint_step,
+        "limits.pv": _MOST_ROOM * pv_room,
+        "limits.step": _MOST_OUTPUT * limits.step * pv_per_output,
+        "limits.out": max(_MOST_OUTPUT * min(room(*limits.out, output_noise), room(*guard.out_range)), fewest)
+        * pv_per_output,
+    }
+    key, least = min(most, key=most.__getitem__), _least_move(guard, course)
+    return _Move(
+        min(max(min(usual, _USUAL_ROOM * pv_room), _WELCOME * least), most[key]), least, most[key], key
+    )
+
+
+def _least_move(guard: Guard, course: Course) -> float:
+    sensor, spacing = guard.sensor, max(guard.loop.sample_time, guard.link.scan.period)
+    evidence = (
+        np.linalg.norm(course.stronger) * math.sqrt(course.times[1] / spacing) / np.abs(course.pv).max()
+    )
+    noises = _LEAST_MOVE if sensor.is_lively else _LEAST_COARSE_MOVE
+    return sensor.blur * (max(noises, _TELLING / float(evidence)) if evidence else _LEAST_COARSE_MOVE)
 
 
 def _direction(guard: Guard, pid: Pid) -> int:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
-from scipy.optimize import lsq_linear
+from scipy.optimize import lsq_linear, minimize_scalar
 
 from hil.identify.controller_record import ControllerRecord, SetpointPath
 from hil.identify.record import noise_level
@@ -20,18 +20,22 @@ from hil.model.pid import Pid, Structure
 
 # How far each gain may be off: firmware differs in how it makes a law discrete.
 _GAIN_TOLERANCE, _INTEGRAL_TOLERANCE, _DERIVATIVE_TOLERANCE = 0.07, 0.1, 0.25
-_READING_SKEW = 0.25  # of the spacing: the measurement and the output may come in separate requests
+_READING_SKEW = 0.5  # of the spacing: the measurement and the output may come in separate requests
 _BLOCKS_A_PERIOD = 6
-# A law's squared residual over the best law's. If the block saw other noise than hil did, a law of no
-# gain halves it, so the ratio must be well above 2.
-_SMOOTHED_RATIO, _EXACT_RATIO, _GROSS_RATIO = 3.0, 9.0, 25.0
+# A law's squared residual may be this many times the best law's, reading by reading.
+_EXACT_RATIO, _GROSS_RATIO = 9.0, 25.0
+_NOISE_RATIO = 2.0  # times the noise that a law of no gain would be spared, in means over blocks
 _LUCK = 25.0  # squared standard deviations that the best of many laws may gain by chance
 _BEYOND_CHANCE = 6.0  # squared standard deviations
 _SMOOTHED_FLOOR, _EXACT_FLOOR = 0.07, 0.2  # of the output's movement; a smaller misfit does not matter
 _EXACT = 0.1  # of the output's changes: if the best law leaves less, hil sees the noise that the block saw
-_SPARE_READINGS = 4  # beyond the number of unknowns
-_QUIET = 0.5  # of the noise that the gain should pass to the output
-_PATHS_TRIED, _FILTERS_TRIED = 14, 12
+_SPARE_READINGS = 4
+_LEAST_FREEDOM = 6  # values beyond the number of unknowns
+_QUIET = 0.4  # of the noise that the law should pass to the output
+_NOISY_TURNS = 0.5  # white noise turns at two readings in three
+_FREQUENCIES = 1024
+_PATHS_TRIED, _FILTERS_TRIED = 24, 12
+_PATH_PRECISION = 0.002
 
 
 @dataclass(frozen=True)
@@ -53,10 +57,10 @@ class _View:
     """One way of looking at the residual: its changes, its level, or its means over blocks of readings."""
 
     of: Callable[[Floats], Floats]  # from [..., reading] to [..., value]
-    ratio: float
     floor: float
     block: int = 0  # readings in each mean
     least: float = math.inf  # squared residual of the best law
+    memory: float = 1.0  # values of that residual that are worth one independent value
 
 
 class ControllerFit:
@@ -108,17 +112,20 @@ class ControllerFit:
 
             return means
 
-        ratio = _EXACT_RATIO if self._period else _GROSS_RATIO
-        views = [_View(changes, ratio, _EXACT_FLOOR), _View(means_of(1), ratio, _EXACT_FLOOR)]
+        views = [_View(changes, _EXACT_FLOOR), _View(means_of(1), _EXACT_FLOOR)]
         if self._period:
             block = max(round(self._period / _BLOCKS_A_PERIOD / record.spacing), 2)
-            block = min(block, max(sum(run.size for run in runs) // (3 * _SPARE_READINGS), 2))
-            views.append(_View(means_of(block), _SMOOTHED_RATIO, _SMOOTHED_FLOOR, block))
-        return [view for view in views if self._freedom(view) >= _SPARE_READINGS]
+            block = min(block, max(sum(run.size for run in runs) // (3 * _LEAST_FREEDOM), 2))
+            views.append(_View(means_of(block), _SMOOTHED_FLOOR, block))
+        return [view for view in views if self._freedom(view) >= _LEAST_FREEDOM]
 
     def _freedom(self, view: _View) -> int:
         unknowns = 3 + bool(self._declared.pid.td) + bool(np.ptp(self.record.sp[self.record.automatic]))
-        return view.of(self.record.out).size - unknowns - len(self._stretches)
+        record = self.record
+        news = sum(
+            np.count_nonzero(np.diff(record.pv[run]) + np.diff(record.out[run])) for run in self._stretches
+        )
+        return int(min(view.of(record.out).size - len(self._stretches), news)) - unknowns
 
     @staticmethod
     def _derivative_lag(candidate: Candidate) -> float:
@@ -132,10 +139,14 @@ class ControllerFit:
         derivative = record.rate_of(pid.c * sp - pv, self._derivative_lag(candidate))
         return np.array([pid.b * sp - pv, record.area_of(sp - pv), derivative, sp, record.rate_of(-pv, 0.0)])
 
+    @staticmethod
+    def _shape(pid: Pid, terms: Floats) -> Floats:
+        """The output, over the gain."""
+        shape: Floats = terms[0] + terms[1] / pid.ti + pid.td * terms[2]
+        return shape
+
     def _residual(self, candidate: Candidate, terms: Floats) -> Floats:
-        pid = candidate.pid
-        residual: Floats = self.record.out - pid.kc * (terms[0] + terms[1] / pid.ti + pid.td * terms[2])
-        return residual
+        return self.record.out - candidate.pid.kc * self._shape(candidate.pid, terms)
 
     def _find_the_best_law(self) -> None:
         declared = self._declared
@@ -150,7 +161,8 @@ class ControllerFit:
                 sizes = np.linalg.norm(columns, axis=0) + 1e-300
                 gains = np.linalg.lstsq(columns / sizes, out, rcond=1e-7)[0] / sizes
                 left = float(np.sum((out - columns @ gains) ** 2))
-                view.least = min(view.least, left)
+                if left < view.least:
+                    view.least, view.memory = left, correlation_length(out - columns @ gains)
                 if shape is declared and view is self._views[-1]:
                     self.best_gain = float(gains[0])
         if self._views:
@@ -169,9 +181,18 @@ class ControllerFit:
             return self.misfit(replace(declared, path=path))
 
         times = np.geomspace(record.spacing, 30 * self.duration, _PATHS_TRIED)
-        shape, rough = min(((s, t) for s in shapes for t in times.tolist()), key=lambda x: misfit(x[0](x[1])))
-        finer = rough * (times[1] / times[0]) ** np.linspace(-0.7, 0.7, _PATHS_TRIED)
-        return min(map(shape, finer.tolist()), key=misfit)
+        factor = times[1] / times[0]
+
+        def best_of(shape: Callable[[float], SetpointPath]) -> SetpointPath:
+            rough = min(times.tolist(), key=lambda seconds: misfit(shape(seconds)))
+            found = minimize_scalar(
+                lambda seconds: misfit(shape(seconds)),
+                bounds=(rough / factor, rough * factor),
+                options={"xatol": rough * _PATH_PRECISION},
+            )
+            return shape(float(found.x))
+
+        return min(map(best_of, shapes), key=misfit)
 
     def misfit(self, candidate: Candidate) -> float:
         """To rank laws by: the squared residual, unbent, in the view that noise disturbs least."""
@@ -214,12 +235,19 @@ class ControllerFit:
             return True
         terms = self._terms(candidate)
         residual = self._residual(candidate, terms)
-        seen, unexplained = view.of(residual), view.least
+        seen, unexplained, ratio = (
+            view.of(residual),
+            view.least,
+            _EXACT_RATIO if self.is_exact else _GROSS_RATIO,
+        )
         if view.block:  # noise that only hil saw stays in the residual of the true law
-            unexplained = max(
-                unexplained, seen.size * np.mean(self._views[0].of(residual) ** 2) / 2 / view.block
+            noise = seen.size * np.mean(self._views[0].of(residual) ** 2) / 2 / view.block
+            unexplained = max(unexplained, noise)
+            ratio = view.least / (unexplained + 1e-300) + _NOISE_RATIO * self._noise_share(
+                candidate, terms, view
             )
-        allowed = unexplained * (view.ratio + _LUCK / self._freedom(view)) + self._floor(view, candidate.pid)
+        luck = _LUCK * view.memory / self._freedom(view)
+        allowed = unexplained * (ratio + luck) + self._floor(view, candidate.pid)
         if np.sum(seen**2) <= allowed:
             return False
         rows, lowest, highest = self._leeway(candidate, terms, view)
@@ -227,35 +255,74 @@ class ControllerFit:
         bent = lsq_linear(view.of(rows).T / scale, seen / scale, (lowest, highest), "bvls")
         return bool(2 * bent.cost * scale**2 > allowed)
 
+    def _noise_share(self, candidate: Candidate, terms: Floats, view: _View) -> float:
+        """Of the terms, up to 1. Only through their noise can another law seem better than the true one."""
+        record = self.record
+        noise = max(noise_level(record.pv[run]) for run in self._stretches)
+        sample = np.random.default_rng(0).normal(0.0, max(noise, record.pv_count / 2), record.pv.size)
+        rows = [-sample, -record.area_of(sample), record.rate_of(-sample, self._derivative_lag(candidate))]
+        columns = view.of(terms[:4]).T
+        sizes = np.linalg.norm(columns, axis=0) + 1e-300
+        noises = view.of(np.array([*rows, 0 * sample])).T
+        return min(float(np.sum((noises / sizes @ np.linalg.pinv(columns / sizes, 1e-7)) ** 2)), 1.0)
+
     def _leeway(self, candidate: Candidate, terms: Floats, view: _View) -> tuple[Floats, Floats, Floats]:
         """What may be added to a law's output without making it another law, and the bounds on each."""
         pid, record, scan = candidate.pid, self.record, candidate.structure.scan_time
         skew, per_second = scan + _READING_SKEW * record.spacing, 1 / pid.ti
+        law = self._shape(pid, terms)
+        feedback = law - pid.b * terms[3]
         ways = [
-            (terms[0] * (_GAIN_TOLERANCE + skew * per_second), -1.0, 1.0),
+            (terms[0] * _GAIN_TOLERANCE, -1.0, 1.0),
             (terms[1] * _INTEGRAL_TOLERANCE * per_second, -1.0, 1.0),
             (terms[2] * _DERIVATIVE_TOLERANCE * pid.td, -1.0, 1.0),
-            (terms[3] * (record.spacing + skew) * per_second, -1.0, 1.0),
-            (terms[4] * (skew if view.block else min(skew, _READING_SKEW * record.spacing)), -1.0, 1.0),
+            (terms[3] * (record.spacing + skew) * per_second, -1.0, 1.0),  # a step came between two readings
+            (np.diff(feedback, append=feedback[-1]), 0.0, skew / record.spacing),  # the output is newer
+            (-np.diff(feedback, prepend=feedback[0]), 0.0, skew / record.spacing),  # or older
             (record.times * record.pv_count * per_second, -1.0, 1.0),  # the integral of the rounding
         ]
+        if math.isfinite(rate := candidate.path.rate):
+            faster = replace(candidate, path=SetpointPath(rate * (1 + _GAIN_TOLERANCE)))
+            ways.append((self._shape(pid, self._terms(faster)) - law, -1.0, 1.0))
+            ways.append((np.diff(terms[3], prepend=terms[3][0]), -1.0 - skew / record.spacing, 1.0))
         if candidate.any_weight:
             ways.append((terms[3], -pid.b, max(1 - pid.b, 1e-9)))
+        if scan < record.spacing and not view.block:  # its integral averages noise that ours cannot
+            ways.append((-terms[1] * per_second, 0.0, 1 - scan / record.spacing))
         if pid.td and not view.block:  # the latest scan's noise passes a derivative almost undamped
             kick = pid.td / max(self._derivative_lag(candidate), min(scan, record.spacing) / _SPARE_READINGS)
             ways.append((-record.pv * kick, 0.0, 1.0))
         rows, lowest, highest = zip(*ways, strict=True)
         return pid.kc * np.array(rows), np.array(lowest), np.array(highest)
 
-    def is_too_quiet(self, candidate: Candidate) -> bool:
-        """Whether the output carries far less of the measurement's noise than the law would give it."""
-        if not self._stretches or candidate.structure.pv_filter:
-            return False
+    def hidden_filter(self, law: Candidate) -> float:
+        """The lag on the measurement that the output's noise calls for, if the law's is far too short.
+
+        It takes the measurement's noise to be new at each scan. Otherwise the lag is longer still.
+        """
+        if not (self._stretches and law.pid.usable):
+            return 0.0
         record, run = self.record, max(self._stretches, key=len)
-        pv_noise, out_noise = noise_level(record.pv[run]), noise_level(record.out[run])
-        turns = np.diff(record.pv[run])
-        is_noisy = pv_noise > record.pv_count and np.mean(turns[1:] * turns[:-1] < 0) > _QUIET
-        return bool(is_noisy and out_noise + record.out_count < _QUIET * abs(candidate.pid.kc) * pv_noise)
+        pv_noise, changes = noise_level(record.pv[run]), np.diff(record.pv[run])
+        if not (pv_noise > record.pv_count and np.mean(changes[1:] * changes[:-1] < 0) > _NOISY_TURNS):
+            return 0.0
+        passed = (noise_level(record.out[run]) + record.out_count / 2) / pv_noise
+        if passed > _QUIET * self._noise_gain(law):
+            return 0.0
+        lags = np.geomspace(record.spacing / 50, self.filters[-1], 4 * _FILTERS_TRIED)
+        gains = [self._noise_gain(law.with_filter(lag)) for lag in lags.tolist()]
+        return float(np.interp(-passed, -np.array(gains), lags))
+
+    def _noise_gain(self, law: Candidate) -> float:
+        """As `noise_level` would find it, from the second differences of the readings."""
+        scan = min(law.structure.scan_time, self.record.spacing)
+        omega = (np.arange(_FREQUENCIES) + 0.5) / _FREQUENCIES * np.pi / scan
+        lag, warped = law.structure.pv_filter, 2j / scan * np.tan(omega * scan / 2)
+        response = law.with_filter(0.0).structure.feedback(replace(law.pid, ti=math.inf), warped)
+        response /= 1 + lag / scan * (1 - np.exp(-1j * omega * scan))
+        return float(
+            np.sqrt(np.mean(np.abs(response) ** 2 * (2 * np.sin(omega * self.record.spacing / 2)) ** 4) / 6)
+        )
 
 
 def _is_finite(pid: Pid) -> bool:

@@ -16,7 +16,8 @@ Flags = NDArray[np.bool_]
 _GAP = 1.6  # times the usual spacing
 _LARGE_STEP = 0.25  # of the set-point's whole travel
 _FEWEST_IN_A_ROW = 6
-_MANY_VALUES = 5  # an output with more does not repeat its extreme by rounding alone
+_PUSH = 4.0  # times the noise: an error that is no passing one
+_MANY_VALUES = 20  # an output with more does not repeat its extreme by rounding alone
 _SLOWEST_REFRESH = 20  # readings
 
 
@@ -51,7 +52,7 @@ class ControllerRecord:
         """Without failed readings, and without those that a slow scan or a gateway only repeats."""
         good = self.only(np.isfinite(self.pv + self.sp + self.out))
         changes = np.flatnonzero((np.diff(good.pv) != 0) | (np.diff(good.out) != 0))
-        stride = int(np.median(np.diff(changes))) if changes.size > _FEWEST_IN_A_ROW else 1
+        stride = int(np.median(np.diff(changes))) if changes.size > 2 else 1
         is_regular = 1 < stride <= _SLOWEST_REFRESH and np.mean(np.diff(changes) == stride) > 0.5
         return good.only(slice(None, None, stride)) if is_regular else good
 
@@ -76,7 +77,8 @@ class ControllerRecord:
         for side, extreme in ((-1, outputs.min(initial=math.inf)), (1, outputs.max(initial=-math.inf))):
             there = self.automatic & (self.out == extreme)
             if there.sum() > 1:
-                is_pushed = side * sign * np.mean((self.sp - self.pv)[there]) > noise_level(self.pv)
+                error = side * sign * np.mean((self.sp - self.pv)[there])
+                is_pushed = error > _PUSH * noise_level(self.pv) + self.pv_count
                 found |= there & (is_pushed or np.unique(outputs).size > _MANY_VALUES)
         return found
 

@@ -165,7 +165,7 @@ class StoredLaw(Stored):
     status: Literal["confirmed", "unconfirmed", "contradicted"]
     message: str
     keys: dict[str, str | float] = {}  # of the loop file, with the values that would explain a contradiction
-    doubts: list[str] = []  # what is unconfirmed: gain, integral, filter or latch
+    doubts: list[str] = []  # what is unconfirmed: gain, integral, lag, latch or quiet
     setpoint: Literal["weighted", "ramped"] | None = None  # if the block does not take it as declared
 
 
