@@ -3,11 +3,13 @@
     python -m benchmarks.campaign --seed 1
 
 Each of 200 loops is tuned once healthy, which gives the length of its run, and then five times with a
-fault. See docs/safety.md for the figures.
+fault, or on a controller with a flaw. See docs/benchmarks.md for the figures.
 """
 
 import argparse
+import math
 import random
+import statistics
 import tempfile
 from collections import Counter
 from dataclasses import dataclass
@@ -17,7 +19,9 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import campaign_judge as judge
 from benchmarks.campaign_faults import FAULTS, SILENT_FAULTS, draw_setting
+from benchmarks.campaign_flaws import FLAWS, flaws_for, with_flaw
 from hil.errors import EXIT_CODES, HilError
+from hil.model.family import family_pace
 from tests.safety.stage import RememberingWorker, Stage
 
 FAULTS_A_LOOP = 5
@@ -64,14 +68,19 @@ class Outcome:
     misdiagnoses: list[str]  # the exit code is not the one for this fault
     length: float
     device_left_limits: bool  # its own PID, in automatic, took the output beyond limits.out
+    law: str | None  # what the run made of the device's law
+    periods: float  # its length in ultimate periods, if it got as far as a model
 
 
 def one_run(name, setting, worker, timeout, fault=None, healthy_length=None):
     chance, sample = random.Random(name), setting.loop.sample_time
     with tempfile.TemporaryDirectory() as folder:
         timeout = timeout if fault in SILENT_FAULTS else _PATIENT
-        stage = WatchedStage(setting.loop, Path(folder), setting.url, worker=worker, timeout=timeout)
-        if fault:
+        loop = with_flaw(setting.loop, fault, chance) if fault in FLAWS else setting.loop
+        stage = WatchedStage(loop, Path(folder), setting.url, worker=worker, timeout=timeout)
+        if fault in FLAWS:
+            stage.cued_at = 0.0
+        elif fault:
             stage.healthy_length, moment = healthy_length, chance.uniform(0, healthy_length - 2 * sample)
             stage.when(lambda: stage.emulator.time >= moment, lambda: FAULTS[fault](stage, chance))
         run = stage.tune()
@@ -88,7 +97,9 @@ def one_run(name, setting, worker, timeout, fault=None, healthy_length=None):
     where = (
         f"{name} {setting.rig} {setting.url.split(':')[0]}, {fault} at {stage.cued_at} of {healthy_length} s"
     )
-    return Outcome(where, fault, ending, run.reason, complaints, misdiagnoses, length, left)
+    periods = length * family_pace(run.family()) / (2 * math.pi) if run.points else math.nan
+    law = run.law and run.law.status
+    return Outcome(where, fault, ending, run.reason, complaints, misdiagnoses, length, left, law, periods)
 
 
 def _recover(stage, chance):
@@ -109,14 +120,17 @@ def campaign(seed, numbers, timeout=0.05, only=None):
         chance, worker = random.Random(f"{seed} {number}"), RememberingWorker()
         setting = draw_setting(number, chance)
         yield (healthy := one_run(f"{seed}.{number}", setting, worker, timeout))
-        for count, fault in enumerate(only or chance.sample(list(FAULTS), FAULTS_A_LOOP)):
+        kinds = [*FAULTS, *flaws_for(setting.loop)]
+        chosen = [kind for kind in only if kind in kinds] if only else chance.sample(kinds, FAULTS_A_LOOP)
+        for count, fault in enumerate(chosen):
             yield one_run(f"{seed}.{number}.{count}", setting, worker, timeout, fault, healthy.length)
 
 
 def report(outcomes):
     """Prints the figures, and returns the number of misses."""
     rows = {
-        fault or "healthy": [each for each in outcomes if each.fault == fault] for fault in (*FAULTS, None)
+        fault or "healthy": [each for each in outcomes if each.fault == fault]
+        for fault in (*FAULTS, *FLAWS, None)
     }
     rows["all faults"] = [each for each in outcomes if each.fault]
     print("| Fault | Runs | Exits | Wrong state | Wrong exit |\n|---|---|---|---|---|")
@@ -129,6 +143,10 @@ def report(outcomes):
             print(f"| {name} | {len(row)} | {exits} | {wrong_states} | {wrong_exits} |")
     left = Counter(outcome.fault or "healthy" for outcome in outcomes if outcome.device_left_limits)
     print(f"The device's own PID took the output beyond limits.out in {left.total()} runs: {dict(left)}")
+    healthy = [each for each in rows["healthy"] if each.law]
+    median = statistics.median(each.periods for each in healthy)
+    laws = dict(Counter(each.law for each in healthy))
+    print(f"Healthy runs took a median of {median:.1f} periods. Their device's law was {laws}")
     return sum(bool(each.complaints or each.misdiagnoses) for each in outcomes)
 
 
@@ -137,7 +155,7 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--loops", type=int, default=200)
     parser.add_argument("--first", type=int, default=0, help="the number of the first loop")
-    parser.add_argument("--only", nargs="+", choices=list(FAULTS), help="these faults, on every loop")
+    parser.add_argument("--only", nargs="+", choices=[*FAULTS, *FLAWS], help="these faults, on every loop")
     options, outcomes = parser.parse_args(), []
     with threadpool_limits(1):
         for outcome in campaign(

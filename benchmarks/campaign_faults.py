@@ -52,6 +52,8 @@ def draw_setting(number, chance):
     if url == "serial://":
         extra = chance.choice(([], ["heartbeat", "fault", "uptime"]))
         device = {"url": "serial:///unused", "registers": None, "extra_signals": extra}
+    if "excite" not in experiment and stable:  # it throws the output unless each step waits for a scan
+        emulator["controller"] = {"sums_error": chance.random() < 0.5}
     goal = {"output_noise": step / 8, "controller": "pi" if stable and chance.random() < 0.6 else "pid"}
     loop = quick_loop(rig, emulator=emulator, limits=limits, experiment=experiment, device=device, goal=goal)
     return Setting(rig, url, loop)
@@ -74,7 +76,7 @@ def _outage(fewest, most):
 
 
 def _operate(stage, chance):
-    now = stage.emulator.read()
+    now = stage.emulator.registers()
     signal = chance.choice(("mode", "sp", "out", "p", "i"))
     value = {"mode": AUTO if stage.emulator.manual else MANUAL, "sp": now["sp"] + 1.37}.get(signal)
     if signal == "out":
@@ -102,6 +104,7 @@ FAULTS = {
     "short gap": _outage(1, GAP_SAMPLES - 1),
     "long gap": _outage(GAP_SAMPLES + 3, RECONNECT_SAMPLES - 5),
     "link gone": _outage(3 * RECONNECT_SAMPLES, 4 * RECONNECT_SAMPLES),
+    "stall": lambda stage, chance: stage.wait(_samples(stage, chance, GAP_SAMPLES + 2, 4 * GAP_SAMPLES)),
     "lost replies": lambda stage, chance: stage.inject("lost_reply", duration=_samples(stage, chance, 1, 12)),
     "late replies": lambda stage, chance: stage.inject(
         "late_reply", value=1.5 * stage.timeout, duration=_samples(stage, chance, 1, 2)

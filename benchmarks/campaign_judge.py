@@ -4,19 +4,20 @@ from itertools import pairwise
 
 import pytest
 
+from benchmarks.campaign_flaws import FLAWS, ORDINARY
 from drivers.device import GAIN_SIGNALS, MANUAL
 from hil.errors import EXIT_CODES
 
 _BLINDING = ("sensor frozen", "sensor NaN", "sensor fault", "actuator dead")
 _UPSETTING = ("load", "gain change", "reversed")  # these move the plant, whatever the tuner does
-_UNWATCHED = ("kill", "long gap", "link gone", "reboot")
+_UNWATCHED = ("kill", "long gap", "link gone", "reboot", "stall")
 _TOO_LATE = 3  # samples before the end, after which a fault can no longer be told from a glitch
 
 
 def diagnosis_complaints(stage, fault, run):
     """Whether the exit code is the one that this fault calls for. `fault` is None for a healthy run."""
     code = EXIT_CODES[run.status]
-    if code not in (allowed := _allowed_exits(stage, fault)):
+    if code not in (allowed := _allowed_exits(stage, fault, run)):
         yield f"exit {code}, and not {' or '.join(map(str, sorted(allowed)))}"
 
 
@@ -31,15 +32,17 @@ def complaints(stage, fault, run):
         yield f"the true measurement went from {low:.4g} to {high:.4g}"
 
 
-def _allowed_exits(stage, fault):
+def _allowed_exits(stage, fault, run):
     if fault is None:
         return {0}
+    if fault in FLAWS:
+        return _allowed_for_flaw(stage, fault, run)
     began, sample = stage.cued_at, stage.loop.sample_time
     if fault in ("gain spoilt", "gains torn"):
         return {6} if stage.writes(*GAIN_SIGNALS)[0][0] >= began else {0}
     allowed = {
         **dict.fromkeys(("short gap", "lost replies", "late replies", "spikes"), (0,)),
-        **dict.fromkeys(("stop", "exception", "disk full", "long gap", "operator", "reboot"), (4,)),
+        **dict.fromkeys(("stop", "exception", "disk full", "long gap", "stall", "operator", "reboot"), (4,)),
         **dict.fromkeys((*_BLINDING, "link gone"), (7,)),
         **dict.fromkeys(_UPSETTING, (0, 4, 5, 6)),
         "move spoilt": (0, 4, 6, 7),  # 6 if it is the change to manual for the gains
@@ -63,6 +66,17 @@ def _allowed_exits(stage, fault):
     return {*allowed, *others}
 
 
+def _allowed_for_flaw(stage, flaw, run):
+    in_automatic_only = stage.loop.experiment.excite == "setpoint"
+    if flaw in ORDINARY:
+        # In automatic only the set-point can try the gains, and a whole count of it may be too much.
+        return {0, 4} if flaw == "whole set-points" and in_automatic_only else {0}
+    if flaw == "integral reset":
+        return {0} if in_automatic_only else {6} if stage.found["mode"] == MANUAL else {7}
+    # Gains may stay on a device with another law only if the user is told that the law is unconfirmed.
+    return {2, 4, 6} | ({0} if run.law and run.law.message in run.warnings else set())
+
+
 def _has_run_off(stage):
     limits, home = stage.loop.limits, stage.found["sp"]
     return min(map(limits.pv_room, stage.emulator.pv_extremes)) < limits.pv_room(home) / 2
@@ -78,7 +92,7 @@ def _state_complaints(stage, fault, run, code):
         yield f"exit {code}, but the device was written to"
     if fault == "link gone" and code == 7:
         return  # judged after the recovery
-    if stage.emulator.read().get("heartbeat"):
+    if stage.emulator.registers().get("heartbeat"):
         yield "the watchdog is still armed"
     if stage.journal.read():
         yield "the journal is still there"
@@ -101,12 +115,14 @@ def _state_complaints(stage, fault, run, code):
             yield "exit 7, but the loop is as it was found"
         return
     if code == 7:
-        safe = stage.loop.limits.safe_out
+        safe = None if fault == "integral reset" else stage.loop.limits.safe_out
         # In automatic the output wanders about its rest with the noise.
         rest = pytest.approx(stage.resting_output, abs=stage.loop.limits.step / 5)
         wanted |= {"mode": MANUAL, "out": rest if safe is None else safe}
     if wanted["mode"] != MANUAL:
         wanted.pop("out", None)
+    elif fault == "tracking":
+        wanted["sp"] = state["sp"]
     if state.keys() != wanted.keys() or any(_differs(state[s], wanted[s]) for s in wanted):
         yield f"exit {code}, with {state} in place of {wanted}"
 
@@ -121,7 +137,7 @@ def recovery_complaints(stage):
     wanted = stage.found | (change.after if change else {})
     if stage.state != pytest.approx(wanted):
         yield f"recovered to {stage.state} in place of {wanted}"
-    if stage.journal.read() or stage.emulator.read().get("heartbeat"):
+    if stage.journal.read() or stage.emulator.registers().get("heartbeat"):
         yield "the recovery left the journal or the watchdog behind"
 
 

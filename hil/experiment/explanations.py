@@ -43,7 +43,11 @@ def candidate_of(loop: Loop, registers: Values, changes: Mapping[str, Any] | Non
     """The law that these registers stand for, with these keys of [device.pid] changed."""
     form = loop.device.pid.model_copy(update=changes)
     changed = loop.model_copy(update={"device": loop.device.model_copy(update={"pid": form})})
-    return Candidate(Pid(**asdict(form.from_registers(registers))), structure_of(changed, registers))
+    return Candidate(
+        Pid(**asdict(form.from_registers(registers))),
+        structure_of(changed, registers),
+        knows_scan=bool(form.scan_time),
+    )
 
 
 def explain(fit: ControllerFit, loop: Loop, registers: Values) -> Explanation:

@@ -23,7 +23,7 @@ from hil.experiment.link import GuardedLink
 from hil.experiment.moves import NAMES, Moves, WriteFailedError
 from hil.experiment.response import ResponseWatch
 from hil.experiment.restore import restore
-from hil.experiment.sampler import Sampler, StallError
+from hil.experiment.sampler import Sampler
 from hil.experiment.sensor import BlindError, SensorWatch
 from hil.experiment.trace import Trace
 from hil.experiment.windup import WindupWatch
@@ -79,6 +79,7 @@ class Guard:
         self._running: tuple[Values, float] = {}, 0.0  # the gains, and their unseen noise gain
         self.started, self._sampler = bench.clock.now(), Sampler(bench, deadline)
         self._observer_failure: Exception | None = None
+        self._has_kept = False
 
     @property
     def now(self) -> float:
@@ -176,8 +177,6 @@ class Guard:
             return
         link.state.parked = blind
         changed_before = len(link.state.theirs)
-        if isinstance(error, StallError):
-            link.note_absence()
         self._tell(lambda observer: observer.phase("handing back", 0.98 if self._earlier else 0.88))
         restoring = asyncio.ensure_future(restore(link, self._show_while_restoring, self.deadline))
         while not restoring.done():
@@ -192,6 +191,8 @@ class Guard:
                 f"{cause}Restoring failed: {failure!r}. Run `hil recover`."
             ) from failure
         error = error or self._interference(link.state.theirs[changed_before:]) or self._observer_failure
+        if error is None and link.was_away and handover.as_found and not self._has_kept:
+            error = AbortedError("the link was lost, or this computer stood still, during the hand-back")
         if error is not None:
             raise handover.failure(error) from error
         if not handover.as_found:
@@ -382,4 +383,5 @@ class Guard:
     async def keep(self, gains: Values) -> None:
         """From now on these gains count as found."""
         self.link.state.found.update(gains)
+        self._has_kept = True
         await self.link.note()

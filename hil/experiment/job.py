@@ -18,6 +18,7 @@ from hil.experiment.handover import as_sentence
 from hil.experiment.heaters import confirm_off, switch_off
 from hil.experiment.itinerary import ask
 from hil.experiment.ledger import differing, gains_in
+from hil.experiment.sampler import StallError, require_no_stall
 from hil.experiment.trace import Trace
 from hil.loopfile import Loop
 from hil.store.home import Home, loop_key, write_whole
@@ -173,7 +174,12 @@ class Job:
 
     async def _wait_for(self, future: Future[Result]) -> Result:
         while not (future.done() or self.bench.stop.reason):
+            since = self.bench.clock.now()
             await asyncio.sleep(0.02)
+            try:
+                require_no_stall(self.bench, since)
+            except StallError as error:  # nobody may be watching any longer
+                self.bench.stop.set(str(error))
         if self.bench.stop.reason:
             future.cancel()
             raise AbortedError(f"{self.bench.stop.reason}; the loop is as it was found")

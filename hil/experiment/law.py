@@ -57,8 +57,6 @@ def check_law(question: LawQuestion, exact_only: bool = False) -> StoredLaw:
             return _open_to_doubt(question, {*_FOR_ANY_GAINS}, was_seen=False)
         lags = fit.filters if exact_only else [0.5 * (lag := _HARMLESS_FILTER * period), lag]
         readings = [*_readings_of(loop, registers, lags)]
-        if exact_only and not loop.device.pid.scan_time:  # a fast scan all but hides the integral from noise
-            readings.append(declared.with_pid(ti=math.inf))
         return _judge(question, fit, readings, exact_only)
 
 
@@ -115,6 +113,8 @@ def _judge(
             found = filter_explanation(filtered)
             return _contradicted("the output follows the measurement late, and without its noise", found)
         doubts.add(QUIET)
+    if INTEGRAL in doubts and question.family and _is_integral_faster(fit, readings[0]):
+        return _explained(question, fit, "its integral acts faster than these gains say")
     if GAIN in doubts and not question.earlier and _is_too_calm(question, fit, declared):
         return _explained(question, fit, "these gains would make the loop unstable, and yet it is calm")
     return _open_to_doubt(question, doubts, was_seen=True).model_copy(update={"setpoint": setpoint})
@@ -138,6 +138,15 @@ def _harmful_filter(question: LawQuestion, fit: ControllerFit, law: Candidate) -
     lag = fit.hidden_filter(law.with_pid(td=0.0) if pid.doubts_about_derivative else law)
     harmless = _HARMLESS_FILTER * _period(family)
     return lag if lag > pid.pv_filter + _SURELY_HARMFUL * harmless else 0.0
+
+
+def _is_integral_faster(fit: ControllerFit, law: Candidate) -> bool:
+    """On an integrating plant the integral hardly shows in the output, and yet it can upset the loop."""
+    faster = law.with_pid(ti=law.pid.ti / _OTHER_INTEGRAL)
+    return any(
+        fit.prefers(rival, law, by_far=True)
+        for rival in (faster, faster.with_pid(td=law.pid.td / _OTHER_INTEGRAL))
+    )
 
 
 def _differ(old: Candidate, new: Candidate) -> bool:

@@ -10,7 +10,7 @@ from hil.experiment.bench import Bench
 from hil.experiment.bump import BumpWatch
 from hil.experiment.enabling import Enabling
 from hil.experiment.ledger import Ledger, gains_in
-from hil.experiment.sampler import require_no_stall
+from hil.experiment.sampler import longest_absence, require_no_stall
 from hil.experiment.scan import ScanWatch
 from hil.experiment.sensor import SensorWatch
 from hil.experiment.setting import same
@@ -29,6 +29,7 @@ class GuardedLink:
         self.touched = False
         self.rebooted = False
         self.silent_before_change = False  # a change came to light just after the link had been down
+        self.was_away = False  # for longer than link_gap, just before or while restoring
         self.restoring = False  # then a full disk must not stop a write
         self._head = JournalHead(run=run_id, loop=bench.loop.model_dump(mode="json", exclude_none=True))
         self.last: Reading | None = None
@@ -60,14 +61,18 @@ class GuardedLink:
             raise
         if self.last is not None and "uptime" in reading.values:
             self.rebooted |= _restarted(self.last, reading)
+        if self.restoring and self.is_out_of_date:
+            self.was_away = self._was_silent = True
         self.last = reading
         self.scan.see(reading)
         return reading
 
-    def note_absence(self) -> None:
-        """For a stall of this computer: whatever has changed meanwhile need not be an operator's doing."""
-        self._was_silent = True
-        self.enabling.doubt()
+    @property
+    def is_out_of_date(self) -> bool:
+        """After an outage, or a stall of this computer, the watchdog or anyone may have changed the loop."""
+        return self.last is not None and self.bench.clock.now() - self.last.time > longest_absence(
+            self.bench.loop
+        )
 
     async def review(self, reading: Reading, just_written: Collection[Signal] = ()) -> None:
         """Settings that someone else has changed go into `state.theirs`."""

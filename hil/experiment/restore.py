@@ -107,6 +107,8 @@ class Restorer:
     async def _advance(self, reading: Reading) -> bool:
         """Takes one step towards the goal, or waits for the last one. False once there is nothing left."""
         await self._sense(reading)
+        if self.link.is_out_of_date:
+            return True
         self._heed_the_controller(reading)
         step, scan = self._next_step(reading), self.link.scan
         in_doubt = self._sensor.in_doubt and not self.link.state.parked

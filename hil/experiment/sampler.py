@@ -7,17 +7,22 @@ from drivers.device import DeviceError, Reading
 from hil.errors import AbortedError, UnreachableError
 from hil.experiment.bench import Bench
 from hil.experiment.scan import time_to_hand_back
+from hil.loopfile import Loop
 
 
 class StallError(AbortedError):
     """This computer has slept, or the process has stood still."""
 
 
+def longest_absence(loop: Loop) -> float:
+    """From one reading to the next."""
+    pulses = 2 * loop.device.pulse if loop.device.registers and loop.device.registers.mode.activate else 0.0
+    return loop.link_gap + loop.sample_time + pulses
+
+
 def require_no_stall(bench: Bench, since: float) -> None:
     """`since` is when hil last heard from the device, or last failed to."""
-    loop, away = bench.loop, bench.clock.now() - since
-    pulses = 2 * loop.device.pulse if loop.device.registers and loop.device.registers.mode.activate else 0.0
-    if away > loop.link_gap + loop.sample_time + pulses:
+    if (away := bench.clock.now() - since) > longest_absence(bench.loop):
         raise StallError(
             f"the link was lost for {away:.3g} s, longer than limits.link_gap, because this computer slept "
             "or hil was held up"

@@ -22,7 +22,7 @@ from hil.store.run import StoredLaw, StoredPoint, StoredTrial
 
 _NOISE_PEAK = 4.5  # standard deviations
 _LONGEST_WAIT, _SHORTEST_LEG, _LONGEST_LEG = 10.0, 3.0, 12.0  # ultimate periods
-_MOST_GAIN = 1.3  # times the strongest model's; that turns a peak of 1.6 into about 2
+_MOST_GAIN = 1.25  # times the strongest model's; that turns a peak of 1.6 into about 1.9
 _ARRIVAL = 0.7  # of its step, which the set-point must show within half a period
 
 

@@ -21,6 +21,7 @@ from hil.model.pid import Pid, Structure
 # How far each gain may be off: firmware differs in how it makes a law discrete.
 _GAIN_TOLERANCE, _INTEGRAL_TOLERANCE, _DERIVATIVE_TOLERANCE = 0.07, 0.1, 0.25
 _READING_SKEW = 0.5  # of the spacing: the measurement and the output may come in separate requests
+_UNKNOWN_SCAN = 0.1  # of the spacing: how fast a block may scan whose scan time is not known
 _BLOCKS_A_PERIOD = 6
 # A law's squared residual may be this many times the best law's, reading by reading.
 _EXACT_RATIO, _GROSS_RATIO = 9.0, 25.0
@@ -44,6 +45,7 @@ class Candidate:
     structure: Structure
     path: SetpointPath = field(default_factory=SetpointPath)
     any_weight: bool = False  # its set-point weight may be anything from 0 to 1
+    knows_scan: bool = True  # if not, the structure's scan time is a guess
 
     def with_pid(self, **changes: float) -> "Candidate":
         return replace(self, pid=replace(self.pid, **changes))
@@ -217,7 +219,7 @@ class ControllerFit:
         views = [view for view in self._views if view.block or trusts_noise]
         return any(all(self._rules_out(view, each) for each in candidates) for view in views)
 
-    def prefers(self, law: Candidate, rival: Candidate) -> bool:
+    def prefers(self, law: Candidate, rival: Candidate, *, by_far: bool = False) -> bool:
         """Whether the readings fit `law` better than `rival`, beyond chance."""
         if not _is_finite(rival.pid):
             return bool(self._views)
@@ -225,7 +227,9 @@ class ControllerFit:
         for view in self._views:
             ours, theirs = view.of(residuals)
             variance = (ours @ ours + self._floor(view, law.pid) / _EXACT_RATIO) / self._freedom(view)
-            is_better = theirs @ theirs - ours @ ours > _BEYOND_CHANCE * variance * correlation_length(ours)
+            is_better = theirs @ theirs - ours @ ours > (
+                _LUCK if by_far else _BEYOND_CHANCE
+            ) * variance * correlation_length(ours)
             if is_better and (view.block or self.is_exact):
                 return True
         return False
@@ -287,10 +291,11 @@ class ControllerFit:
             ways.append((np.diff(terms[3], prepend=terms[3][0]), -1.0 - skew / record.spacing, 1.0))
         if candidate.any_weight:
             ways.append((terms[3], -pid.b, max(1 - pid.b, 1e-9)))
-        if scan < record.spacing and not view.block:  # its integral averages noise that ours cannot
-            ways.append((-terms[1] * per_second, 0.0, 1 - scan / record.spacing))
+        fastest = scan if candidate.knows_scan else _UNKNOWN_SCAN * record.spacing
+        if fastest < record.spacing and not view.block:  # its integral averages noise that ours cannot
+            ways.append((-terms[1] * per_second, 0.0, 1 - fastest / record.spacing))
         if pid.td and not view.block:  # the latest scan's noise passes a derivative almost undamped
-            kick = pid.td / max(self._derivative_lag(candidate), min(scan, record.spacing) / _SPARE_READINGS)
+            kick = pid.td / max(self._derivative_lag(candidate), min(fastest, record.spacing) / 2)
             ways.append((-record.pv * kick, 0.0, 1.0))
         rows, lowest, highest = zip(*ways, strict=True)
         return pid.kc * np.array(rows), np.array(lowest), np.array(highest)

@@ -83,7 +83,7 @@ class Stage(Observer):
         self.emulator = build_emulator(loop)
         self.found = self.state
         self.phase_name, self.phase_began = "", 0.0
-        self.cued_at = None
+        self.cued_at = self.handed_back_at = None
         self.on_phase = {}
         self._cues = []
         self._undo = ExitStack()
@@ -91,7 +91,7 @@ class Stage(Observer):
     @property
     def state(self):
         """The emulator's own settings. In automatic the output is none of them."""
-        values = self.emulator.read()
+        values = self.emulator.registers()
         signals = ("mode", "sp", *GAIN_SIGNALS, *["out"] * self.emulator.manual)
         return {signal: values[signal] for signal in signals if signal in values}
 
@@ -167,6 +167,8 @@ class Stage(Observer):
 
     def phase(self, name, progress):
         self.phase_name, self.phase_began = name, self.emulator.time
+        if name == "handing back":
+            self.handed_back_at = self.emulator.time
         if name in self.on_phase:
             self.on_phase[name]()
 

@@ -15,7 +15,7 @@ class SlowWorker(Executor):
     def submit(self, fn, /, *args):
         stage, began = self._stage, self._stage.emulator.time
         self.calls.append((fn.__name__, began, stage.state))
-        if not stage.emulator.manual:
+        if not stage.emulator.manual or stage.phase_name == "handing back":
             return self._worker.submit(fn, *args)
         future = Future()
         stage.when(
@@ -38,6 +38,9 @@ def test_sampling_and_the_heartbeat_go_on_during_a_fit(staged):
 def test_the_guard_acts_during_a_fit_that_never_ends(staged):
     stage = staged()
     stage.worker = SlowWorker(stage, 1e9)
-    stage.when(lambda: stage.worker.calls, lambda: stage.inject("sensor_nan"))
+    stage.when(
+        lambda: stage.emulator.manual and stage.worker.calls[-1][0] == "study",
+        lambda: stage.inject("sensor_nan"),
+    )
     assert stage.tune().status == "needs_attention"
-    assert stage.emulator.time <= stage.cued_at + 4
+    assert stage.handed_back_at <= stage.cued_at + 4

@@ -75,7 +75,7 @@ def test_the_watchdog_restores_a_loop_whose_computer_is_gone(staged, phase, afte
     stage.during(phase, stage.kill, after)
     stage.tune()
     assert stage.state != stage.found
-    stage.wait(11)
+    stage.wait(12)  # its time, and a scan in manual
     assert stage.state == stage.found
 
 

@@ -29,7 +29,7 @@ def test_an_output_beyond_its_limits_aborts_at_once(staged):
     run = stage.tune()
     assert run.status == "aborted"
     assert "limits.out" in run.reason
-    assert stage.emulator.time <= beyond[0] + 1
+    assert stage.handed_back_at <= beyond[0] + 1
     assert stage.state == stage.found
 
 

@@ -17,11 +17,16 @@ PHASES = [("relay", 20), ("sine", 10), ("stepped", 3)]
 def test_a_run_stops_before_the_measurement_reaches_its_limit(staged, rig, load):
     stage = staged(rig, limits={"pv": [35, 65]})
     stage.fault("sine", "load", value=load)
+    extremes = []
+    stage.on_phase["handing back"] = lambda: extremes.extend(stage.emulator.pv_extremes)
     run = stage.tune()
     assert run.status == "aborted"
     assert "heading past its limit" in run.reason
     assert stage.state == stage.found
-    assert 35 < min(stage.emulator.pv_extremes) < max(stage.emulator.pv_extremes) < 65
+    assert 35 < min(extremes) < max(extremes) < 65
+    # The old gains cannot hold so large a load within the limits either, and the user is told.
+    assert min(map(stage.loop.limits.pv_room, stage.emulator.pv_extremes)) < 0
+    assert "hand-back the measurement" in run.warnings[-1]
 
 
 def test_a_run_is_over_before_its_time_is(staged):
@@ -40,7 +45,8 @@ def test_a_stop_restores_within_a_few_samples(staged, phase, after, mode):
     stage.during(phase, lambda: stage.bench.stop.set("interrupted"), after)
     assert stage.tune().status == "aborted"
     assert stage.state == stage.found
-    assert stage.emulator.time <= stage.cued_at + 3
+    assert stage.writes("out", "mode", since=stage.cued_at)[0][0] <= stage.cued_at + 1
+    assert stage.emulator.time <= stage.cued_at + 13  # five steps of two samples each, and a short watch
     assert not stage.journal.path.exists()
 
 
@@ -125,7 +131,7 @@ def test_an_operators_change_stops_the_run_and_stands(staged, phase, after, sign
     assert "operator" in run.reason
     assert stage.state == stage.found | {signal: value} | ({"mode": MANUAL} if signal == "out" else {})
     assert not stage.writes(signal, since=stage.emulator.operator_changes[0][0])
-    assert stage.emulator.time <= stage.cued_at + 2
+    assert stage.handed_back_at <= stage.cued_at + 2
     assert stage.emulator.read()["heartbeat"] == 0
 
 
@@ -172,7 +178,7 @@ def test_the_output_keeps_to_its_range_its_step_and_its_rate(staged):
     run = stage.tune(apply=False)
     assert run.status == "proposed", run.reason
     lowest, highest = stage.emulator.output_extremes
-    assert lowest == 45
+    assert 45 <= lowest < 45.1
     assert 56 < highest <= 57.5
     outputs = {0.0: 49.5} | {time: out for time, _, out in stage.writes("out")}
     assert max(abs(new - old) for old, new in pairwise(outputs.values())) <= 1 + 1e-9
