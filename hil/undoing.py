@@ -12,6 +12,7 @@ from hil.experiment.guard import first_reading
 from hil.experiment.heaters import recover_heaters
 from hil.experiment.install import install
 from hil.experiment.job import Job
+from hil.experiment.ledger import differing
 from hil.experiment.proposal import require_same_gains
 from hil.experiment.restore import restore_from_journal
 from hil.store.history import Entry, History
@@ -88,5 +89,9 @@ async def _undo(bench: Bench, journal: Waiting | None) -> str:
     if not handover.as_found:
         blind = "The sensor or the actuator has failed, so the loop belongs in manual. "
         raise NeedsAttentionError(blind * state.parked + handover.words)
-    left = f" Changes made since were left alone: {', '.join(state.theirs)}." if state.theirs else ""
+    changed = differing(state.found, handover.last.values) if handover.last else {}
+    if theirs := [signal for signal in state.theirs if signal in changed]:
+        left = f" Changes made since were left alone: {', '.join(theirs)}."
+    else:
+        left = " What its watchdog or an operator had put back already was left alone." * bool(state.theirs)
     return f"Run {journal.run} is undone. {handover.words}{left}"

@@ -110,10 +110,13 @@ def _of_ending(loop: Loop) -> list[str]:
         return ["switch both heaters off, first and again at the end"]
     limits = loop.limits
     parked = "where it rested" if limits.safe_out is None else f"at {limits.safe_out:g}"
-    return [
+    lines = [
         "put mode, set-point and output back as they were",
         f"if the sensor or the actuator fails, leave the loop in manual instead, with the output {parked}",
     ]
+    if loop.experiment.excite == "output":
+        lines.append("leave it in manual too if the output jumps at each return to automatic")
+    return lines
 
 
 def of_writing(loop: Loop, registers: Values | None = None) -> list[str]:
@@ -132,8 +135,16 @@ def of_trial(loop: Loop) -> list[str]:
             "try them from this computer: heat to where the plant was tested, step the set-point by up to "
             f"{loop.limits.setpoint_step:g} and back, and switch both heaters off"
         ]
-    return [
+    lines = [
         f"try them in automatic, even if the loop is now in manual, with a set-point step of up to "
-        f"{loop.limits.setpoint_step:g} and back",
-        "keep them if the plant does as predicted, and otherwise put the old gains back",
+        f"{loop.limits.setpoint_step:g} and back"
+    ]
+    if loop.experiment.excite == "output":
+        lines.append(
+            "if the set-point is too coarse or too slow for that, try them by handing the output back up to "
+            f"{loop.limits.step:g} from where it rests"
+        )
+    return [
+        *lines,
+        "keep them if the block and the plant do as predicted, and otherwise put the old gains back",
     ]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -29,7 +30,7 @@ from hil.model.quasi import Quasi
 from hil.store.run import Run, StoredDesign, StoredTuning
 
 _STEERING_SENSITIVITY = 1.4  # gentle, because the plant changes on the way to the next point
-STRONGER = 1.5  # a gain at which a trial should begin to fail
+STRONGER = (1.5, 2.0, 2.6, 3.3, 4.2)  # factors on the plant's gain, at each of which a trial should fail
 _GAIN_DOUBT = 0.1  # by which the plant's gain in a trial may differ from that in the experiment
 
 
@@ -105,18 +106,14 @@ class Course:
     doubt: Floats
     settling_time: float
     strongest: Floats  # the course of the member with the most gain
-    stronger: Floats  # what that would gain if the plant were STRONGER times as strong
+    stronger: list[Floats]  # what each factor of STRONGER would add to that, while the loop stays stable
 
     @staticmethod
-    def of(
-        step: Responses, pv: Floats, doubt: Floats, strongest: int, stronger: Responses | None
-    ) -> "Course":
+    def of(step: Responses, pv: Floats, doubt: Floats, strongest: int, stronger: list[Responses]) -> "Course":
         distance = np.abs(step.values - step.final[:, None]).max(axis=0)
         settled = float(step.times[np.flatnonzero(distance > SETTLING_BAND * distance.max()).max(initial=0)])
         course = step.values[strongest]
-        return Course(
-            step.times, pv, doubt, settled, course, stronger.values[0] - course if stronger else 0 * course
-        )
+        return Course(step.times, pv, doubt, settled, course, [each.values[0] - course for each in stronger])
 
 
 @dataclass(frozen=True)
@@ -140,24 +137,25 @@ def expect(family: Family, loop: Loop, found: Values, registers: Values) -> Expe
     load = loops.load(pid, window)
     strongest = int(np.argmax([abs(member.plant.at(loops.pace / 2)) for member in family]))
     plant = family[strongest].plant
-    stronger = Loops(
-        [Member(Plant(plant.numerator * Quasi.polynomial([STRONGER]), plant.denominator))], loops.structure
+    plants = (Plant(plant.numerator * Quasi.polynomial([factor]), plant.denominator) for factor in STRONGER)
+    # A plant that is stronger still shows by oscillating.
+    stronger = list(
+        takewhile(lambda each: each.stable(pid), (Loops([Member(each)], loops.structure) for each in plants))
     )
-    holds = stronger.stable(pid)  # if not, such a plant shows by oscillating
     return Expectation(
         setpoint=Course.of(
             loops.setpoint(pid, window),
             np.concatenate([loops.setpoint(each, window).values for each in readings]),
             np.concatenate([loops.setpoint_doubt(each, window, _GAIN_DOUBT) for each in readings]),
             strongest,
-            stronger.setpoint(pid, window) if holds else None,
+            [each.setpoint(pid, window) for each in stronger],
         ),
         load=Course.of(
             load,
             load.values,
             loops.load_doubt(pid, window, _GAIN_DOUBT),
             strongest,
-            stronger.load(pid, window) if holds else None,
+            [each.load(pid, window) for each in stronger],
         ),
         output_reach=float(np.abs(loops.setpoint(pid, window, to_output=True).values).max()),
         period=2 * math.pi / loops.pace,

@@ -7,6 +7,7 @@ import numpy as np
 from hil.experiment.analysis import STRONGER, Course
 from hil.experiment.guard import Guard
 from hil.identify.residual import correlation_length
+from hil.model.arrays import Floats
 from hil.store.run import StoredTrial
 
 _FAR, _NOTICEABLE = 0.3, 0.08  # shares of the move, beyond the band that the models predict
@@ -62,27 +63,30 @@ class Band:
         Noise can hide too high a gain from the band, but not from all the readings together.
         """
         times, course = np.array(self._log.times[self._first :]), self._course
-        measured = np.array(self._log.measured[self._first :])
-        if (
-            self.allows_any_pace
-            or not (self._steps and course.stronger.any())
-            or times.size < _FEWEST_READINGS
-        ):
+        if self.allows_any_pace or not (self._steps and course.stronger) or times.size < _FEWEST_READINGS:
             return 0.0
+        near, *far = (self._least_share(times, added) for added in course.stronger)
+        # The response is not linear in the gain, so for a large factor it only counts which it is nearer to.
+        halfway = (math.sqrt(factor) for factor, share in zip(STRONGER[1:], far, strict=False) if share > 0.5)
+        return max([1 + (STRONGER[0] - 1) * near, *halfway])
+
+    def _least_share(self, times: Floats, added: Floats) -> float:
+        """How much of `added`, on top of the strongest model's course, the readings surely show."""
+        course, measured = self._course, np.array(self._log.measured[self._first :])
         trend, shares = np.linalg.qr(np.vander(times - times[0], 2))[0], []
         # The model's dead time includes the wait for a scan, which the block's own moves do not have.
         for early in (0.0, self._guard.link.scan.period):
             rows = np.array([measured, 0 * measured])
             for moment, size in self._steps:
                 rows[0] -= size * np.interp(times - moment + early, course.times, course.strongest)
-                rows[1] += size * np.interp(times - moment + early, course.times, course.stronger)
+                rows[1] += size * np.interp(times - moment + early, course.times, added)
             seen, due = rows - rows @ trend @ trend.T
             share = seen @ due / (due @ due + 1e-300)
             left = seen - share * due
             # A slow disturbance does not average out: only its independent stretches count.
             error = left.std() * math.sqrt(correlation_length(left) / (due @ due + 1e-300))
             shares.append(share - _SURE * error)
-        return float(1 + (STRONGER - 1) * min(shares))
+        return float(min(shares))
 
     def _edges(self) -> tuple[float, float]:
         """Allowing for the lag of the measurement's median and of the link."""

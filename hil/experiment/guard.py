@@ -199,7 +199,8 @@ class Guard:
             raise NeedsAttentionError(handover.words)
 
     def _show_while_restoring(self, reading: Reading) -> None:
-        self.trace.add(reading)
+        if self.own_setpoint is None:  # otherwise the record is of this computer's control, which is over
+            self.trace.add(reading)
         self._tell(lambda observer: observer.sample(reading, self.deadline - reading.time))
 
     def _tell(self, news: Callable[[Observer], None]) -> None:

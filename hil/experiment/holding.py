@@ -10,7 +10,9 @@ from hil.loopfile import Loop
 _DEAD_TIMES = 2.0  # one for our last moves to leave the pipe, and one for the controller's first
 _FEWEST_SAMPLES, _HURRIED_SAMPLES = 8, 2
 _MOST_OF_DURATION = 0.05  # a plant that never answered seems to have a dead time without end
-_LONGEST = 4.0  # times the usual watch, while the measurement heads for a limit
+_LONGEST = 4.0  # times the usual watch, while the measurement heads for a limit or strays
+_STRAYED = 0.1  # of the room between the set-point and the nearer limit
+_NOISE_PEAK = 3.0  # standard deviations
 _PUSH = 0.5  # of the step
 
 
@@ -37,7 +39,18 @@ class HoldingWatch:
         """Whoever has asked to stop is `hurried`, and waits for the block but not for the plant."""
         if hurried:
             return self._waited >= _HURRIED_SAMPLES * self._loop.sample_time
-        return self._waited >= self._length * (1 if self._limit is None else _LONGEST)
+        is_holding = self._limit is None and not self._is_straying
+        return self._waited >= self._length * (1 if is_holding else _LONGEST)
+
+    @property
+    def _is_straying(self) -> bool:
+        """The measurement is well off its set-point, and was nearer to it half a watch ago."""
+        sensor, setpoint = self._sensor, self._last["sp"]
+        if not sensor.values:
+            return False
+        error = abs(sensor.level - setpoint)
+        before = abs(sensor.level_at(self._last.time - self._length / 2) - setpoint)
+        return error > max(_STRAYED * self._loop.limits.pv_room(setpoint), before + _NOISE_PEAK * sensor.blur)
 
     @property
     def runaway(self) -> str | None:

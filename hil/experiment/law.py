@@ -11,7 +11,7 @@ from drivers.device import Values
 from hil.experiment.explanations import Explanation, candidate_of, explain, filter_explanation, swapped_words
 from hil.experiment.gains import are_believable
 from hil.identify.controller import Candidate, ControllerFit
-from hil.identify.controller_record import ControllerRecord
+from hil.identify.controller_record import ControllerRecord, SetpointPath
 from hil.loopfile import Loop
 from hil.model.family import Family, family_pace
 from hil.model.loop import Loops
@@ -20,6 +20,7 @@ from hil.store.run import StoredLaw
 _HARMLESS_FILTER = 0.015  # ultimate periods; such a lag raises a peak of 1.6 by about 3 %
 _SURELY_HARMFUL = 2.0  # times that
 _OTHER_GAIN, _OTHER_INTEGRAL = 1.5, 2.0  # factors that the readings must rule out to confirm a law
+_MINUTE = 60.0  # the factor on times that are in minutes, and declared in seconds
 _OTHER_FILTER = 0.06  # ultimate periods, likewise
 _FAR_FROM_STABLE = 3.0  # the factor on the gain
 _UNKNOWN_DERIVATIVE_FILTERS = (3.0, 1000.0)
@@ -104,6 +105,8 @@ def _judge(
             readings = sorted(
                 (declared.with_pid(b=b) for b in np.linspace(0, 1, 11).tolist()), key=fit.misfit
             )
+    elif _is_setpoint_slow(fit, declared):
+        setpoint, readings = "ramped", [replace(declared, path=fit.best_path)]
     doubts = _doubts_left(fit, readings[0], old, _period(question.family))
     if not exact_only and (lag := _harmful_filter(question, fit, readings[0])):
         filtered = readings[0].with_filter(lag)
@@ -113,8 +116,8 @@ def _judge(
             found = filter_explanation(filtered)
             return _contradicted("the output follows the measurement late, and without its noise", found)
         doubts.add(QUIET)
-    if INTEGRAL in doubts and question.family and _is_integral_faster(fit, readings[0]):
-        return _explained(question, fit, "its integral acts faster than these gains say")
+    if INTEGRAL in doubts and question.family and (pace := _pace_of_integral(fit, readings[0])):
+        return _explained(question, fit, f"its integral acts {pace} than these gains say")
     if GAIN in doubts and not question.earlier and _is_too_calm(question, fit, declared):
         return _explained(question, fit, "these gains would make the loop unstable, and yet it is calm")
     return _open_to_doubt(question, doubts, was_seen=True).model_copy(update={"setpoint": setpoint})
@@ -140,13 +143,20 @@ def _harmful_filter(question: LawQuestion, fit: ControllerFit, law: Candidate) -
     return lag if lag > pid.pv_filter + _SURELY_HARMFUL * harmless else 0.0
 
 
-def _is_integral_faster(fit: ControllerFit, law: Candidate) -> bool:
-    """On an integrating plant the integral hardly shows in the output, and yet it can upset the loop."""
-    faster = law.with_pid(ti=law.pid.ti / _OTHER_INTEGRAL)
-    return any(
-        fit.prefers(rival, law, by_far=True)
-        for rival in (faster, faster.with_pid(td=law.pid.td / _OTHER_INTEGRAL))
-    )
+def _is_setpoint_slow(fit: ControllerFit, law: Candidate) -> bool:
+    """Noise that a derivative passes can keep a ramp from ruling the law out, and yet not hide it."""
+    late = replace(law, path=SetpointPath(lag=fit.record.spacing + law.structure.scan_time))
+    return all(fit.prefers(replace(law, path=fit.best_path), each, by_far=True) for each in (law, late))
+
+
+def _pace_of_integral(fit: ControllerFit, law: Candidate) -> str | None:
+    """Beside the noise, or on an integrating plant, it hardly shows in the output, and yet it matters."""
+    for factor in (1 / _OTHER_INTEGRAL, _OTHER_INTEGRAL, _MINUTE):
+        other = law.with_pid(ti=law.pid.ti * factor)
+        rivals = (other, other.with_pid(td=law.pid.td * factor))
+        if any(fit.prefers(rival, law, by_far=True) for rival in rivals):
+            return "faster" if factor < 1 else "more slowly"
+    return None
 
 
 def _differ(old: Candidate, new: Candidate) -> bool:

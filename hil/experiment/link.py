@@ -56,8 +56,7 @@ class GuardedLink:
         try:
             reading = await self.bench.device.read()
         except DeviceError:
-            self._was_silent = True
-            self.enabling.doubt()
+            self.note_silence()
             raise
         if self.last is not None and "uptime" in reading.values:
             self.rebooted |= _restarted(self.last, reading)
@@ -66,6 +65,10 @@ class GuardedLink:
         self.last = reading
         self.scan.see(reading)
         return reading
+
+    def note_silence(self) -> None:
+        self._was_silent = True
+        self.enabling.doubt()
 
     @property
     def is_out_of_date(self) -> bool:

@@ -127,10 +127,12 @@ class PointTest:
                 f"device.pid.action: at {self.name} the plant moves the other way than it says"
             )
         if known.doubt > _HOPELESS_DOUBT or _HOPELESS_PRICE < known.price < math.inf:
-            step = "limits.sp_step" if isinstance(self.lever, SetpointLever) else "limits.step"
+            in_automatic = isinstance(self.lever, SetpointLever)
+            step = "limits.sp_step" if in_automatic else "limits.step"
             held_back = wave.amplitude < 0.5 * self.lever.step
             changes = ["wider limits.pv" if held_back else f"a larger {step}", "a quieter time"]
             changes += ["a longer limits.duration"] * out_of_time
+            changes += ["switching off the block's set-point ramp, if it has one"] * in_automatic
             raise AbortedError(
                 f"the data at {self.name} cannot support a design: against noise of {fit.member.noise:.2g} "
                 f"and other disturbances, the response is known only to {200 * known.doubt:.0f} %. "

@@ -44,6 +44,7 @@ class Restorer:
             await self._park()
         while True:
             try:
+                await self._hold_off_the_watchdog()
                 reading = await link.fetch()
                 await link.review(reading)
                 if await self._advance(reading):
@@ -57,6 +58,21 @@ class Restorer:
                     return handover
             await self._clock.sleep_until(self._clock.now() + pause)
             pause = min(1.5 * pause, _LONGEST_PAUSE)
+
+    async def _hold_off_the_watchdog(self) -> None:
+        """After an absence it may be about to restore the loop too, or be half way through doing so."""
+        link = self.link
+        was_absent = link.needs_arming if link.last is None else link.armed and link.is_out_of_date
+        if not was_absent or link.state.parked:
+            return
+        try:
+            await link.arm()
+        except LinkError:
+            link.note_silence()
+            raise
+        except DeviceError:
+            return  # the restoring does not depend on it
+        await self._clock.sleep_until(self._clock.now() + link.scan.step_time)
 
     async def _finish(self, reading: Reading) -> Handover | None:
         """None if the watchdog has yet to be disarmed, or an enable step to be undone."""
@@ -180,8 +196,8 @@ class Restorer:
             self._warnings += [f"As the gains changed, {jump}."] if jump else []
             return
         self._tries.clear()
-        self.link.scan.slow_down()
         if jump and not self._first_jump:
+            self.link.scan.slow_down()
             self._first_jump, self._is_retaking = jump, True
             return
         self._stays_in_manual = True

@@ -24,6 +24,7 @@ _NOISE_PEAK = 4.5  # standard deviations
 _LONGEST_WAIT, _SHORTEST_LEG, _LONGEST_LEG = 10.0, 3.0, 12.0  # ultimate periods
 _MOST_GAIN = 1.25  # times the strongest model's; that turns a peak of 1.6 into about 1.9
 _ARRIVAL = 0.7  # of its step, which the set-point must show within half a period
+_SAMPLES_BEFORE_THE_STEP = 3  # so that its kick neither hides a bump nor looks like one
 
 
 class UntriedError(RolledBackError):
@@ -121,6 +122,8 @@ class Trial:
             await to_automatic(guard, guard.rest)
         home = guard.found["sp"] if guard.found["mode"] == AUTO else guard.reading["sp"]
         await guard.put({"sp": home})  # one that tracks has moved while the gains were written
+        for _ in range(_SAMPLES_BEFORE_THE_STEP):
+            await guard.sample()
         if guard.found["mode"] == MANUAL:  # a coarse register may not hold the level itself
             self._unrest += max(abs(home - self.sensor.level) - 3 * self.sensor.blur, 0.0)
         self._lever, self._setpoint = SetpointLever(guard, pid), guard.reading["sp"]

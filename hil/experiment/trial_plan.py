@@ -92,9 +92,8 @@ def _sized(
 
 def _least_move(guard: Guard, course: Course) -> float:
     sensor, spacing = guard.sensor, max(guard.loop.sample_time, guard.link.scan.period)
-    evidence = (
-        np.linalg.norm(course.stronger) * math.sqrt(course.times[1] / spacing) / np.abs(course.pv).max()
-    )
+    added = np.linalg.norm(course.stronger[0]) if course.stronger else 0.0
+    evidence = added * math.sqrt(course.times[1] / spacing) / np.abs(course.pv).max()
     noises = _LEAST_MOVE if sensor.is_lively else _LEAST_COARSE_MOVE
     return sensor.blur * (max(noises, _TELLING / float(evidence)) if evidence else _LEAST_COARSE_MOVE)
 

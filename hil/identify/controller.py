@@ -220,17 +220,20 @@ class ControllerFit:
         return any(all(self._rules_out(view, each) for each in candidates) for view in views)
 
     def prefers(self, law: Candidate, rival: Candidate, *, by_far: bool = False) -> bool:
-        """Whether the readings fit `law` better than `rival`, beyond chance."""
+        """Whether the readings fit `law` better than `rival`, beyond chance.
+
+        `by_far` asks for more than luck, however the rival is bent.
+        """
         if not _is_finite(rival.pid):
             return bool(self._views)
-        residuals = np.array([self._residual(each, self._terms(each)) for each in (law, rival)])
+        terms = self._terms(rival)
+        residuals = np.array([self._residual(law, self._terms(law)), self._residual(rival, terms)])
         for view in self._views:
             ours, theirs = view.of(residuals)
             variance = (ours @ ours + self._floor(view, law.pid) / _EXACT_RATIO) / self._freedom(view)
-            is_better = theirs @ theirs - ours @ ours > (
-                _LUCK if by_far else _BEYOND_CHANCE
-            ) * variance * correlation_length(ours)
-            if is_better and (view.block or self.is_exact):
+            bar = ours @ ours + (_LUCK if by_far else _BEYOND_CHANCE) * variance * correlation_length(ours)
+            is_better = theirs @ theirs > bar and (view.block or self.is_exact)
+            if is_better and not (by_far and self._bent_misfit(view, rival, terms, theirs) <= bar):
                 return True
         return False
 
@@ -252,12 +255,14 @@ class ControllerFit:
             )
         luck = _LUCK * view.memory / self._freedom(view)
         allowed = unexplained * (ratio + luck) + self._floor(view, candidate.pid)
-        if np.sum(seen**2) <= allowed:
-            return False
+        return bool(np.sum(seen**2) > allowed and self._bent_misfit(view, candidate, terms, seen) > allowed)
+
+    def _bent_misfit(self, view: _View, candidate: Candidate, terms: Floats, seen: Floats) -> float:
+        """The squared residual that is left of `seen` once the law has been bent to suit it."""
         rows, lowest, highest = self._leeway(candidate, terms, view)
         scale = np.linalg.norm(seen)
         bent = lsq_linear(view.of(rows).T / scale, seen / scale, (lowest, highest), "bvls")
-        return bool(2 * bent.cost * scale**2 > allowed)
+        return float(2 * bent.cost * scale**2)
 
     def _noise_share(self, candidate: Candidate, terms: Floats, view: _View) -> float:
         """Of the terms, up to 1. Only through their noise can another law seem better than the true one."""

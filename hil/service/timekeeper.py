@@ -13,6 +13,7 @@ from hil.store.runs import RUN_ID
 
 _RELEASED = datetime(2026, 1, 1, tzinfo=UTC).timestamp()  # no right clock shows a time before this
 _TOLERANCE = 5.0  # seconds by which two right clocks may differ
+_SENDER_TOLERANCE = 30.0  # seconds by which a sender's clock may be ahead, as on a laptop with no time server
 # A clock that is behind looks the same as one that was once ahead, which must not stop the agent for good.
 _LONGEST_DOUBT = 24 * 3600.0  # seconds
 _HARMLESS = ("abort", "fetch")
@@ -57,7 +58,7 @@ class Timekeeper:
             return
         if now < _RELEASED:
             evidence, remedy = "before this hil was released", "set it"
-        elif command.sent is not None and (lag := command.sent.timestamp() - now) > _TOLERANCE:
+        elif command.sent is not None and (lag := command.sent.timestamp() - now) > _SENDER_TOLERANCE:
             evidence, remedy = f"{lag:.0f} s behind the sender's clock", "set whichever is wrong"
         elif latest > now and (self._has_gap or expires <= latest):
             evidence = f"{latest - now:.0f} s behind a time that it has already seen"

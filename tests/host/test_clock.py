@@ -1,7 +1,9 @@
 """An agent whose clock is wrong."""
 
+import shutil
 import time
 from datetime import UTC, datetime
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -87,7 +89,8 @@ def test_a_sender_that_is_ahead_is_refused_and_hinders_nobody(pi):
     assert "behind the sender's clock" in pi.refusal(NOON + YEAR + 10, sent=NOON + YEAR)
     assert not pi.refusal(NOON + YEAR + 10, sent=NOON + YEAR, action="abort")
     assert not pi.refusal(NOON + 10)
-    assert not pi.refusal(NOON + 13, sent=NOON + 3)
+    assert not pi.refusal(NOON + 35, sent=NOON + 25)
+    assert "sender's clock" in pi.refusal(NOON + 45, sent=NOON + 35)
 
 
 def test_a_burst_of_late_commands_does_not_vouch_for_the_clock_but_two_apart_do(pi):
@@ -108,6 +111,13 @@ def test_a_run_from_the_future_casts_doubt_for_a_day_and_only_once(pi):
     assert not pi.refusal(pi.clock + 10)
     pi.start(pi.clock)
     assert not pi.refusal(pi.clock + 10)
+
+
+def test_a_stored_time_of_version_1_is_read(pi):
+    shutil.copy(Path(__file__).parents[1] / "samples" / "clock-v1.json", pi.home.root / "clock.json")
+    pi.keeper = None
+    pi.start(NOON - HOUR)
+    assert "3600 s behind a time that it has already seen" in pi.refusal(NOON + DAY)
 
 
 def test_a_damaged_note_of_the_time_is_passed_over(pi):

@@ -44,12 +44,13 @@ def test_the_twin_of_a_tank_is_the_tank_at_each_level(hil_home, emulated_plant):
         device={"url": "modbus-rtu:///dev/ttyUSB9"},
         experiment={"setpoints": [50, 30]},
         goal=QUICK | {"overshoot": 8},
+        emulator={"noise": 0.01},  # so that the fit's scatter is well inside the tolerance below
     )
     run, _ = tuned(loop, hil_home)
     twin = twin_of(run)
     assert (twin.goal, twin.limits, twin.experiment) == (loop.goal, loop.limits, loop.experiment)
     assert twin.device == loop.device.model_copy(update={"url": "modbus-tcp://127.0.0.1:15020"})
-    assert list(twin.emulator["plant_noises"].values()) == pytest.approx([0.05, 0.05], rel=0.15)
+    assert list(twin.emulator["plant_noises"].values()) == pytest.approx([0.01, 0.01], rel=0.15)
     assert_guards_the_gains(run)
 
     copy, real = (emulated_plant(each, noise=0) for each in ("twin.toml", "tank"))

@@ -1,5 +1,6 @@
 import pytest
 
+from tests.safety.sites import Site, site_loop
 from tests.safety.stage import Stage, quick_loop
 
 
@@ -7,3 +8,9 @@ from tests.safety.stage import Stage, quick_loop
 def staged(tmp_path):
     """Makes a stage from a rig's name and changes to its loop file."""
     return lambda rig="tank", url="direct", **changes: Stage(quick_loop(rig, **changes), tmp_path, url)
+
+
+@pytest.fixture
+def site(tmp_path):
+    """Makes a site from a plant's name and changes to its loop file."""
+    return lambda name="dryer", url="direct", **changes: Site(site_loop(name, **changes), tmp_path, url)

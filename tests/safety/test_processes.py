@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 import termios
+import tomllib
 from asyncio.subprocess import DEVNULL, PIPE
 from contextlib import asynccontextmanager, suppress
 
@@ -97,6 +98,21 @@ def test_a_signal_restores_the_loop(with_plant, number):
         os.killpg(process.pid, number)  # as a terminal or a service manager does: the worker gets it too
         code, result = await ending_of(process)
         assert (code, result["status"]) == (4, "aborted")
+        plant.assert_restored()
+
+    with_plant(scene)
+
+
+def test_a_process_that_was_stopped_for_longer_than_the_link_gap_restores_the_loop(with_plant):
+    async def scene(plant):
+        write_toml(plant.file, merged(tomllib.loads(plant.file.read_text()), {"limits": {"link_gap": 4}}))
+        process = await plant.start_tuning()
+        process.send_signal(signal.SIGSTOP)
+        await asyncio.sleep(5)
+        process.send_signal(signal.SIGCONT)
+        code, result = await ending_of(process)
+        assert code == 4
+        assert "link was lost" in result["reason"]
         plant.assert_restored()
 
     with_plant(scene)
