@@ -65,11 +65,8 @@ class Application:
         order = await install(guard, self._design.registers, trial.expected.gain_order)
         await self._take_as_held(guard, trial)
         self._written_at = guard.now
-        await trial.run(self._ask_about_new_gains)
-        run.law = law = await guard.result_of(self._ask_about_new_gains())
-        if law.status == "contradicted":
-            raise RolledBackError(law.message)
-        if law.setpoint == "weighted":
+        run.law = law = await trial.run(self._ask_about_new_gains)
+        if law and law.setpoint == "weighted":
             run.warnings.append(
                 "The block weights its set-point otherwise than device.pid.setpoint_weight says. The gains "
                 "are as robust as predicted, but overshoot and settling will differ."

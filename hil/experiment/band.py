@@ -27,6 +27,7 @@ class Band:
         self._sides: list[int] = []
         self._far_for, self._first = 0, len(log.times)
         self.lowest = self.highest = home
+        self._has_only_lagged = True
         self.allows_any_pace = False  # for a set-point that the block ramps, at a rate that is not known
 
     def add_step(self, moment: float, size: float) -> None:
@@ -35,6 +36,11 @@ class Band:
     @property
     def is_far(self) -> bool:
         return self._far_for >= _FAR_READINGS
+
+    @property
+    def has_only_lagged(self) -> bool:
+        """Whenever it left the band, the measurement was still on its way to the latest step."""
+        return self._has_only_lagged and bool(self._sides)
 
     @property
     def oscillates(self) -> bool:
@@ -53,8 +59,11 @@ class Band:
 
         beyond = max(level - highest, lowest - level) - slack
         side = 1 if level > highest else -1
-        if beyond > _NOTICEABLE * self._size and self._sides[-1:] != [side]:
-            self._sides.append(side)
+        if beyond > _NOTICEABLE * self._size:
+            self._sides += [side] * (self._sides[-1:] != [side])
+            visited = self._home + self._visited
+            is_on_its_way = visited.min() - slack < level < visited.max() + slack
+            self._has_only_lagged &= is_on_its_way and bool(self._steps) and side * self._steps[-1][1] < 0
         self._far_for = self._far_for + 1 if beyond > _FAR * self._size else 0
 
     def least_gain(self) -> float:
@@ -88,6 +97,11 @@ class Band:
             shares.append(share - _SURE * error)
         return float(min(shares))
 
+    @property
+    def _visited(self) -> Floats:
+        """Where the steps have led, from home."""
+        return np.cumsum([0.0, *(size for _, size in self._steps)])
+
     def _edges(self) -> tuple[float, float]:
         """Allowing for the lag of the measurement's median and of the link."""
         guard, course = self._guard, self._course
@@ -98,6 +112,5 @@ class Band:
         middle, doubt = course.pv[:, index] @ sizes, 2 * course.doubt[:, index] @ np.abs(sizes)
         lowest, highest = float((middle - doubt).min()), float((middle + doubt).max())
         if self.allows_any_pace:
-            visited = np.append(0.0, np.cumsum(sizes))
-            lowest, highest = min(lowest, visited.min()), max(highest, visited.max())
+            lowest, highest = min(lowest, self._visited.min()), max(highest, self._visited.max())
         return self._home + lowest, self._home + highest

@@ -34,6 +34,10 @@ class UntriedError(RolledBackError):
 class _SlowSetpointError(Exception):
     """The block ramps, filters or limits its set-point, so a step of it tries nothing."""
 
+    def __init__(self, otherwise: RolledBackError | None = None) -> None:
+        """If that is only suspected, `otherwise` is the verdict for a block that turns out not to."""
+        self.otherwise = otherwise
+
 
 class Trial:
     def __init__(
@@ -47,7 +51,8 @@ class Trial:
         self._wide_for = 0
         self._overdue_since = math.inf
         self._ask_about_law: Callable[[], Future[StoredLaw]] | None = None
-        self._asked_at, self._is_stepping, self._can_load = -math.inf, True, False
+        self._law: StoredLaw | None = None
+        self._answered_at, self._is_stepping, self._can_load = -math.inf, True, False
         guard.dead_time = expected.dead_time
         weakest = min(points, key=lambda point: math.hypot(point.sine["re"], point.sine["im"]))
         guard.expect(weakest.member(), weakest.record().out)
@@ -81,10 +86,11 @@ class Trial:
         if plan.setpoint_step is None and plan.load_step is None:
             raise InputError(plan.why_not)
 
-    async def run(self, ask_about_law: Callable[[], Future[StoredLaw]] | None = None) -> None:
+    async def run(self, ask_about_law: Callable[[], Future[StoredLaw]] | None = None) -> StoredLaw | None:
         """The new gains must be in place. Raises RolledBackError if they misbehave.
 
-        `ask_about_law` starts a check of the device's law on the readings of the trial so far.
+        `ask_about_law` starts a check of the device's law on the readings of the trial so far. The last
+        answer is returned.
         """
         guard, self._ask_about_law = self.guard, ask_about_law
         try:
@@ -98,6 +104,9 @@ class Trial:
             guard.response.require_an_answer(to_any_move=True)
             raise RolledBackError(f"in the trial of the new gains {error}") from None
         guard.response.require_an_answer(to_any_move=False)
+        if self._law is None or self._answered_at < guard.now:
+            await self._has_a_slow_setpoint()
+        return self._law
 
     async def _try(self, home: float) -> None:
         plan = self.plan
@@ -106,10 +115,12 @@ class Trial:
         began, self._can_load = self.guard.now, plan.load_step is not None and bool(self._ask_about_law)
         try:
             await self._try_a_setpoint_step(home, plan.setpoint_step or plan.size)
-        except _SlowSetpointError:
+        except _SlowSetpointError as slow:
             # The block takes as long to bring its set-point back as it has had to move it.
             self._band.allows_any_pace, self._can_load = True, False
             await self._watch(self.guard.now - began + self.expected.period, lambda: self._follow(home))
+            if slow.otherwise and not await self._has_a_slow_setpoint():
+                raise slow.otherwise from None
             await self._try_a_load(home, plan.load_step or 0.0)
         return None
 
@@ -142,6 +153,7 @@ class Trial:
 
         await self._watch(self._leg(course), go_out)
         await self._watch(self._leg(course), lambda: self._follow(home))
+        await self._blames_the_setpoint()  # a ramp can hide a plant that has grown stronger
 
     async def _try_a_load(self, home: float, load: float) -> None:
         """A PID that resumes from the wrong output meets just what a step of the load would give it."""
@@ -201,18 +213,21 @@ class Trial:
     async def _account_for_straying(self) -> None:
         """Returns if the trial may go on."""
         guard, band = self.guard, self._band
-        is_due = guard.now > self._asked_at + self.expected.period / 2 or not self._awaits_a_sign_of_life()
+        is_due = guard.now > self._answered_at + self.expected.period / 2 or not self._awaits_a_sign_of_life()
         if is_due and await self._blames_the_setpoint():
             return
         if band.is_far and not self._awaits_a_sign_of_life():
             guard.rule_out_a_dead_plant()
-            raise RolledBackError(
+            strayed = RolledBackError(
                 f"in the trial of the new gains the measurement was {self.sensor.level:.4g}, far from the "
                 f"predicted {band.lowest:.4g} to {band.highest:.4g}; the plant may have changed, "
                 "so tune again"
             )
+            # The readings may be too few yet to show a ramp. Those of the way back will add to them.
+            may_be_ramped = self._can_load and band.has_only_lagged and guard.response.has_answered
+            raise _SlowSetpointError(strayed) if may_be_ramped else strayed
 
-    async def _blames_the_setpoint(self) -> bool:
+    async def _has_a_slow_setpoint(self) -> bool:
         """Asks whether the block runs its law, and raises RolledBackError if it does not."""
         if self._ask_about_law is None:
             return False
@@ -220,11 +235,16 @@ class Trial:
         async def meanwhile() -> None:
             self._compare()
 
-        self._asked_at = self.guard.now
-        law = await self.guard.result_of(self._ask_about_law(), meanwhile)
+        self._law = law = await self.guard.result_of(self._ask_about_law(), meanwhile)
+        self._answered_at = self.guard.now
         if law.status == "contradicted":
             raise RolledBackError(law.message)
-        is_to_blame = bool(law.setpoint) and self._is_stepping and not self._band.allows_any_pace
+        return bool(law.setpoint)
+
+    async def _blames_the_setpoint(self) -> bool:
+        is_to_blame = (
+            await self._has_a_slow_setpoint() and self._is_stepping and not self._band.allows_any_pace
+        )
         if is_to_blame:
             self._give_up_the_setpoint()
         return is_to_blame

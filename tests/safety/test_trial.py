@@ -3,7 +3,7 @@
 import pytest
 
 from drivers.device import GAIN_SIGNALS, MANUAL
-from tests.safety.sites import REST
+from tests.safety.sites import REST, quirk
 
 TCP = "modbus-tcp://127.0.0.1:0"
 COARSE = {"registers": {"sp": {"type": "int16", "scale": 2}, "pv": {"type": "int16", "scale": 0.05}}}
@@ -21,6 +21,14 @@ def test_the_trial_sees_a_plant_that_has_grown_stronger(site, device, noise, fac
     stage.before_writing("p", lambda: stage.inject("gain_change", value=factor))
     run = stage.tune()
     assert run.status == "rolled_back"
+    assert stage.state == stage.found
+
+
+@pytest.mark.parametrize(("ramp", "factor"), [(0.03, 2.5), (None, 0.2)])
+def test_a_ramp_neither_hides_a_strong_plant_nor_excuses_a_weak_one(site, ramp, factor):
+    stage = site(emulator=quirk(setpoint_ramp=ramp))
+    stage.before_writing("p", lambda: stage.inject("gain_change", value=factor))
+    assert stage.tune().status == "rolled_back"
     assert stage.state == stage.found
 
 
