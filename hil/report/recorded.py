@@ -48,8 +48,9 @@ def trial(subject: Subject, log: StoredTrial) -> Chart:
         "The trial against its prediction",
         "time, s",
         [Panel(f"PV, {subject.pv_unit}", marks)],
-        "The new gains follow a step of the set-point, and the step back. They are taken out if the "
-        "measurement leaves the band or the loop oscillates.",
+        "The new gains follow a step of the set-point, and the step back. Where the set-point is coarse or "
+        "slow, they meet a load instead. They are taken out if the measurement leaves the band or the loop "
+        "oscillates.",
     )
 
 
