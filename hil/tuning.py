@@ -49,6 +49,7 @@ async def _experiment(job: Job, apply: bool) -> None:
             ):  # both rely on the law
                 await require_no_contradiction(job, guard, exact_only=True)
             await Itinerary(guard, points.append).run()
+            job.run.out_limits = guard.device_out_limits
     finally:
         job.run.points = [point.stored() for point in points]
     for point in points:

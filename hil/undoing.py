@@ -10,6 +10,7 @@ from hil.experiment.bench import Bench
 from hil.experiment.changes import history_of, withdraw_if_undone
 from hil.experiment.guard import first_reading
 from hil.experiment.heaters import recover_heaters
+from hil.experiment.holding import unrest_warnings
 from hil.experiment.install import install
 from hil.experiment.job import Job
 from hil.experiment.ledger import differing
@@ -37,8 +38,11 @@ async def rollback(bench: Bench) -> Run:
         async with job.guard("rolling back") as guard:
             job.run.found = dict(guard.found)
             require_same_gains(change.after, guard)
+            job.run.warnings += unrest_warnings(bench.loop, guard.sensor, guard.reading)
             order = await install(guard, change.before, change.order[::-1] or None)
             await job.keep(guard, "rollback", change.before, order)
+            # Only for the watch: a longer forecast of the limits could stop a rollback that is badly needed.
+            guard.dead_time = change.dead_time
         job.run.status, job.run.reason = "ok", f"The gains from before run {change.run} are back."
     return job.run
 

@@ -52,6 +52,7 @@ def design_again(output: Output, name: str, goal: Mapping[str, Any]) -> None:
         reason=None if design.meets_goal else nearest_goal(design),
         source_run=source.id,
         found=found,
+        out_limits=source.out_limits,
         points=source.points,
         design=design,
         law=source.law,

@@ -49,6 +49,8 @@ class Application:
         try:
             async with guard:
                 require_same_gains(run.found, guard)
+                if run.out_limits:
+                    guard.expect_out_limits(run.out_limits)
                 trial = kind(guard, expected, run.points, pid, design.new.predicted["output_noise"])
                 run.trial = trial.log
                 # A device with no PID has nowhere to hold the gains: they stay with the run.

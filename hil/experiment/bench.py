@@ -14,6 +14,7 @@ from hil.store.home import Home, loop_key
 from hil.store.lock import this_user
 
 _SHORTEST_SLEEP = 0.5  # seconds; less is the time between reading two clocks
+_ON_TIME = 1e-6  # seconds; a shorter wait may not move a clock at all
 
 
 @dataclass
@@ -56,7 +57,7 @@ class RealClock:
 
     async def sleep_until(self, moment: float, stop: StopRequest | None = None) -> None:
         await asyncio.sleep(0)
-        while (left := moment - self.now()) > 0 and not (stop and stop.reason):
+        while (left := moment - self.now()) > _ON_TIME and not (stop and stop.reason):
             await asyncio.sleep(min(left, 0.2))
 
 

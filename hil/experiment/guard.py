@@ -106,6 +106,16 @@ class Guard:
         return self._outputs.within(*self.loop.limits.out)
 
     @property
+    def device_out_limits(self) -> tuple[float, float] | None:
+        limits = self.link.ledger["out"].limits
+        return limits if any(map(math.isfinite, limits)) else None
+
+    def expect_out_limits(self, limits: tuple[float, float]) -> None:
+        """That an earlier run has found. They no longer hold if the output rests outside them."""
+        if limits[0] <= self.rest <= limits[1]:
+            self.link.ledger["out"].limits = limits
+
+    @property
     def out_window(self) -> tuple[float, float]:
         return self._outputs.within(*self.loop.limits.out_window(self.rest))
 

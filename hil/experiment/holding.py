@@ -2,7 +2,7 @@
 
 import math
 
-from drivers.device import Reading
+from drivers.device import AUTO, Reading
 from hil.experiment.limits import limit_ahead
 from hil.experiment.sensor import SensorWatch
 from hil.loopfile import Loop
@@ -14,6 +14,21 @@ _LONGEST = 4.0  # times the usual watch, while the measurement heads for a limit
 _STRAYED = 0.1  # of the room between the set-point and the nearer limit
 _NOISE_PEAK = 3.0  # standard deviations
 _PUSH = 0.5  # of the step
+
+
+def is_off_setpoint(loop: Loop, sensor: SensorWatch, reading: Reading) -> bool:
+    noise = _NOISE_PEAK * sensor.blur if sensor.values else 0.0
+    return not abs(reading["pv"] - reading["sp"]) <= max(_STRAYED * loop.limits.pv_room(reading["sp"]), noise)
+
+
+def unrest_warnings(loop: Loop, sensor: SensorWatch, reading: Reading) -> list[str]:
+    """For a change of gains that cannot wait. Without a bump, what the old ones were pushing with stays."""
+    if reading["mode"] != AUTO or not is_off_setpoint(loop, sensor, reading):
+        return []
+    return [
+        f"The gains changed while the measurement, at {sensor.level:.4g}, was off its set-point of "
+        f"{reading['sp']:g}. The loop may overshoot, so watch it."
+    ]
 
 
 class HoldingWatch:
@@ -48,9 +63,9 @@ class HoldingWatch:
         sensor, setpoint = self._sensor, self._last["sp"]
         if not sensor.values:
             return False
-        error = abs(sensor.level - setpoint)
         before = abs(sensor.level_at(self._last.time - self._length / 2) - setpoint)
-        return error > max(_STRAYED * self._loop.limits.pv_room(setpoint), before + _NOISE_PEAK * sensor.blur)
+        has_grown = abs(sensor.level - setpoint) > before + _NOISE_PEAK * sensor.blur
+        return has_grown and is_off_setpoint(self._loop, sensor, self._last)
 
     @property
     def runaway(self) -> str | None:

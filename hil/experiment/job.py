@@ -145,7 +145,8 @@ class Job:
         if self._kept and not (last and differing(self._kept, last.values)):
             # With new gains in place, the loop is not as it was found.
             self.run.status = "needs_attention"
-            self.run.reason += " The change of gains had already been accepted; `hil rollback` undoes it."
+            undoing = "; `hil rollback` undoes it" * (self.run.command != "rollback")
+            self.run.reason += f" The change of gains had already been accepted{undoing}."
 
     def guard(self, phase: str) -> Guard:
         earlier = self._guards[-1] if self._guards else None
@@ -157,7 +158,11 @@ class Job:
     def reuse(self, proposal: Run) -> None:
         run = self.run
         run.source_run, run.found, run.points = proposal.id, proposal.found, proposal.points
-        run.design, run.warnings = proposal.design, list(proposal.warnings)
+        run.design, run.warnings, run.out_limits = (
+            proposal.design,
+            list(proposal.warnings),
+            proposal.out_limits,
+        )
         if proposal.law and proposal.law.message in run.warnings:
             run.warnings.remove(proposal.law.message)  # this run forms its own view
 
@@ -189,10 +194,10 @@ class Job:
         self, guard: Guard, action: Literal["apply", "rollback"], gains: Values, order: list[Signal]
     ) -> None:
         """The change stands only if the history holds it, since a rollback will need that."""
-        before = gains_in(guard.found)
+        change = {"before": gains_in(guard.found), "after": dict(gains), "order": order}
         try:
             await asyncio.to_thread(  # other loops may be sampling while the disk syncs
-                record, self.bench, self.run.id, action, before=before, after=dict(gains), order=order
+                record, self.bench, self.run.id, action, **change, dead_time=guard.dead_time
             )
         except OSError as error:
             raise AbortedError(f"the history cannot be written: {error.strerror}") from None

@@ -151,7 +151,9 @@ def _is_setpoint_slow(fit: ControllerFit, law: Candidate) -> bool:
 
 def _pace_of_integral(fit: ControllerFit, law: Candidate) -> str | None:
     """Beside the noise, or on an integrating plant, it hardly shows in the output, and yet it matters."""
-    for factor in (1 / _OTHER_INTEGRAL, _OTHER_INTEGRAL, _MINUTE):
+    # A block that scans faster than it is read averages out noise, so on noise alone its integral seems slow.
+    is_stepped = np.ptp(fit.record.sp[fit.record.automatic]) > 0
+    for factor in (1 / _OTHER_INTEGRAL, *(_OTHER_INTEGRAL, _MINUTE) * bool(is_stepped)):
         other = law.with_pid(ti=law.pid.ti * factor)
         rivals = (other, other.with_pid(td=law.pid.td * factor))
         if any(fit.prefers(rival, law, by_far=True) for rival in rivals):

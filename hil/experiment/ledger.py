@@ -13,7 +13,10 @@ from hil.store.journal import JournalState
 SETTINGS: tuple[Signal, ...] = ("mode", "sp", "out", *GAIN_SIGNALS)
 
 _SAME_OUTPUT = (1e-3, 0.02)  # of the range and of the step: a device's arithmetic may move it this much
-_COARSEST_OUTPUT = 0.02  # of its range
+# How coarsely a device may round. A value that is further from what was written is an operator's.
+_COARSEST = 0.02  # of the output's or the set-point's range
+_WHOLE = 1.0  # for gains, and for a set-point whose limits are at least _FEWEST_COUNTS apart
+_FEWEST_COUNTS = 4
 _PWM_STEPS = 255
 
 
@@ -30,10 +33,14 @@ class Ledger:
         self.state, self._tracking = state, TrackingWatch(sensor, loop)
         span = loop.limits.out[1] - loop.limits.out[0]
         tolerance = min(_SAME_OUTPUT[0] * span, _SAME_OUTPUT[1] * loop.limits.step)
-        grids = (*rounding_grids(_COARSEST_OUTPUT * max(span, loop.limits.out[1])), 100 / _PWM_STEPS)
+        pv_span = loop.limits.pv[1] - loop.limits.pv[0]
+        grids: dict[Signal, tuple[float, ...]] = {
+            "out": (*rounding_grids(_COARSEST * max(span, loop.limits.out[1])), 100 / _PWM_STEPS),
+            "sp": rounding_grids(max(_COARSEST * pv_span, min(_WHOLE, pv_span / _FEWEST_COUNTS))),
+        }
         self._settings = {
             signal: Setting(
-                signal, state, scan, *((tolerance, grids) if signal == "out" else (0.0, rounding_grids()))
+                signal, state, scan, tolerance * (signal == "out"), grids.get(signal, rounding_grids(_WHOLE))
             )
             for signal in state.ours
         }
@@ -61,6 +68,16 @@ class Ledger:
             for signal, setting in self._settings.items()
             if setting.is_waiting and signal not in but and signal not in self.state.theirs
         ]
+
+    @property
+    def doubts_tracking(self) -> bool:
+        return self._tracking.in_doubt and "sp" not in self.state.theirs
+
+    def adopt(self, signal: Signal, value: float) -> None:
+        """An operator's value counts as found from now on, so it is put back if our own steps disturb it."""
+        self.state.theirs.remove(signal)
+        self.state.found[signal] = value
+        self[signal].leave_to_device(value)
 
     def intend(self, values: Values, moment: float) -> None:
         for signal, value in values.items():

@@ -21,7 +21,7 @@ _LONGEST_BEAT = 1.0  # seconds between heartbeats, where the sample time allows
 
 class GuardedLink:
     def __init__(self, bench: Bench, run_id: str, state: JournalState, sensor: SensorWatch) -> None:
-        self.bench, self.sensor, self.scan = bench, sensor, ScanWatch(bench.loop)
+        self.bench, self.sensor, self.scan = bench, sensor, ScanWatch(bench.loop, state.scan_time)
         self.ledger = Ledger(state, bench.loop, sensor, self.scan)
         self.jump: str | None = None  # in words, if the output jumped when the device's PID last took over
         self._bump: BumpWatch | None = None
@@ -64,6 +64,7 @@ class GuardedLink:
             self.was_away = self._was_silent = True
         self.last = reading
         self.scan.see(reading)
+        self.state.scan_time = self.scan.period
         return reading
 
     def note_silence(self) -> None:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from drivers.device import AUTO, MANUAL, DeviceError, LinkError, Reading, Signal, Values
 from hil.experiment.bench import Bench
 from hil.experiment.handover import Handover, handed_over, out_of_reach
-from hil.experiment.holding import HoldingWatch
+from hil.experiment.holding import HoldingWatch, is_off_setpoint
 from hil.experiment.ledger import differing, gains_in
 from hil.experiment.link import GuardedLink
 from hil.experiment.sensor import BlindError, SensorWatch
@@ -32,6 +32,7 @@ class Restorer:
         self._warnings: list[str] = []
         self._holding: HoldingWatch | None = None
         self._first_jump: str | None = None
+        self._resume_from: float | None = None
         self._is_retaking = self._stays_in_manual = self._has_written = False
         self._sensed_at = link.last.time if link.last else -math.inf
         self._give_up = self._clock.now() + self._loop.limits.reconnect
@@ -44,9 +45,12 @@ class Restorer:
             await self._park()
         while True:
             try:
+                was_absent = link.last is None or link.is_out_of_date
                 await self._hold_off_the_watchdog()
                 reading = await link.fetch()
                 await link.review(reading)
+                if was_absent:
+                    self._note_where_it_runs(reading)
                 if await self._advance(reading):
                     continue
             except DeviceError as error:
@@ -73,6 +77,13 @@ class Restorer:
         except DeviceError:
             return  # the restoring does not depend on it
         await self._clock.sleep_until(self._clock.now() + link.scan.step_time)
+
+    def _note_where_it_runs(self, reading: Reading) -> None:
+        """A PID that has held the loop meanwhile knows the present load, and the output as found is stale."""
+        low, high = self._loop.limits.out
+        is_holding = low < reading["out"] < high and not is_off_setpoint(self._loop, self._sensor, reading)
+        if reading["mode"] == self.link.state.found["mode"] == AUTO and is_holding:
+            self._resume_from = self.link.inside("out", reading["out"], low, high)
 
     async def _finish(self, reading: Reading) -> Handover | None:
         """None if the watchdog has yet to be disarmed, or an enable step to be undone."""
@@ -128,7 +139,10 @@ class Restorer:
         self._heed_the_controller(reading)
         step, scan = self._next_step(reading), self.link.scan
         in_doubt = self._sensor.in_doubt and not self.link.state.parked
-        if step and not self._must_wait_before(step) and not (in_doubt and step.get("mode") == AUTO):
+        is_held_up = step.get("mode") == AUTO and (in_doubt or self.link.ledger.doubts_tracking)
+        if step.get("mode") == MANUAL and self.link.state.setpoint_tracks and "sp" in self.link.state.theirs:
+            self.link.ledger.adopt("sp", reading["sp"])  # the block is about to overwrite it
+        if step and not self._must_wait_before(step) and not is_held_up:
             await self._take(step)
         elif step or self.link.ledger.waiting():
             await self._pause(min(scan.step_time, self._loop.sample_time))
@@ -212,6 +226,8 @@ class Restorer:
     def _wanted(self) -> dict[Signal, float]:
         state, safe_out = self.link.state, self._loop.limits.safe_out
         wanted = dict(state.found)
+        if self._resume_from is not None and not (state.parked or self._stays_in_manual):
+            wanted["out"] = self._resume_from
         if state.parked or self._is_retaking or self._stays_in_manual:
             wanted["mode"] = MANUAL
         if state.parked and safe_out is not None:

@@ -55,8 +55,9 @@ class _Refresh:
 class ScanWatch:
     """The loop file declares a scan time. Readings that change more seldom show a longer one."""
 
-    def __init__(self, loop: Loop) -> None:
-        self._declared, self._sample_time, self._caution = loop.scan_time, loop.sample_time, 1.0
+    def __init__(self, loop: Loop, known: float) -> None:
+        """`known` is the scan time that a killed run had seen."""
+        self._declared, self._sample_time, self._caution = max(loop.scan_time, known), loop.sample_time, 1.0
         self._refreshes: dict[Signal, _Refresh] = {s: _Refresh(loop.sample_time) for s in ("pv", "out")}
 
     def see(self, reading: Reading) -> None:

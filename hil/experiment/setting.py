@@ -3,9 +3,10 @@
 import math
 from collections import deque
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Literal
 
-from drivers.device import Signal
+from drivers.device import GAIN_SIGNALS, Signal
 from hil.experiment.scan import ScanWatch
 from hil.store.journal import JournalState
 
@@ -49,14 +50,21 @@ class Setting:
         self.limits = -math.inf, math.inf  # the device's own, as far as they have shown
         self._arrivals: deque[tuple[float, float]] = deque(maxlen=4 * _MOST_WRITES)
         self.written_at = -math.inf
-        self._now = math.nan
+        self._now = self._seen = math.nan
 
     def matches(self, one: float, other: float) -> bool:
         return same(one, other, self._tolerance)
 
     @property
     def is_overdue(self) -> bool:
-        return any(self._is_late(write) for write in self.writes if write.answered)
+        """A gateway may skip a write that a later one has replaced."""
+        unseen = takewhile(lambda write: not self._may_show(write), reversed(self.writes))
+        return any(self._is_late(write) for write in unseen if write.answered)
+
+    def _may_show(self, write: Write) -> bool:
+        return (
+            self.matches(write.value, self._seen) or self._alteration_of(write.value, self._seen) == "rounded"
+        )
 
     @property
     def is_waiting(self) -> bool:
@@ -96,12 +104,14 @@ class Setting:
 
     def follow(self, now: float, value: float) -> bool:
         """Whether `value` is one of ours, or what the device has made of one."""
-        self._now = now
+        self._now, self._seen = now, value
         if not self.writes:
             return self.standing is None or self.matches(self.standing, value)
         for write in self.writes:
             write.progress = now if math.isnan(write.progress) else write.progress
         is_ours = self._follow_writes(value) or self._follow_the_device(value)
+        if is_ours and self._signal not in GAIN_SIGNALS:
+            self._follow_a_hidden_rounding(value)
         self._publish()
         return is_ours
 
@@ -122,6 +132,17 @@ class Setting:
         if is_unchanged or arrived:
             self._retire_scanned_writes(value)
         return is_unchanged or bool(arrived)
+
+    def _follow_a_hidden_rounding(self, value: float) -> None:
+        """A small move that is rounded back to the value before it never shows."""
+        for count, write in reversed([*enumerate(self.writes, 1)]):
+            if (
+                write.answered
+                and self._is_late(write)
+                and self._alteration_of(write.value, value) == "rounded"
+            ):
+                self._take_altered(count, value, "rounded")
+                return
 
     def _is_late(self, write: Write) -> bool:
         return write.shown is None and self._now - write.progress > self._scan.patience
@@ -203,5 +224,5 @@ class Setting:
         self._state.ours[self._signal] = standing + [write.value for write in self.writes]
 
 
-def rounding_grids(coarsest: float = math.inf) -> tuple[float, ...]:
+def rounding_grids(coarsest: float) -> tuple[float, ...]:
     return tuple(grid for grid in _GRIDS if grid <= coarsest)

@@ -10,6 +10,8 @@ _NEAR, _FAR = 4.0, 8.0  # times the noise; the two registers may be read from di
 _ROUNDING, _UNKNOWN_NOISE = 1e-3, 0.02  # of the range of limits.pv
 _NOISE_SAMPLES = 8  # with fewer, the noise is not known
 _MOST_STRAYS = 2  # it may take the device a scan or two to begin
+_SCANS_TO_FOLLOW = 1.5
+_READINGS_TO_TELL = _NOISE_SAMPLES + _MOST_STRAYS + 2
 
 
 class TrackingWatch:
@@ -17,6 +19,7 @@ class TrackingWatch:
         self._sensor, self._span = sensor, loop.limits.pv[1] - loop.limits.pv[0]
         self._rounding = _ROUNDING * self._span + loop.device.resolution_of("sp")
         self._unproven: float | None = None  # the only value that it has moved to
+        self._scan_time, self._moved_at, self._readings_since = loop.scan_time, -math.inf, 0
         self.start_again()
 
     def start_again(self) -> None:
@@ -26,7 +29,9 @@ class TrackingWatch:
     def see(self, reading: Reading) -> None:
         if reading["sp"] != self._unproven:
             self._unproven = None
-        self._strays += not self._is_within(_NEAR if self._unproven is None else _FAR, reading)
+        self._readings_since += 1
+        is_due = self._unproven is None or reading.time - self._moved_at > _SCANS_TO_FOLLOW * self._scan_time
+        self._strays += is_due and not self._is_within(_NEAR, reading)
 
     def explains(self, reading: Reading, in_transfer: bool) -> bool:
         """Whether the set-point, which has just moved, follows the measurement.
@@ -36,7 +41,13 @@ class TrackingWatch:
         follows = self._is_within(_FAR, reading) and (in_transfer or self._strays <= _MOST_STRAYS)
         if follows and not in_transfer:
             self._unproven, self._strays = reading["sp"], 0
+            self._moved_at, self._readings_since = reading.time, 0
         return follows
+
+    @property
+    def in_doubt(self) -> bool:
+        """It has only just moved, and only once. A few more readings will tell whether it follows."""
+        return self._unproven is not None and self._readings_since < _READINGS_TO_TELL
 
     @property
     def was_mistaken(self) -> bool:

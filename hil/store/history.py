@@ -30,6 +30,7 @@ class Entry(Stored):
     before: dict[Signal, float] = {}  # register values, in the device's own form and units
     after: dict[Signal, float] = {}
     order: list[Signal] = []  # if the gains had to be written one by one in automatic
+    dead_time: float = 0.0  # of the plant, in seconds, so that a rollback knows how long to watch it
     note: str = ""
     command: str | None = None  # the id of a remote command
     answer: str | None = None  # accepted, ok, refused, repeated, or unlisted for a count of many

@@ -40,6 +40,7 @@ class JournalState(Stored):
     held: dict[Signal, list[float]] = {}  # the latest values that outlasted a scan without being rounded
     flutter: float = 0.0  # the most that the output moved between two readings, as found in automatic
     dead_time: float = 0.0  # how long the plant seems to take to answer
+    scan_time: float = 0.0  # as the readings have shown it
 
 
 class Journal:

@@ -193,6 +193,7 @@ class Run(Stored):
     plant_time: float = 0.0
     manual_time: float = 0.0
     found: dict[Signal, float] = {}
+    out_limits: tuple[float, float] | None = None  # the device's own, if the experiment ran into one
     points: list[StoredPoint] = []
     design: StoredDesign | None = None
     trial: StoredTrial | None = None

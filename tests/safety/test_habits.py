@@ -3,6 +3,8 @@
 import pytest
 
 from drivers.device import MANUAL
+from hil.controlling import control, plan_control
+from hil.store.runs import load_run
 from tests.safety.sites import REST, STEP, quirk
 
 HABITS = {
@@ -13,6 +15,7 @@ HABITS = {
     "ramp": ("dryer", quirk(setpoint_ramp=0.01)),
     "shown ramp": ("fan", quirk(setpoint_ramp=0.15, shows_working_setpoint=True)),
     "gateway": ("kiln", quirk(gateway_poll=7)),
+    "whole counts behind a gateway": ("dryer", quirk(gateway_poll=3, keeps={"out": {"step": 1}})),
 }
 
 
@@ -35,7 +38,7 @@ def test_an_operator_wins_whatever_the_habit(site, habit, signal, value):
     run = stage.tune()
     assert run.status == "aborted"
     assert "operator" in run.reason
-    assert stage.state[signal] == pytest.approx(value, abs=0.25)
+    assert stage.state[signal] == pytest.approx(value, abs=0.5)
     assert stage.emulator.manual == (signal == "out")
 
 
@@ -44,6 +47,50 @@ def test_an_operators_set_point_stands_on_a_block_that_ramps(site):
     stage.fault("stepped", "operator", 5, signal="sp", value=46.5)
     assert "operator" in stage.tune().reason
     assert stage.state == stage.found | {"sp": 46.5}
+
+
+@pytest.mark.parametrize("after", [0, 1, 2])
+def test_a_round_set_point_typed_just_after_the_trials_own_is_no_rounding(site, after):
+    stage = site(emulator=quirk(gateway_poll=3))
+    stage.fault("stepped", "operator", after, signal="sp", value=60)
+    assert "operator" in stage.tune().reason
+    assert stage.state == stage.found | {"sp": 60}
+
+
+def test_an_operators_set_point_outlasts_the_moment_in_manual_on_a_block_that_tracks(site):
+    stage = site(emulator={"setpoint_tracking": True})
+    stage.fault("stepped", "operator", 20, signal="sp", value=44)
+    assert "operator" in stage.tune().reason
+    assert stage.state == stage.found | {"sp": 44}
+
+
+def test_a_recovery_does_not_take_a_set_point_near_the_measurement_for_tracking(site):
+    stage = site()
+    stage.during("relay", stage.kill, 25)
+    stage.tune()
+    stage.wait(400)
+    theirs = round(stage.emulator.true_pv + 1.2, 1)
+    stage.emulator.operate({"sp": theirs})
+    assert "left alone: sp" in stage.recover()
+    assert stage.state == pytest.approx(stage.found | {"sp": theirs})
+
+
+def test_a_later_apply_keeps_its_trial_off_the_floor_that_the_experiment_found(site):
+    """The measurement has more room downwards."""
+    emulator = {"setpoint": 50, **quirk(keeps={"out": {"range": [48.5, 100]}})}
+    stage = site(emulator=emulator, limits={"pv": [10, 80]})
+    proposal = stage.tune(apply=False)
+    stage.wait(400)
+    stage.assert_tuned(stage.apply(load_run(stage.home.runs / proposal.id)))
+    assert stage.writes("sp")[0][2] > stage.found["sp"]
+
+
+def test_control_from_this_computer_goes_on_behind_a_gateway(site):
+    stage = site(emulator=quirk(gateway_poll=4))
+    proposal = stage.tune(apply=False)
+    stage.wait(400)
+    run = stage.play(lambda bench: control(bench, plan_control(proposal, stage.loop, False, 52, 600)))
+    assert (run.status, stage.state) == ("ok", stage.found)
 
 
 def test_a_set_point_that_tracked_is_put_back_by_a_recovery(site):

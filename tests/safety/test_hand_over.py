@@ -110,6 +110,38 @@ def test_a_load_that_comes_with_the_hand_back_is_watched_and_left_to_the_control
     assert stage.state == stage.found
 
 
+def test_a_recovery_resumes_from_the_output_at_which_the_loop_has_settled(site):
+    stage = site()
+    stage.during("stepped", stage.kill, 20)
+    stage.tune()
+    stage.inject("load", value=17)
+    stage.wait(600)
+    del stage.scans[:]
+    stage.recover()
+    assert stage.state == stage.found
+    assert max(out for _, out in stage.scans) < REST - 17 + STEP / 2
+
+
+@pytest.mark.parametrize("wait", [10, 11, 12, 13])
+def test_a_recovery_knows_the_scan_that_the_killed_run_had_seen(site, wait):
+    stage = site(emulator=quirk(sums_error=True, pid={"scan_time": 4.0}), goal=CALM_PI)
+    stage.during("stepped", stage.kill, 100)
+    stage.tune()
+    stage.wait(wait)
+    stage.recover()
+    assert max(stage.bumps) < STEP / 4
+
+
+def test_a_rollback_in_the_middle_of_an_upset_says_so_and_watches_the_plant(site):
+    stage = site(limits={"pv": [30, 66]})
+    stage.assert_tuned(stage.tune())
+    stage.emulator.operate({"sp": 62})
+    began, run = stage.emulator.time, stage.rollback()
+    assert run.status == "ok"
+    assert "off its set-point" in run.warnings[0]
+    assert stage.emulator.time - began > 16 + 2 * 8  # the first readings, and two dead times
+
+
 @pytest.mark.parametrize("wait", [7.5, 8, 8.5, 9, 9.5, 10, 10.5, 11])
 def test_a_recovery_does_not_take_the_watchdog_for_an_operator(staged, wait):
     stage = staged("reactor")

@@ -121,7 +121,7 @@ def test_an_apply_that_the_block_rules_out_is_refused_before_the_experiment(tmp_
     assert not ended.json.get("plant_time")
 
 
-@pytest.mark.parametrize("scene", ["calm", "hand-back", "trial"])
+@pytest.mark.parametrize("scene", ["calm", "resting", "hand-back", "trial"])
 def test_no_healthy_loop_is_contradicted(scene):
     laws = [check_law(question_after(drawn_loop(seed), scene, skew=0.3 * (seed % 2))) for seed in range(30)]
     assert [law.message for law in laws if law.status == "contradicted"] == []

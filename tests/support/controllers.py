@@ -56,7 +56,10 @@ def drawn_loop(seed, **changes):
 
 
 def question_after(loop, scene, *, skew=0.0):
-    """`scene` is "calm", "hand-back" or "trial". The output is read `skew` samples after the measurement."""
+    """`scene` is "calm", with no model yet, "resting", "hand-back" or "trial".
+
+    The output is read `skew` samples after the measurement.
+    """
     emulator, trace, sample = build_emulator(loop), Trace(), loop.sample_time
     family = true_family(loop, emulator)
     period, kc = 2 * math.pi / family[0].plant.pace, abs(emulator.gains.kc)
@@ -70,7 +73,9 @@ def question_after(loop, scene, *, skew=0.0):
 
     emulator.advance_to(period)
     watch(20 * sample)
-    if scene == "hand-back":
+    if scene == "resting":
+        watch(period)
+    elif scene == "hand-back":
         for values, seconds in (
             ({"mode": MANUAL}, 0.1),
             ({"out": 58}, 0.5),
