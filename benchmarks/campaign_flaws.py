@@ -1,6 +1,7 @@
 """Controllers that are not what a loop file takes them for. A run has such a flaw from its start."""
 
 from hil.emulation import build_emulator
+from hil.errors import InputError
 from hil.loopfile import Loop
 from tests.support.plants import merged
 
@@ -28,7 +29,17 @@ def _other_units(loop, chance):
     pid = loop.device.pid
     other_gain = {"p": "gain" if pid.p.startswith("band") else "band_units"}
     other_time = {"i": "seconds" if "minute" in pid.i else "minutes"}
-    return _controller(pid=chance.choice((other_gain, other_time, other_gain | other_time)))
+    choices = [_controller(pid=keys) for keys in (other_gain, other_time, other_gain | other_time)]
+    return chance.choice([changes for changes in choices if _can_start(_changed(loop, changes))])
+
+
+def _can_start(loop):
+    """In other units, the starting gains may not fit their registers."""
+    try:
+        build_emulator(loop)
+    except InputError:
+        return False
+    return True
 
 
 # A run must work with these.
@@ -65,5 +76,8 @@ def flaws_for(loop):
 
 
 def with_flaw(loop, flaw, chance):
-    tables = loop.model_dump(mode="json", exclude_none=True)
-    return Loop.model_validate(merged(tables, FLAWS[flaw](loop, chance)))
+    return _changed(loop, FLAWS[flaw](loop, chance))
+
+
+def _changed(loop, changes):
+    return Loop.model_validate(merged(loop.model_dump(mode="json", exclude_none=True), changes))

@@ -157,6 +157,8 @@ class Guard:
         for _ in range(CHECK_SAMPLES):
             require_usable(self.loop, await self.sample())
             outputs.append(self.reading["out"])
+        while self._earlier and self.sensor.in_doubt:  # it may have failed during the hand-back
+            await self.sample()
         if self.found["mode"] == AUTO:
             self.rest = self.bench.device.stored_as("out", statistics.median_low(outputs))
             if not self._earlier:

@@ -115,9 +115,14 @@ class Setting:
         self._publish()
         return is_ours
 
+    @property
+    def _last_shown(self) -> float | None:
+        return next(
+            (write.value for write in reversed(self.writes) if write.shown is not None), self.standing
+        )
+
     def _follow_writes(self, value: float) -> bool:
-        shown = sum(write.shown is not None for write in self.writes)
-        before = self.writes[shown - 1].value if shown else self.standing
+        shown, before = sum(write.shown is not None for write in self.writes), self._last_shown
         is_unchanged = before is not None and self.matches(before, value)
         arrived, is_in_doubt = 0, False
         for count, write in enumerate(self.writes[shown:], shown + 1):
@@ -183,9 +188,10 @@ class Setting:
 
     def _is_on_its_way(self, write: Write, value: float) -> bool:
         """A set-point that is read from behind its ramp never showed what was written."""
-        if self._signal != "sp" or write.shown is not None or write.is_inherited or self.standing is None:
+        before = self._last_shown
+        if self._signal != "sp" or write.shown is not None or write.is_inherited or before is None:
             return False
-        return (value - self.standing) * (write.value - value) > 0
+        return (value - before) * (write.value - value) > 0
 
     def _alteration_of(self, written: float, value: float) -> Alteration | None:
         if self._signal == "mode" or not math.isfinite(value):

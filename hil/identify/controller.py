@@ -7,7 +7,7 @@ rejected if it does far worse than that, however it is bent within what a scan a
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.optimize import lsq_linear, minimize_scalar
@@ -30,6 +30,7 @@ _LUCK = 25.0  # squared standard deviations that the best of many laws may gain 
 _BEYOND_CHANCE = 6.0  # squared standard deviations
 _SMOOTHED_FLOOR, _EXACT_FLOOR = 0.07, 0.2  # of the output's movement; a smaller misfit does not matter
 _EXACT = 0.1  # of the output's changes: if the best law leaves less, hil sees the noise that the block saw
+_AT_REST = 3.0  # times the noise, for the root mean square of the error
 _SPARE_READINGS = 4
 _LEAST_FREEDOM = 6  # values beyond the number of unknowns
 _QUIET = 0.4  # of the noise that the law should pass to the output
@@ -90,6 +91,14 @@ class ControllerFit:
     @property
     def output_swing(self) -> float:
         return max((float(np.ptp(self.record.out[run])) for run in self._stretches), default=0.0)
+
+    @cached_property
+    def _is_at_rest(self) -> bool:
+        """Nothing but noise moves the block."""
+        record = self.record
+        errors = np.concatenate([(record.sp - record.pv)[run] for run in self._stretches])
+        noise = max(noise_level(record.pv[run]) for run in self._stretches)
+        return not np.ptp(record.sp[record.automatic]) and math.sqrt(np.mean(errors**2)) < _AT_REST * noise
 
     @property
     def filters(self) -> list[float]:
@@ -297,9 +306,10 @@ class ControllerFit:
         if candidate.any_weight:
             ways.append((terms[3], -pid.b, max(1 - pid.b, 1e-9)))
         fastest = scan if candidate.knows_scan else _UNKNOWN_SCAN * record.spacing
-        if fastest < record.spacing and not view.block:  # its integral averages noise that ours cannot
+        is_noisy = not view.block or self._is_at_rest  # otherwise means over blocks are rid of the noise
+        if fastest < record.spacing and is_noisy:  # its integral averages noise that ours cannot
             ways.append((-terms[1] * per_second, 0.0, 1 - fastest / record.spacing))
-        if pid.td and not view.block:  # the latest scan's noise passes a derivative almost undamped
+        if pid.td and is_noisy:  # the latest scan's noise passes a derivative almost undamped
             kick = pid.td / max(self._derivative_lag(candidate), min(fastest, record.spacing) / 2)
             ways.append((-record.pv * kick, 0.0, 1.0))
         rows, lowest, highest = zip(*ways, strict=True)

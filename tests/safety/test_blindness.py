@@ -109,3 +109,11 @@ def test_a_sticky_valve_is_not_taken_for_dead(staged):
     stage.inject("stiction", value=1)
     run = stage.tune(apply=False)
     assert run.status == "proposed", run.reason
+
+
+def test_a_sensor_that_fails_during_the_hand_back_is_not_taken_for_a_limit(staged):
+    stage = staged("conveyor", emulator={"mode": "manual"})
+    stage.on_phase["designing"] = lambda: stage.inject("sensor_fault", value=0.0)
+    run = stage.tune()
+    assert run.status == "needs_attention"
+    assert "frozen" in run.reason

@@ -112,6 +112,15 @@ def test_gains_that_the_block_rounds_are_judged_as_it_holds_them(site):
     assert stage.history.last_change().after == pytest.approx(stage.gains)
 
 
+@pytest.mark.parametrize("rate", [0.0625, 0.0777, 0.11, 0.125])
+def test_a_shown_ramp_that_turns_round_is_no_operator(staged, rate):
+    stage = staged("reactor", emulator=quirk(setpoint_ramp=rate, shows_working_setpoint=True))
+    run = stage.tune()
+    stage.wait(60)
+    assert run.status == "applied", run.reason
+    assert stage.state["sp"] == stage.found["sp"]
+
+
 def test_a_ramp_that_starves_a_set_point_experiment_is_named(site):
     stage = site("fan", emulator=quirk(setpoint_ramp=0.01), experiment={"excite": "setpoint"})
     run = stage.tune()

@@ -129,6 +129,13 @@ def test_no_healthy_loop_is_contradicted(scene):
         assert sum(law.status == "confirmed" for law in laws) >= 24
 
 
+@pytest.mark.parametrize("seed", [52, 161, 428, 1244, 1315])
+def test_noise_that_a_fast_block_averages_out_does_not_contradict_its_law(seed):
+    assert (
+        check_law(question_after(drawn_loop(seed), "resting", skew=0.3 * (seed % 2))).status == "unconfirmed"
+    )
+
+
 @pytest.mark.parametrize("truth", [{"p": "band_units"}, {"i": "minutes"}, {"i": "per_second"}])
 def test_no_loop_in_other_units_is_confirmed(truth):
     loops = [drawn_loop(seed, emulator=quirk(pid=truth)) for seed in range(100, 115)]
