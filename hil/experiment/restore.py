@@ -276,7 +276,10 @@ class Restorer:
         reach = (limits.out_rate or math.inf) * self._loop.sample_time
         if abs(target - out) <= reach:
             return target
-        nearer = self.link.inside("out", out + math.copysign(reach, target - out), *limits.out)
+        # The block may have thrown it so far that any write is a leap, which then lands within the step.
+        is_thrown = self._first_jump and not limits.out[0] <= out <= limits.out[1]
+        bounds = limits.out_window(target) if is_thrown else limits.out
+        nearer = self.link.inside("out", out + math.copysign(reach, target - out), *bounds)
         return target if nearer == out else nearer
 
 

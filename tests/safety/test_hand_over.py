@@ -83,6 +83,13 @@ def test_a_block_that_resets_its_integral_is_left_in_manual_and_no_gains_are_bla
     assert 44 < min(stage.emulator.pv_extremes) < max(stage.emulator.pv_extremes) < 56
 
 
+def test_an_output_that_was_thrown_comes_back_to_within_a_step_and_then_at_its_rate(site):
+    stage = site(emulator=quirk(integral_resets=True), limits={"out": [30, 70], "out_rate": 3})
+    stage.tune(apply=False)
+    outputs = [out for _, _, out in stage.writes("out")]
+    assert outputs[-4:] == pytest.approx([REST - 8, REST - 5, REST - 2, REST], abs=0.2)
+
+
 def test_gains_that_a_jump_kept_from_their_trial_are_not_blamed(site):
     stage = site(emulator={"mode": "manual", **quirk(integral_resets=True)})
     run = stage.tune()
