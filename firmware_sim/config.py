@@ -7,7 +7,7 @@ from pydantic import Field, StrictBool, StrictInt, field_validator, model_valida
 from firmware_sim.faults import MAX_FAULTS, Fault
 from firmware_sim.quirks import Quirks
 from firmware_sim.rigs import RIGS
-from firmware_sim.settings import NonNegative, Number, Positive, Settings
+from firmware_sim.settings import Ends, NonNegative, Number, Positive, Settings
 
 
 class StartingGains(Settings):
@@ -38,7 +38,7 @@ class EmulatorConfig(Settings):
     gains: StartingGains | None = None
     condition: str | None = None
     watchdog: Positive | None = None  # seconds
-    out_range: tuple[Number, Number] | None = None
+    out_range: Ends | None = None
     setpoint_tracking: StrictBool = False
     initial_offset: Number = 0.0  # output units
     initial_offset_time: NonNegative = 0.0  # seconds
@@ -51,13 +51,6 @@ class EmulatorConfig(Settings):
         if rig is not None and rig not in RIGS:
             raise ValueError(f"unknown rig {rig!r}; the rigs are {', '.join(RIGS)}")
         return rig
-
-    @field_validator("out_range")
-    @classmethod
-    def _check_range(cls, ends: tuple[float, float] | None) -> tuple[float, float] | None:
-        if ends is not None and ends[0] >= ends[1]:
-            raise ValueError("must be [low, high], with low below high")
-        return ends
 
     @model_validator(mode="after")
     def _check_plant(self) -> Self:

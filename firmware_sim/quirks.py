@@ -8,7 +8,7 @@ from pydantic import Field, StrictBool, StrictInt, field_validator
 from drivers.config import DeviceConfig
 from drivers.device import GAIN_SIGNALS, Signal
 from drivers.points import Point
-from firmware_sim.settings import NonNegative, Number, Positive, Settings
+from firmware_sim.settings import Ends, NonNegative, Number, Positive, Settings
 from firmware_sim.truth import TruePid, Truth, true_form, true_registers
 
 _KEPT_SIGNALS: tuple[Signal, ...] = ("out", "sp", "p", "i", "d")
@@ -23,15 +23,8 @@ class Preset(Point):
 class Keep(Settings):
     """What the block makes of a setting, in the units in which a client reads it."""
 
-    range: tuple[Number, Number] | None = None
+    range: Ends | None = None
     step: Positive | None = None
-
-    @field_validator("range")
-    @classmethod
-    def _check_range(cls, ends: tuple[float, float] | None) -> tuple[float, float] | None:
-        if ends is not None and ends[0] >= ends[1]:
-            raise ValueError("must be [low, high], with low below high")
-        return ends
 
     def kept(self, value: float) -> float:
         """The range comes last, so it holds even where its ends are not whole steps."""
