@@ -2,11 +2,10 @@
 
     python -m benchmarks.batch --seeds 101 102 103
 
-Needs `../shared/batch.json`. See docs/benchmarks.md for the method.
+The plants are in batch.json. See docs/benchmarks.md for the method.
 """
 
 import argparse
-import json
 import math
 import random
 import tempfile
@@ -19,7 +18,8 @@ from hil.design.methods.classical import ziegler_nichols_from
 from hil.emulation import build_emulator
 from hil.model.expression import parse_plant
 from hil.model.plant import UltimatePoint
-from tests.support.plants import SHARED, expression_loop, on_truth, tuned
+from tests.support.cases import batch_plants
+from tests.support.plants import expression_loop, on_truth, tuned
 
 STEP = 10.0
 SAMPLES_A_PERIOD = 50
@@ -140,7 +140,7 @@ def main():
     parser.add_argument("--verbose", action="store_true")
     parser.add_argument("--jobs", type=int, default=2)
     options = parser.parse_args()
-    cases = json.loads((SHARED / "batch.json").read_text())["plants"]
+    cases = batch_plants()
     url, met = "direct" if options.direct else None, []
     with ProcessPoolExecutor(options.jobs) as pool:
         for condition in options.conditions:

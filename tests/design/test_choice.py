@@ -1,4 +1,3 @@
-import json
 import math
 
 import pytest
@@ -12,8 +11,7 @@ from hil.errors import InputError
 from hil.model.expression import parse_plant
 from hil.model.family import Doubt, Member
 from hil.model.pid import Pid, Structure
-from tests.support.plants import SHARED
-from tests.support.shared import needs_shared
+from tests.support.cases import batch_plants
 
 FIXED = Structure(b=1.0)
 
@@ -26,9 +24,8 @@ def best(members, structure=FIXED, **goal):
     return choose(members, structure, Goal(**{"method": "optimal", **goal})).verdict
 
 
-@needs_shared
 def test_optimal_reaches_the_reference_optimum_across_the_batch():
-    for case in json.loads((SHARED / "batch.json").read_text())["plants"][3::9]:
+    for case in batch_plants()[3::9]:
         verdict = best([Member(parse_plant(case["plant"]).delayed(case["ultimate_period"] / 100))])
         assert verdict.max_sensitivity <= 1.6, case["id"]
         assert verdict.load_iae == pytest.approx(case["load_iae"], rel=0.01), case["id"]

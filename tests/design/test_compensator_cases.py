@@ -13,7 +13,7 @@ from hil.model.measures import StepMeasures, settling_time
 from hil.model.pid import Pid, Structure
 from hil.model.spectrum import rightmost_roots
 from hil.model.steps import Steps
-from tests.support.shared import assert_case, reference_cases
+from tests.support.cases import assert_case, reference_cases
 
 
 def compensator_of(plant, given):
@@ -120,7 +120,7 @@ KINDS = {
 }
 
 
-@pytest.mark.parametrize("case", reference_cases("methods/compensator.json"))
+@pytest.mark.parametrize("case", reference_cases("compensator"))
 def test_the_case_holds(case):
     compute = next((each for kind, each in KINDS.items() if kind in case["id"]), table_row)
     assert_case(case, compute(parse_plant(case["plant"]), case["inputs"]))

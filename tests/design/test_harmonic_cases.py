@@ -21,8 +21,8 @@ from hil.model.loop import Loops
 from hil.model.measures import gain_margin_db, settling_time
 from hil.model.pid import Pid, Structure
 from hil.model.spectrum import rightmost_roots
+from tests.support.cases import assert_case, reference_cases
 from tests.support.plants import expression_loop
-from tests.support.shared import assert_case, reference_cases
 
 
 def corners(inputs):
@@ -153,7 +153,7 @@ def results_of(case):
     return found
 
 
-@pytest.mark.parametrize("case", reference_cases("methods/harmonic.json"))
+@pytest.mark.parametrize("case", reference_cases("harmonic"))
 def test_reference_case(case):
     assert_case(case, results_of(case))
 

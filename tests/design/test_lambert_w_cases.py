@@ -13,7 +13,7 @@ from hil.model.measures import StepMeasures, settling_time
 from hil.model.pid import Pid
 from hil.model.spectrum import rightmost_roots
 from hil.model.steps import Steps
-from tests.support.shared import assert_case, reference_cases
+from tests.support.cases import assert_case, reference_cases
 
 
 def ranges(model, given):
@@ -55,7 +55,7 @@ def scenario(loop, given):
     return found | {"rise_r": times[np.argmax(y >= 0.9)] - times[np.argmax(y >= 0.1)]}
 
 
-@pytest.mark.parametrize("case", reference_cases("methods/lambert-w.json"))
+@pytest.mark.parametrize("case", reference_cases("lambert-w"))
 def test_reference_case(case):
     plant, given = parse_plant(case["plant"]), case["inputs"]
     model = runaway(plant)

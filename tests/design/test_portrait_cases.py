@@ -11,7 +11,7 @@ from hil.design.portraits.placement import Box, Demands, Tuning
 from hil.design.portraits.shapes import Shape, classes, setpoint_flaws
 from hil.design.portraits.traces import Traces
 from hil.model.expression import parse_plant
-from tests.support.shared import assert_case, reference_cases
+from tests.support.cases import assert_case, reference_cases
 
 
 def area(curves):
@@ -117,6 +117,6 @@ def results_of(case):
     return over_the_box(box, Tuning(inputs["K_R"], inputs["T_i"], inputs["b"]))
 
 
-@pytest.mark.parametrize("case", reference_cases("methods/portrait.json"))
+@pytest.mark.parametrize("case", reference_cases("portrait"))
 def test_reference_case(case):
     assert_case(case, results_of(case))

@@ -14,7 +14,7 @@ from hil.model.measures import StepMeasures, settling_time
 from hil.model.pid import Pid
 from hil.model.spectrum import rightmost_roots
 from hil.model.steps import Steps
-from tests.support.shared import assert_case, reference_cases
+from tests.support.cases import assert_case, reference_cases
 
 
 def responses(loop, duration):
@@ -31,7 +31,7 @@ def responses(loop, duration):
     }
 
 
-@pytest.mark.parametrize("case", reference_cases("methods/two-dof.json"))
+@pytest.mark.parametrize("case", reference_cases("two-dof"))
 def test_reference_case(case):
     plant, given = parse_plant(case["plant"]), case["inputs"]
     model = quadratic(plant, 2)

@@ -22,7 +22,6 @@ from hil.store.home import Home
 from hil.tomlfile import validated
 from hil.tuning import tune
 
-SHARED = Path(__file__).resolve().parents[3] / "shared"
 FLOAT_REGISTERS = {
     name: {"address": 2 * place, "type": "float32", "volatile": True}
     for place, name in enumerate(("pv", "sp", "out", "p", "i", "d"))

@@ -1,23 +1,19 @@
-"""Reference files that live beside the checkout, and are no part of it."""
+"""Public recordings that live beside the checkout, and are no part of it."""
 
 import json
+from pathlib import Path
 
 import pytest
 
-from tests.support.plants import SHARED
-
-_ABSENT = "the reference folder ../shared is absent"
-needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason=_ABSENT)
-
-
-def reference_cases(name, key="id"):
-    """As pytest parameters."""
-    if not (SHARED / name).is_file():
-        return [pytest.param(None, marks=pytest.mark.skip(reason=_ABSENT))]
-    return [pytest.param(case, id=case[key]) for case in json.loads((SHARED / name).read_text("utf-8"))]
+RECORDINGS = Path(__file__).resolve().parents[3] / "shared" / "data"
+needs_recordings = pytest.mark.skipif(
+    not RECORDINGS.is_dir(), reason="the public recordings in ../shared/data are absent"
+)
 
 
-def assert_case(case, results):
-    """Every expected value must be among `results`."""
-    for name, expected in case["expect"].items():
-        assert results[name] == pytest.approx(expected["computed"], rel=expected["rel_tol"]), name
+def recordings():
+    """The entries of their index, as pytest parameters."""
+    if not RECORDINGS.is_dir():
+        return [pytest.param(None, marks=needs_recordings)]
+    index = json.loads((RECORDINGS / "index.json").read_bytes())
+    return [pytest.param(case, id=case["file"]) for case in index]

@@ -4,8 +4,7 @@ import pytest
 
 from hil.model.expression import parse_plant
 from tests.support.command import hil, quick_tables, write_toml
-from tests.support.plants import SHARED
-from tests.support.shared import reference_cases
+from tests.support.shared import RECORDINGS, recordings
 from tests.trends.saving import rows, text, trace
 
 HEADER, *BODY = rows()
@@ -69,13 +68,13 @@ def test_signals_with_their_own_times_give_the_same_plant(tmp_path, first):
     assert (plant.gain, plant.delay) == (pytest.approx(2, rel=0.01), pytest.approx(4, abs=0.5))
 
 
-@pytest.mark.parametrize("case", reference_cases("data/index.json", "file"))
+@pytest.mark.parametrize("case", recordings())
 def test_a_real_recording_reaches_its_reference_fit_or_is_refused(case):
     reference = case["reference"]
     flags = {key: case[key] for key in ("time", "sample_time", "out", "pv")}
     flags["out_before"] = (reference or {}).get("out_before")
     typed = [f"--{key.replace('_', '-')}={value}" for key, value in flags.items() if value is not None]
-    ended = hil("identify", SHARED / "data" / case["file"], *typed, "--json")
+    ended = hil("identify", RECORDINGS / case["file"], *typed, "--json")
     if reference is None:
         assert (ended.code, "the output moves only" in ended.json["reason"]) == (2, True)
     else:
