@@ -15,9 +15,9 @@ import numpy as np
 
 from benchmarks.hard_plants import report_hard_plants
 from hil.design.methods.classical import ziegler_nichols_from
-from hil.emulation import build_emulator
 from hil.model.expression import parse_plant
 from hil.model.plant import UltimatePoint
+from hil.workflows.live.emulation import build_emulator
 from tests.support.cases import batch_plants
 from tests.support.plants import expression_loop, on_truth, tuned
 

@@ -21,8 +21,8 @@ from benchmarks import campaign_judge as judge
 from benchmarks.campaign_faults import FAULTS, SILENT_FAULTS, draw_setting
 from benchmarks.campaign_flaws import FLAWS, flaws_for, with_flaw
 from hil.errors import EXIT_CODES, HilError
-from hil.model.family import family_pace
-from tests.safety.stage import RememberingWorker, Stage
+from hil.model.family import mean_crossover
+from tests.support.stage import RememberingWorker, Stage
 
 FAULTS_A_LOOP = 5
 _PATIENT = 10.0  # real seconds to wait for a reply that is sure to come
@@ -97,7 +97,7 @@ def one_run(name, setting, worker, timeout, fault=None, healthy_length=None):
     where = (
         f"{name} {setting.rig} {setting.url.split(':')[0]}, {fault} at {stage.cued_at} of {healthy_length} s"
     )
-    periods = length * family_pace(run.family()) / (2 * math.pi) if run.points else math.nan
+    periods = length * mean_crossover(run.family()) / (2 * math.pi) if run.points else math.nan
     law = run.law and run.law.status
     return Outcome(where, fault, ending, run.reason, complaints, misdiagnoses, length, left, law, periods)
 

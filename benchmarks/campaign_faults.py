@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from drivers.device import AUTO, MANUAL
-from hil.emulation import build_emulator
-from hil.loopfile import Loop
-from tests.safety.stage import SAMPLE_TIMES, quick_loop
+from hil.config.loop_file import Loop
+from hil.workflows.live.emulation import build_emulator
+from tests.support.stage import SAMPLE_TIMES, quick_loop
 
 RIGS = tuple(SAMPLE_TIMES)
 TRANSPORTS = (

@@ -1,8 +1,9 @@
 """Controllers that are not what a loop file takes them for. A run has such a flaw from its start."""
 
-from hil.emulation import build_emulator
+from firmware_sim.wiring import registers_of
+from hil.config.loop_file import Loop
 from hil.errors import InputError
-from hil.loopfile import Loop
+from hil.workflows.live.emulation import build_emulator
 from tests.support.plants import merged
 
 
@@ -68,9 +69,9 @@ FLAWS = ORDINARY | {
 
 def flaws_for(loop):
     """Those that this device can have."""
-    registers = loop.device.registers
+    registers = registers_of(loop.device)
     unfit = set() if registers else {"whole set-points"}
-    if not (registers and registers.p.width == registers.i.width == 2):
+    if not (registers and registers["p"].width == registers["i"].width == 2):
         unfit.add("swapped words")
     return [flaw for flaw in FLAWS if flaw not in unfit]
 

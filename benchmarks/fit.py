@@ -10,10 +10,12 @@ import tracemalloc
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from hil.emulation import build_emulator
 from hil.experiment import analysis
 from hil.identify.record import Record
+from hil.identify.valve import valve_warning
 from hil.model.expression import parse_plant
+from hil.workflows.design import design_for_device
+from hil.workflows.live.emulation import build_emulator
 from tests.support.plants import expression_loop
 
 PLANTS = (
@@ -31,7 +33,7 @@ FOUND = {"p": 0.0, "i": 0.0, "d": 0.0}
 def recorded(text, samples):
     """Six ultimate periods of a square wave with 5 % noise."""
     plant = parse_plant(text)
-    period, swing = 2 * math.pi / plant.pace, 10 * abs(plant.at(plant.pace))
+    period, swing = 2 * math.pi / plant.phase_crossover, 10 * abs(plant.at(plant.phase_crossover))
     loop = expression_loop(
         text, PERIODS * period / samples, goal={"output_noise": 1e9}, emulator={"noise": 0.05 * swing}
     )
@@ -48,8 +50,8 @@ def recorded(text, samples):
 
 def fit_and_design(record, loop):
     fit = analysis.study(record, "point", loop)
-    analysis.warnings_about(fit)
-    design, _ = analysis.propose([fit.member], loop, FOUND)
+    valve_warning(fit)
+    design, _ = design_for_device([fit.member], loop, FOUND)
     assert not design.new.misses
 
 

@@ -55,7 +55,7 @@ def family_loop(shape, spread, seed):
 def unstable_loop(expression, seed):
     """It is found in automatic, on gains that hold it but are slow."""
     plant = parse_plant(expression)
-    period, swing = 2 * math.pi / plant.pace, STEP * abs(plant.at(plant.pace))
+    period, swing = 2 * math.pi / plant.phase_crossover, STEP * abs(plant.at(plant.phase_crossover))
     structure = Structure(scan_time=period / 50, b=1.0)
     held = choose([Member(plant)], structure, Goal(method="optimal", max_sensitivity=1.5)).verdict.pid
     return expression_loop(

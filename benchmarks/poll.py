@@ -16,7 +16,7 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from drivers.config import DeviceConfig
-from drivers.connect import open_device
+from drivers.driver import open_driver
 
 HOST = "127.0.0.1"
 POLLS = 2000
@@ -55,7 +55,7 @@ async def timed(poll: Callable[[], Awaitable[object]]) -> float:
 
 async def median_poll_times(port: int) -> tuple[float, float]:
     config = DeviceConfig.model_validate({"url": f"modbus-tcp://{HOST}:{port}", "registers": REGISTERS})
-    device = open_device(config, time.monotonic)
+    device = open_driver(config, time.monotonic)
     async with AsyncModbusTcpClient(HOST, port=port, retries=0) as client:
 
         async def bare_poll() -> None:

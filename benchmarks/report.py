@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hil.loopfile import MAX_POINTS, MAX_SAMPLES
+from hil.config.loop_file import MAX_POINTS, MAX_SAMPLES
 from hil.store.home import Home
 from hil.store.runs import load_run, save_run
 

@@ -18,10 +18,10 @@ from pathlib import Path
 import numpy as np
 
 from firmware_sim.serve import serve
-from hil.emulation import build_emulator
-from hil.loopfile import Loop
+from hil.config.loop_file import Loop
+from hil.config.toml_file import validated
 from hil.store.runs import load_samples
-from hil.tomlfile import validated
+from hil.workflows.live.emulation import build_emulator
 from tests.service.agents import Console, agent, service_file, until
 from tests.support.broker import Broker
 from tests.support.plants import expression_tables, merged

@@ -1,22 +1,67 @@
-"""The [device] section of a loop file."""
+"""The [device] section of a loop file, which also declares what the device can do.
 
-from typing import Annotated, Literal, Self
+A protocol subclasses `DeviceConfig` to add its keys, and overrides what is not true of it.
+"""
 
-from pydantic import Field, StrictStr, field_validator, model_validator
+import math
+from collections.abc import Collection, Iterable, Mapping
+from pkgutil import resolve_name
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
-from drivers.device import Signal
+from pydantic import Field, ModelWrapValidatorHandler, StrictStr, field_validator, model_validator
+
+from drivers.device import WRITTEN_SIGNALS, Signal, Values
 from drivers.pid_form import PidForm
-from drivers.registers import Register, RegisterMap
-from drivers.schemes import NETWORK_SCHEMES
-from drivers.settings import Flag, Number, Settings, Text, WholeNumber
-from drivers.steps import EnableStep, Precondition, RestoreStep
+from drivers.schemes import SCHEMES
+from drivers.settings import Flag, Number, Settings, Text, WholeNumber, must
+from drivers.setup import Setup
 from drivers.url import Endpoint, parse_url
 
-ExtraSignal = Literal["b", "c", "heartbeat", "fault", "uptime"]
+_Unit = Annotated[WholeNumber, must(lambda unit: 0 <= unit <= 255, "must be from 0 to 255, not {}")]
+_Timeout = Annotated[Number, must(lambda s: 0 < s <= 60, "must be above 0 and at most 60 seconds, not {:g}")]
 
-_LINE_SIGNALS: tuple[Signal, ...] = ("pv", "sp", "out", "mode", "p", "i", "d")
-_LONGEST_TIMEOUT = 60.0  # seconds
-_TCLAB_COUNT = 0.322  # degrees
+
+class SignalInfo(NamedTuple):
+    key: str  # where the loop file describes it, for messages
+    writable: bool
+    range: tuple[float, float] = (-math.inf, math.inf)  # that the device accepts
+    resolution: float = 0.0  # one count, where it is held as a whole number
+    wears_out: bool = False  # each write may be stored in EEPROM
+    has_off_code: bool = False  # the device shows 0 as "off"
+    unit: str = ""  # if the device fixes it
+    place: object = None  # where in the device it is read, to compare two loop files by
+
+
+class OffSwitch(NamedTuple):
+    """For a device that is made safe by switching it off, and is always left so. These are its words."""
+
+    actuator: str  # such as "heater"
+    everything: str  # such as "both heaters"
+
+    @property
+    def is_off(self) -> str:
+        return f"{self.everything.capitalize()} are off."
+
+
+class Step(NamedTuple):
+    """A setting, other than a signal, that a run has to write."""
+
+    key: str
+    does: str  # completes "hil will ..."
+    value: float
+    read_at: str  # in words
+    written_at: str
+    before: tuple[Signal, ...] = ()  # the writes that need it; none is all
+    undo: float | None = None  # for a setting that cannot be read: what is written at the end
+    otherwise: str | None = None  # what to do if the device does not take it
+
+
+class Rereading(NamedTuple):
+    """What a signal would be if this key of the loop file had this setting."""
+
+    key: str
+    setting: str
+    value: float
 
 
 class AboutProfile(Settings):
@@ -30,133 +75,161 @@ class AboutProfile(Settings):
 
 class DeviceConfig(Settings):
     url: StrictStr
-    unit: WholeNumber = 1
-    timeout: Number = 1.0  # real seconds to wait for one reply
-    registers: RegisterMap | None = None
+    unit: _Unit = 1  # among the devices that share the URL
+    timeout: _Timeout = 1.0  # real seconds to wait for one reply
     pid: PidForm = PidForm()
-    extra_signals: tuple[ExtraSignal, ...] = ()
     profile: Text | None = None
     about: AboutProfile | None = None
     stated: dict[Text, Text | WholeNumber] = Field(default_factory=dict)  # answers to the profile's questions
-    write_function: Literal[6, 16] | None = None  # None: 6 for one word, if the device has it
-    max_read: Annotated[WholeNumber, Field(ge=1, le=125)] = 125  # words in one request
-    max_write: Annotated[WholeNumber, Field(ge=1, le=123)] = 123
-    gap: Annotated[Number, Field(ge=0, le=10)] = 0.0  # real seconds from a reply to the next request
-    echo: Flag = False  # the adapter returns each request before its reply
-    pulse: Annotated[Number, Field(ge=0, le=10)] = 0.25  # real seconds for which mode.activate is held
     # Where manual does not start from the present output, that is written just before or after the mode.
     manual_entry: Literal["bumpless", "write_before", "write_after"] = "bumpless"
-    enable: Annotated[tuple[EnableStep, ...], Field(max_length=16)] = ()
-    restore: Annotated[tuple[RestoreStep, ...], Field(max_length=16)] = ()
-    require: dict[Text, Precondition] = Field(default_factory=dict, max_length=32)
+
+    driver: ClassVar[str]  # its Driver. It is named, not imported, so that only its users load its library
+    title: ClassVar[str] = "this device"
+    setup: ClassVar[type[Setup]] = Setup  # for `hil init`
+    signal_table: ClassVar[str] = "signals"  # under [device]
+    url_options: ClassVar[Mapping[str, tuple[str, ...]] | None] = None  # if not those of any serial port
+    # Stored files of version 1 hold every protocol's keys. For each of another's, why a value is refused.
+    foreign_keys: ClassVar[Mapping[str, str]] = {}
+    has_pid: ClassVar[bool] = True  # if not, it reads as NO_PID, and gains are run from this computer
+    off_switch: ClassVar[OffSwitch | None] = None  # with none, it is made safe by putting it back as found
+    converter_step: ClassVar[float] = 0.0  # one count of the sensor, where averaged readings hide it
+
+    @classmethod
+    def for_table(cls, keys: Any) -> type["DeviceConfig"]:
+        """The protocol's own class."""
+        url = keys.get("url") if cls is DeviceConfig and isinstance(keys, dict) else None
+        return protocols().get(str(url).strip().partition("://")[0].lower(), cls) if url else cls
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _read_as_its_protocol(cls, keys: Any, read: ModelWrapValidatorHandler[Self]) -> "DeviceConfig":
+        if not isinstance(keys, dict):
+            return read(keys)
+        if (protocol := cls.for_table(keys)) is not cls:
+            return protocol.model_validate(keys)
+        for key, refusal in cls.foreign_keys.items():
+            if refusal and keys.get(key):
+                raise ValueError(refusal)
+        ignored = set(cls.foreign_keys)
+        if cls is DeviceConfig:  # the URL is at fault, so no protocol's keys can be judged
+            ignored = {k for each in protocols().values() for k in each.model_fields} - {*cls.model_fields}
+        return read({key: value for key, value in keys.items() if key not in ignored})
 
     @field_validator("url")
     @classmethod
     def _check_url(cls, url: str) -> str:
-        parse_url(url)
+        cls.check_url(url)
         return url
 
-    @field_validator("unit")
     @classmethod
-    def _check_unit(cls, unit: int) -> int:
-        if not 0 <= unit <= 255:
-            raise ValueError(f"must be from 0 to 255, not {unit}")
-        return unit
-
-    @field_validator("timeout")
-    @classmethod
-    def _check_timeout(cls, timeout: float) -> float:
-        if not 0 < timeout <= _LONGEST_TIMEOUT:
-            raise ValueError(f"must be above 0 and at most {_LONGEST_TIMEOUT:g} seconds, not {timeout:g}")
-        return timeout
+    def check_url(cls, url: str) -> Endpoint:
+        """Raises ValueError."""
+        return parse_url(url, cls.url_options)
 
     @model_validator(mode="after")
-    def _check_against_scheme(self) -> Self:
-        scheme = self.endpoint.scheme
-        if scheme == "tclab":
-            if self.registers is not None or self.extra_signals:
-                raise ValueError("a TCLab has fixed signals: remove [device.registers] and extra_signals")
-            if self.pid.scan_time is not None:
-                raise ValueError("a TCLab's PID runs on this computer at sample_time: remove pid.scan_time")
-            if self.pid.pv_filter:
-                raise ValueError("a TCLab's PID runs on this computer, with no filter: remove pid.pv_filter")
-            return self
-        if scheme == "serial":
-            if self.registers is not None:
-                raise ValueError("a serial:// rig names its signals itself: remove [device.registers]")
-            return self
-        if self.registers is None:
-            raise ValueError("a Modbus device needs the table [device.registers]")
-        if self.extra_signals:
-            raise ValueError("extra_signals is for serial:// rigs; list them in [device.registers] instead")
-        if self.unit == 0 and scheme != "modbus-tcp":
-            line = "the line behind the gateway" if scheme in NETWORK_SCHEMES else "the line"
-            raise ValueError(f"unit 0 would address every device on {line}; give this device's own unit")
-        return self
-
-    @model_validator(mode="after")
-    def _check_against_registers(self) -> Self:
+    def _check_stated(self) -> Self:
         if self.stated and self.profile is None:
             raise ValueError("[device.stated] answers the questions of a profile, but none is named")
-        if self.registers is None:
-            for key in ("write_function", "gap", "echo", "enable", "restore", "require"):
-                if getattr(self, key):
-                    raise ValueError(f"{key} is for Modbus devices")
-            return self
-        for signal, register in self.registers.items():
-            if register.width > self.max_read:
-                raise ValueError(f"{signal} takes {register.width} words, which is more than max_read")
-        widths = {name: point.width for name, point in self.registers.write_points()}
-        widths |= {f"enable[{k}]": step.port.width for k, step in enumerate(self.enable)}
-        widths |= {f"restore[{k}]": step.width for k, step in enumerate(self.restore)}
-        if self.registers.output_follows_p:
-            widths["out.write with p"] = self.registers.out.written.width + self.registers.p.written.width
-        for name, width in widths.items():
-            if width > self.longest_write:
-                limit = "write_function = 6" if self.write_function == 6 else "max_write"
-                raise ValueError(
-                    f"{name} takes {width} words, which {limit} would split; the device could act on half"
-                )
         return self
 
-    @property
-    def longest_write(self) -> int:
-        return 1 if self.write_function == 6 else self.max_write
-
-    def register_of(self, signal: Signal) -> Register | None:
-        register: Register | None = getattr(self.registers, signal, None)
-        return register
-
-    def resolution_of(self, signal: Signal) -> float:
-        """One count of a whole-number register; otherwise 0."""
-        register = self.register_of(signal)
-        points = (register, register.written) if register else ()
-        return max((abs(each.scaled(1) - each.scaled(0)) for each in points if each.is_whole), default=0.0)
-
-    @property
-    def endpoint(self) -> Endpoint:
-        return parse_url(self.url)
-
-    @property
-    def converter_step(self) -> float:
-        """One count of the sensor's converter, where readings are averages that hide it; otherwise 0."""
-        return _TCLAB_COUNT if self.endpoint.scheme == "tclab" else 0.0
-
-    @property
-    def has_pid(self) -> bool:
-        """If not, it is always in manual, and gains are run from this computer."""
-        return self.endpoint.scheme != "tclab"
+    # Its signals
 
     @property
     def signals(self) -> frozenset[Signal]:
-        if not self.has_pid:
-            return frozenset((*_LINE_SIGNALS, "b"))
-        if self.registers is None:
-            return frozenset((*_LINE_SIGNALS, *self.extra_signals))
-        return frozenset(signal for signal, _ in self.registers.items())
+        raise NotImplementedError
 
-    def is_volatile(self, signal: Signal) -> bool:
-        """Whether writes to the signal are known not to wear the device's EEPROM."""
-        if self.registers is None:
-            return True
-        return any(name == signal and register.volatile for name, register in self.registers.items())
+    def describe(self, signal: Signal) -> SignalInfo:
+        """Also of one that it lacks."""
+        return SignalInfo(f"device.{self.signal_table}.{signal}", signal in WRITTEN_SIGNALS)
+
+    def stored_as(self, signal: Signal, value: float) -> float:
+        """What is read back after `value` is written. Raises RangeError if it does not fit."""
+        return value
+
+    def nearest_gain(self, signal: Signal, value: float) -> float:
+        """That the device accepts and keeps. Raises RangeError if 0, for off, is not one."""
+        return value
+
+    def is_off_scale(self, pv: float) -> bool:
+        """Whether this number is how it shows a broken sensor."""
+        return False
+
+    def reread(self, values: Values) -> dict[Signal, Rereading]:
+        """For those signals whose raw data could be decoded in a second way."""
+        return {}
+
+    def meaning(self, signals: Collection[Signal]) -> dict[str, object]:
+        """By key of the loop file, all that decides what a value of these signals stands for."""
+        return {info.key: info.place for info in map(self.describe, signals)}
+
+    @property
+    def variable_scales(self) -> frozenset[Signal]:
+        """The signals whose scale is a setting in the device, which a reading gives."""
+        return frozenset()
+
+    def at_scales(self, scales: Values) -> Self:
+        return self
+
+    def scales_shown_by(self, seen: Iterable[tuple[Signal, float]]) -> dict[Signal, float]:
+        """The coarsest that could have given these values."""
+        return {}
+
+    # What it can do
+
+    @property
+    def has_watchdog(self) -> bool:
+        """It then restores the loop by itself when the heartbeat stops."""
+        return "heartbeat" in self.signals
+
+    def writes_at_once(self, signals: Collection[Signal]) -> bool:
+        """Whether one write of exactly these signals is atomic."""
+        return len(signals) <= 1
+
+    @property
+    def output_follows_gain(self) -> bool:
+        """Whether it multiplies its manual output, and its integral, by p."""
+        return False
+
+    @property
+    def mode_change_time(self) -> float:
+        """Real seconds that a write of the mode takes, beyond its requests."""
+        return 0.0
+
+    @property
+    def has_preconditions(self) -> bool:
+        return False
+
+    @property
+    def enable_steps(self) -> list[Step]:
+        """Settings that must hold their value while hil writes, and that go back afterwards."""
+        return []
+
+    @property
+    def closing_steps(self) -> list[Step]:
+        """Fixed writes, sent once the loop is back."""
+        return []
+
+    # What identifies it
+
+    @property
+    def endpoint(self) -> Endpoint:
+        return parse_url(self.url, self.url_options)
+
+    @property
+    def loop_address(self) -> str:
+        """Tells this loop from others at the same URL. Stored files are found by it, so it never changes."""
+        return ""
+
+    def served_at(self, url: str) -> Self:
+        """For an emulator on stepped time, which needs none of a real link's pauses."""
+        return self.model_copy(update={"url": url})
+
+    def as_written(self) -> dict[str, Any]:
+        """Tables that describe it with no profile, and with nothing of its link."""
+        return self.model_dump(exclude_defaults=True, exclude={"url", "profile", "about", "stated"})
+
+
+def protocols() -> dict[str, type[DeviceConfig]]:
+    """By scheme."""
+    return {name: resolve_name(scheme.config) for name, scheme in SCHEMES.items()}

@@ -1,8 +1,9 @@
-"""The one interface through which the tuner knows a controller."""
+"""A device's signals, its readings and its failures, whatever its protocol."""
 
-from collections.abc import Collection, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, Protocol, get_args
+from typing import Literal, NamedTuple, get_args
 
 Signal = Literal["pv", "sp", "out", "mode", "p", "i", "d", "b", "c", "heartbeat", "fault", "uptime"]
 Values = Mapping[Signal, float]
@@ -15,6 +16,9 @@ WRITTEN_SIGNALS: tuple[Signal, ...] = ("sp", "out", "mode", *GAIN_SIGNALS, "hear
 AUTO = 0.0
 MANUAL = 1.0
 OTHER_MODE = -1.0
+# What a device with no PID reads as, besides its measurement and its output.
+NO_PID: Values = {"mode": MANUAL, "sp": 0.0, "p": 0.0, "i": 0.0, "d": 0.0, "b": 1.0}
+_FLOAT32_ROUNDING = 1e-6  # of a value
 
 
 class DeviceError(Exception):
@@ -48,18 +52,41 @@ class Reading:
         return self.values[signal]
 
 
-class Device(Protocol):
-    async def read(self) -> Reading:
-        """Read every signal but the heartbeat, opening the link first if it is closed or broken."""
+@dataclass(frozen=True)
+class Finding:
+    """Something that `hil check` points out. docs/commands.md lists the kinds."""
 
-    async def write(self, values: Values) -> float:
-        """Write once, never retrying, and return the time at which the last request took effect."""
+    kind: str
+    signal: Signal | None
+    message: str
 
-    def stored_as(self, signal: Signal, value: float) -> float:
-        """What `read` gives after `value` is written. Raises RangeError if it does not fit."""
 
-    def writes_at_once(self, signals: Collection[Signal]) -> bool:
-        """Whether one `write` of exactly these signals is a single request."""
+class RawValue(NamedTuple):
+    place: Mapping[str, str | int]  # in the device, by the loop file's keys
+    words: list[int] | None  # None if it could not be read
 
-    async def close(self) -> None:
-        """Release the link. Never raises."""
+
+@dataclass(frozen=True)
+class Inspection:
+    """Of a device that was asked for each signal alone."""
+
+    values: Values = field(default_factory=dict)
+    raw: Mapping[Signal, RawValue] = field(default_factory=dict)
+    findings: Sequence[Finding] = ()
+    was_answered: bool = False
+
+
+Believable = Callable[[Signal, float], bool]
+
+
+def same(one: float, other: float, tolerance: float = 0.0) -> bool:
+    both_nan = math.isnan(one) and math.isnan(other)
+    return both_nan or math.isclose(one, other, rel_tol=_FLOAT32_ROUNDING, abs_tol=tolerance)
+
+
+def differing(wanted: Values, actual: Values) -> dict[Signal, float]:
+    return {signal: value for signal, value in wanted.items() if not same(value, actual[signal])}
+
+
+def gains_in(values: Values) -> dict[Signal, float]:
+    return {signal: values[signal] for signal in GAIN_SIGNALS if signal in values}

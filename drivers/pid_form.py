@@ -2,13 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import model_validator
 
 from drivers.device import RangeError, Signal, Values
-from drivers.settings import Flag, Number, Settings
+from drivers.settings import Flag, Number, Settings, must
 
+_Positive = Annotated[Number, must(lambda value: value > 0, "must be greater than zero, not {:g}")]
+_NotNegative = Annotated[Number, must(lambda value: value >= 0, "must be zero or more, not {:g}")]
+_Fact = Literal["form", "derivative_filter", "derivative_on", "integral_off", "setpoint_weight"]
 _SECONDS_IN = {"seconds": 1.0, "minutes": 60.0, "per_second": 1.0, "per_minute": 60.0}
 # Lets ti = 4 td, the edge of the series form, pass when rounding has put it a hair outside.
 _SERIES_TOLERANCE = 1e-12
@@ -37,31 +40,15 @@ class PidForm(Settings):
     i: Literal["seconds", "minutes", "per_second", "per_minute"] = "seconds"
     d: Literal["seconds", "minutes"] = "seconds"
     action: Literal["reverse", "direct"] = "reverse"
-    span: Number | None = None
-    derivative_filter: Number = 10.0
+    span: _Positive | None = None
+    derivative_filter: _Positive = 10.0
     derivative_on: Literal["pv", "error"] = "pv"
-    setpoint_weight: Number = 1.0
-    scan_time: Number | None = None
-    pv_filter: Number = 0.0  # seconds: a first-order lag between the pv signal and the block
+    setpoint_weight: _NotNegative = 1.0
+    scan_time: _Positive | None = None
+    pv_filter: _NotNegative = 0.0  # seconds: a first-order lag between the pv signal and the block
     bare_derivative: Flag = False  # the derivative has no filter at all, so designs do without it
     # What nobody has vouched for. A design must then be right whichever way the device has it.
-    unverified: tuple[
-        Literal["form", "derivative_filter", "derivative_on", "integral_off", "setpoint_weight"], ...
-    ] = ()
-
-    @field_validator("span", "derivative_filter", "scan_time")
-    @classmethod
-    def _check_positive(cls, value: float | None) -> float | None:
-        if value is not None and value <= 0:
-            raise ValueError(f"must be greater than zero, not {value:g}")
-        return value
-
-    @field_validator("setpoint_weight", "pv_filter")
-    @classmethod
-    def _check_not_negative(cls, value: float) -> float:
-        if value < 0:
-            raise ValueError(f"must be zero or more, not {value:g}")
-        return value
+    unverified: tuple[_Fact, ...] = ()
 
     @model_validator(mode="after")
     def _check_span(self) -> Self:
@@ -70,7 +57,7 @@ class PidForm(Settings):
         return self
 
     @property
-    def doubts_about_derivative(self) -> list[str]:
+    def unstated_derivative_keys(self) -> list[str]:
         """The keys that must be stated before a derivative is used. A PI is the same whatever they are."""
         return [key for key in ("form", "derivative_filter", "derivative_on") if key in self.unverified]
 
@@ -107,19 +94,14 @@ class PidForm(Settings):
             gain, ti, td = _series_to_ideal(gain, ti, td)
         elif self.form == "parallel":
             ti, td = _parallel_to_times(gain / self._gain_unit, ti, td)
-        return Gains(
-            kc=self.sign * gain,
-            ti=ti,
-            td=td,
-            b=values.get("b", self.setpoint_weight),
-            c=values.get("c", 1.0 if self.derivative_on == "error" else 0.0),
-        )
+        b, c = values.get("b", self.setpoint_weight), values.get("c", float(self.derivative_on == "error"))
+        return Gains(self.sign * gain, ti, td, b, c)
 
     def _check_expressible(self, gains: Gains) -> None:
         if not (math.isfinite(gains.kc) and gains.ti > 0 and 0 <= gains.td < math.inf):
             raise RangeError(f"device.pid: {_describe(gains)} is not a usable set of gains")
-        if gains.td and (doubts := self.doubts_about_derivative):
-            raise RangeError(f"device.pid: a derivative needs {', '.join(doubts)} to be stated")
+        if gains.td and (unstated := self.unstated_derivative_keys):
+            raise RangeError(f"device.pid: a derivative needs {', '.join(unstated)} to be stated")
         if gains.ti == math.inf and "integral_off" in self.unverified:
             raise RangeError("device.registers.i: to do without the integral, state its off value")
         if gains.kc * self.sign < 0:
@@ -181,9 +163,7 @@ def _parallel_to_times(kp: float, inverse_ki: float, kd: float) -> tuple[float, 
 
 
 def _divide(numerator: float, denominator: float) -> float:
-    if denominator == 0:
-        return numerator * math.inf
-    return numerator / denominator
+    return numerator / denominator if denominator else numerator * math.inf
 
 
 def _describe(gains: Gains) -> str:

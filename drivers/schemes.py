@@ -1,21 +1,20 @@
-"""Every kind of device, by the scheme of its URL."""
+"""Every protocol, by the scheme of its URLs."""
 
 from typing import NamedTuple
 
 
 class Scheme(NamedTuple):
-    # Takes a DeviceConfig and a clock. It is named, not imported, so that only its users load its library.
-    driver: str
-    baud: int | None = None  # the default; None for a network
+    config: str  # its DeviceConfig. It is named, not imported, so that only its users load it
+    port: int = 0  # the default, for a network
+    baud: int = 0  # the default, for a serial port
 
 
-_MODBUS = "drivers.modbus.device:open_modbus"
+_MODBUS = "drivers.modbus.config:ModbusConfig"
 SCHEMES = {
-    "modbus-tcp": Scheme(_MODBUS),
-    "modbus-rtu-tcp": Scheme(_MODBUS),
-    "modbus-rtu": Scheme(_MODBUS, 19200),
-    "modbus-ascii": Scheme(_MODBUS, 19200),
-    "serial": Scheme("drivers.line.device:LineDevice", 115200),
-    "tclab": Scheme("drivers.tclab.device:TclabDevice", 115200),
+    "modbus-tcp": Scheme(_MODBUS, port=502),
+    "modbus-rtu-tcp": Scheme(_MODBUS, port=502),
+    "modbus-rtu": Scheme(_MODBUS, baud=19200),
+    "modbus-ascii": Scheme(_MODBUS, baud=19200),
+    "serial": Scheme("drivers.line.config:LineConfig", baud=115200),
+    "tclab": Scheme("drivers.tclab.config:TclabConfig", baud=115200),
 }
-NETWORK_SCHEMES = tuple(name for name, scheme in SCHEMES.items() if scheme.baud is None)

@@ -1,18 +1,16 @@
 """Reads a device's URL."""
 
 import re
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from urllib.parse import unquote, urlsplit
 
-from drivers.schemes import NETWORK_SCHEMES, SCHEMES
+from drivers.schemes import SCHEMES
 
-_MODBUS_PORT = 502
 _BAUD_RANGE = range(50, 12_000_001)
-_CHOICES = {"parity": ("N", "E", "O"), "bytesize": ("7", "8"), "stopbits": ("1", "2")}
-_OPTIONS = ("baud", *_CHOICES)
-_TCLAB_OPTIONS = ("baud", "heater")
+_FRAMING = {"parity": ("N", "E", "O"), "bytesize": ("7", "8"), "stopbits": ("1", "2")}
+Choices = Mapping[str, tuple[str, ...]]
 
 
 @dataclass(frozen=True)
@@ -27,7 +25,7 @@ class Endpoint:
     parity: str = "N"
     bytesize: int = 8
     stopbits: int = 1
-    heater: int = 1  # of a TCLab
+    options: Mapping[str, str] = field(default_factory=dict)  # the protocol's own
 
     @property
     def place(self) -> str:
@@ -35,8 +33,8 @@ class Endpoint:
         return self.path or f"{self.host} port {self.port}"
 
 
-def parse_url(text: str) -> Endpoint:
-    """Raises ValueError with a cause that is fit to show to the user."""
+def parse_url(text: str, choices: Choices | None = None) -> Endpoint:
+    """Raises ValueError. `choices` are a protocol's own options, in place of a serial port's framing."""
     scheme, separator, rest = text.strip().partition("://")
     if not separator:
         raise ValueError(f"{text!r} is not a URL such as modbus-tcp://HOST:502 or serial:///dev/ttyACM0")
@@ -45,7 +43,9 @@ def parse_url(text: str) -> Endpoint:
     scheme = scheme.lower()
     if scheme not in SCHEMES:
         raise ValueError(_unknown("scheme", scheme, SCHEMES))
-    return _network_endpoint(scheme, rest) if scheme in NETWORK_SCHEMES else _serial_endpoint(scheme, rest)
+    if SCHEMES[scheme].port:
+        return _network_endpoint(scheme, rest)
+    return _serial_endpoint(scheme, rest, _FRAMING if choices is None else choices)
 
 
 def _network_endpoint(scheme: str, rest: str) -> Endpoint:
@@ -63,47 +63,41 @@ def _network_endpoint(scheme: str, rest: str) -> Endpoint:
         host.encode("idna")
     except UnicodeError:
         raise ValueError(f"{host!r} is not a host name or an IP address") from None
-    return Endpoint(scheme, host=host, port=port or _MODBUS_PORT)
+    return Endpoint(scheme, host=host, port=port or SCHEMES[scheme].port)
 
 
-def _serial_endpoint(scheme: str, rest: str) -> Endpoint:
+def _serial_endpoint(scheme: str, rest: str, choices: Choices) -> Endpoint:
     quoted_path, _, query = rest.partition("?")
     path = unquote(quoted_path)
     if re.fullmatch(r"/?COM[0-9]+/?", path, re.IGNORECASE):
         path = path.strip("/").upper()
     elif not path.startswith("/") or path == "/" or not path.isprintable():
         raise ValueError(f"expected a serial port, as in {scheme}:///dev/ttyUSB0 or {scheme}://COM3")
-    options = _read_options(query, _TCLAB_OPTIONS if scheme == "tclab" else _OPTIONS)
-    baud = options.get("baud", str(SCHEMES[scheme].baud))
+    options = _read_options(query, choices)
+    baud = options.pop("baud", str(SCHEMES[scheme].baud))
     if not re.fullmatch(r"[0-9]{1,8}", baud) or int(baud) not in _BAUD_RANGE:
         raise ValueError(f"baud must be a whole number from {_BAUD_RANGE[0]} to {_BAUD_RANGE[-1]}")
-    if scheme == "tclab" and int(baud) == 1200:
-        raise ValueError("baud=1200 would send a Leonardo to its boot loader; a TCLab uses 115200 or 9600")
-    if options.get("heater", "1") not in ("1", "2"):
-        raise ValueError(f"heater must be 1 or 2, not {options['heater']!r}")
-    if scheme == "modbus-rtu" and options.get("bytesize") == "7":
-        raise ValueError("Modbus RTU needs bytesize=8; a device with 7 data bits speaks modbus-ascii")
     return Endpoint(
         scheme,
         path=path,
         baud=int(baud),
-        parity=options.get("parity", "N"),
-        bytesize=int(options.get("bytesize", 8)),
-        stopbits=int(options.get("stopbits", 1)),
-        heater=int(options.get("heater", 1)),
+        parity=options.pop("parity", "N"),
+        bytesize=int(options.pop("bytesize", 8)),
+        stopbits=int(options.pop("stopbits", 1)),
+        options=options,
     )
 
 
-def _read_options(query: str, known: Collection[str]) -> dict[str, str]:
+def _read_options(query: str, choices: Choices) -> dict[str, str]:
     options: dict[str, str] = {}
     for option in filter(None, query.split("&")):
         name, _, value = option.partition("=")
-        if name not in known:
-            raise ValueError(_unknown("option", name, known))
+        if name not in ("baud", *choices):
+            raise ValueError(_unknown("option", name, ("baud", *choices)))
         if name in options:
             raise ValueError(f"the option {name} is given twice")
-        if name in _CHOICES and value.upper() not in _CHOICES[name]:
-            raise ValueError(f"{name} must be {' or '.join(_CHOICES[name])}, not {value!r}")
+        if name in choices and value.upper() not in choices[name]:
+            raise ValueError(f"{name} must be {' or '.join(choices[name])}, not {value!r}")
         options[name] = value.upper()
     return options
 

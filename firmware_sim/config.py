@@ -1,13 +1,16 @@
 """The [emulator] section of a loop file."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, StrictBool, StrictInt, field_validator, model_validator
+from pydantic import Field, StrictBool, StrictInt, model_validator
 
+from drivers.settings import must
 from firmware_sim.faults import MAX_FAULTS, Fault
 from firmware_sim.quirks import Quirks
-from firmware_sim.rigs import RIGS
+from firmware_sim.rigs import RIGS, new_rig
 from firmware_sim.settings import Ends, NonNegative, Number, Positive, Settings
+
+_KNOWN_RIG = must(RIGS.__contains__, f"unknown rig {{!r}}; the rigs are {', '.join(RIGS)}")
 
 
 class StartingGains(Settings):
@@ -23,7 +26,7 @@ class StartingGains(Settings):
 class EmulatorConfig(Settings):
     """A key left out takes its default from the plant."""
 
-    rig: str | None = None
+    rig: Annotated[str, _KNOWN_RIG] | None = None
     plant: str | None = None  # an expression in s, which the caller parses
     plants: dict[str, str] | None = Field(default=None, min_length=1, max_length=32)  # one for each condition
     plant_pvs: dict[str, Number] | None = None  # with these, the PV selects among `plants`
@@ -45,13 +48,6 @@ class EmulatorConfig(Settings):
     controller: Quirks = Quirks()
     faults: tuple[Fault, ...] = Field(default=(), max_length=MAX_FAULTS)
 
-    @field_validator("rig")
-    @classmethod
-    def _check_rig(cls, rig: str | None) -> str | None:
-        if rig is not None and rig not in RIGS:
-            raise ValueError(f"unknown rig {rig!r}; the rigs are {', '.join(RIGS)}")
-        return rig
-
     @model_validator(mode="after")
     def _check_plant(self) -> Self:
         given = sum(each is not None for each in (self.rig, self.plant, self.plants))
@@ -59,7 +55,7 @@ class EmulatorConfig(Settings):
         if given > 1 or not (given or "controller" in self.model_fields_set):
             raise ValueError("give either rig or plant (or plants), and not both")
         if self.rig is not None:
-            RIGS[self.rig]().known_condition(self.condition)
+            new_rig(self.rig).known_condition(self.condition)
         for key, table in (("plant_pvs", self.plant_pvs), ("plant_noises", self.plant_noises)):
             if table is not None and (self.plants is None or set(table) != set(self.plants)):
                 raise ValueError(f"{key} needs plants, and one entry for each of their names")

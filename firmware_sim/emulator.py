@@ -1,6 +1,6 @@
 """A plant and the controller that runs it, on a clock that the caller moves."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NamedTuple
 
 from drivers.config import DeviceConfig
@@ -13,10 +13,9 @@ from firmware_sim.forms import IdealGains
 from firmware_sim.intake import Intake
 from firmware_sim.start import Range, build_rig, power_up
 from firmware_sim.ticks import TICKS_PER_SCAN, to_ticks
-from firmware_sim.transfer import Transfer
+from firmware_sim.transfer import Transfer, Transfers
+from firmware_sim.wiring import registers_of
 from firmware_sim.write_faults import spoil
-
-__all__ = ["Emulator", "ReplyLost", "View", "WriteRefused"]
 
 MAX_LOGGED_WRITES = 200_000  # then the older half is forgotten
 
@@ -49,17 +48,16 @@ class Emulator:
         sample_time: float,
         pv_range: Range,
         out_range: Range,
-        transfer: Transfer | Mapping[str, Transfer] | None = None,
+        transfer: Transfer | Transfers | None = None,
     ) -> None:
         """The ranges are the loop's limits. They place an expression plant; a rig has its own."""
         self.quirks = config.controller
         self.device = device = self.quirks.true_device(device)
         self.scan_time = scan_time = device.pid.scan_time or sample_time
-        self.rig = build_rig(config, transfer, scan_time=scan_time, pv_range=pv_range, out_range=out_range)
+        self.rig = build_rig(config, transfer, scan_time, (pv_range, out_range))
         self._firmware = power_up(self.rig, config, device, scan_time=scan_time, sample_time=sample_time)
-        self._intake = Intake(
-            self._firmware, device, shows_working_setpoint=self.quirks.shows_working_setpoint
-        )
+        shows = self.quirks.shows_working_setpoint
+        self._intake = Intake(self._firmware, device, shows_working_setpoint=shows)
         self.memory = self._firmware.memory
         poll = self.quirks.gateway_poll
         self._poll_ticks = max(to_ticks(poll, scan_time), 1) if poll else 0
@@ -212,9 +210,8 @@ class Emulator:
             raise ValueError(f"emulator.faults: this device has no {fault.target}")
         start = max(to_ticks(fault.at, self.scan_time), self._ticks)
         duration = 0.0 if fault.kind == "operator" else fault.duration
-        self._faults.add(
-            fault, start, None if duration is None else start + to_ticks(duration, self.scan_time)
-        )
+        end = None if duration is None else start + to_ticks(duration, self.scan_time)
+        self._faults.add(fault, start, end)
         self._advance_to(self._ticks)
 
     def _at_panel(self, values: Values) -> None:
@@ -288,8 +285,7 @@ class Emulator:
 
     def _check_operator(self, fault: Fault) -> None:
         if fault.target == "mode" and fault.value == OTHER_MODE:
-            registers = self.device.registers
-            if registers is not None and registers.mode.table == "coil":
+            if (mode := registers_of(self.device).get("mode")) and mode.table == "coil":
                 raise ValueError("emulator.faults: a mode held in a coil has no third value")
             return
         try:

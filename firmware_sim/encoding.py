@@ -7,22 +7,13 @@ import math
 import struct
 from collections.abc import Sequence
 
-from drivers.points import Point
-from drivers.registers import Register
+from drivers.modbus.points import Point
+from drivers.modbus.registers import Register
 
 SETTING_DIGITS = 6  # on the line protocol
 
-_LAYOUTS = {
-    name: struct.Struct(f">{code}")
-    for name, code in (
-        ("int16", "h"),
-        ("uint16", "H"),
-        ("int32", "i"),
-        ("uint32", "I"),
-        ("float32", "f"),
-        ("float64", "d"),
-    )
-}
+_CODES = {"int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "float32": "f", "float64": "d"}
+_LAYOUTS = {name: struct.Struct(f">{code}") for name, code in _CODES.items()}
 _LARGEST_FLOAT32 = 3.4028234663852886e38
 
 

@@ -12,6 +12,7 @@ from firmware_sim.forms import coefficients
 from firmware_sim.memory import Memory
 from firmware_sim.pid import ScannedPid
 from firmware_sim.quirks import Quirks
+from firmware_sim.wiring import registers_of
 
 # Settings beyond these sizes are refused, which keeps every product in the PID finite.
 LARGEST_SETTING = 1e30
@@ -51,12 +52,8 @@ class Firmware:
         self._pv_weights = _lag_weights(device.pid.pv_filter, scan_time) if device.pid.pv_filter else None
         self._watchdog_scans = math.ceil(watchdog / scan_time - 1e-9)
         self._setpoint_tracking = setpoint_tracking
-        registers = device.registers.items() if device.registers else ()
-        self.cells: dict[Signal, Cell] = {
-            signal: Cell(register, self.memory.scale_of(signal))
-            for signal, register in registers
-            if signal != "mode"
-        }
+        registers = [(s, register) for s, register in registers_of(device).items() if s != "mode"]
+        self.cells: dict[Signal, Cell] = {s: Cell(r, self.memory.scale_of(s)) for s, r in registers}
 
         self.mode = MANUAL
         self.setpoint = self.working_setpoint = self.output = self.heartbeat = 0.0
@@ -205,9 +202,7 @@ class Firmware:
                 self._tune()
 
     def _tune(self) -> None:
-        gains = coefficients(
-            self._form, {name: _usable(value) for name, value in self.gain_registers.items()}
-        )
+        gains = coefficients(self._form, {s: _usable(value) for s, value in self.gain_registers.items()})
         assumed = self._quirks.assumed_scan_time
         self.pid.tune(gains.called_every(self._scan_time, assumed) if assumed else gains)
 

@@ -3,6 +3,7 @@
 from drivers.config import DeviceConfig
 from drivers.device import GAIN_SIGNALS, Signal, Values
 from firmware_sim.firmware import Firmware
+from firmware_sim.wiring import registers_of
 
 
 class Intake:
@@ -19,7 +20,7 @@ class Intake:
         self._as_scanned: Firmware | None = None  # from before the writes of this instant
         self._has_scan = device.has_pid
         self._shows_working_setpoint = shows_working_setpoint
-        registers = device.registers.items() if device.registers else ()
+        registers = registers_of(device).items()
         # The signals that are read from the block, and not from where they are written.
         self._from_block = {signal for signal, register in registers if register.write}
         if shows_working_setpoint:

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 from drivers.config import DeviceConfig
 from drivers.device import Signal
-from drivers.points import Point
+from drivers.modbus.config import ModbusConfig
+from drivers.modbus.points import Point
 from firmware_sim.encoding import Bits
 from firmware_sim.quirks import Preset
+from firmware_sim.wiring import registers_of
 
 Place = tuple[str, int]
 
@@ -20,25 +22,26 @@ class Memory:
 
     def __init__(self, device: DeviceConfig, presets: Sequence[Preset]) -> None:
         self.words: dict[Place, int] = {}
-        self._sources = {s: r.scale_from for s, r in (device.registers.items() if device.registers else ())}
+        self._sources = {signal: register.scale_from for signal, register in registers_of(device).items()}
+        if isinstance(device, ModbusConfig):
+            self._power_up(device)
+        for preset in presets:
+            self.set(preset, preset.value)
+
+    def _power_up(self, device: ModbusConfig) -> None:
         for source in filter(None, self._sources.values()):
             self.set(source, min(1, len(source.scales) - 1))
         for condition in device.require.values():
-            allowed = condition.one_of or sorted(
-                set(range(len(condition.none_of) + 1)) - {*condition.none_of}
-            )
-            self.set(condition, allowed[0])
+            others = sorted(set(range(len(condition.none_of) + 1)) - {*condition.none_of})
+            self.set(condition, (condition.one_of or others)[0])
         for step in device.enable:
             self.set(step.port, 0)
             self.set(step, int(not step.value) if step.undo is None else step.undo)
         for command in device.restore:
             self.set(command, 0)
-        if device.registers:
-            mode, out = device.registers.mode, device.registers.out
-            for point in filter(None, (mode.write, mode.activate, out.write)):
-                self.set(point, 0)
-        for preset in presets:
-            self.set(preset, preset.value)
+        mode, out = device.registers.mode, device.registers.out
+        for point in filter(None, (mode.write, mode.activate, out.write)):
+            self.set(point, 0)
 
     def get(self, point: Point) -> float:
         return Bits(point).raw([self.words.get(place, 0) for place in places_of(point)])

@@ -11,8 +11,7 @@ class ScannedPid:
     ) -> None:
         self._sums_error = sums_error
         self._error_sum = 0.0  # PV units times seconds, as at the last change of gains
-        self._scan_time = scan_time
-        self._derivative_filter = derivative_filter
+        self._scan_time, self._derivative_filter = scan_time, derivative_filter
         self._lowest, self._highest = out_range
         self._integral = self._derivative = 0.0  # output units
         self._last_setpoint = self._last_pv = 0.0

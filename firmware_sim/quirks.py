@@ -7,9 +7,9 @@ from pydantic import Field, StrictBool, StrictInt, field_validator
 
 from drivers.config import DeviceConfig
 from drivers.device import GAIN_SIGNALS, Signal
-from drivers.points import Point
+from drivers.modbus.points import Point
 from firmware_sim.settings import Ends, NonNegative, Number, Positive, Settings
-from firmware_sim.truth import TruePid, Truth, true_form, true_registers
+from firmware_sim.truth import TruePid, Truth, true_form, with_swapped_words
 
 _KEPT_SIGNALS: tuple[Signal, ...] = ("out", "sp", "p", "i", "d")
 
@@ -72,13 +72,13 @@ class Quirks(Settings):
         return keeps
 
     def true_device(self, device: DeviceConfig) -> DeviceConfig:
-        if self.lock and self.lock > len(device.enable) > 0:
+        if self.lock and self.lock > len(device.enable_steps) > 0:
             raise ValueError(f"emulator.controller.lock: device.enable has no step number {self.lock}")
         for signal in self.keeps:
             if signal not in device.signals:
                 raise ValueError(f"emulator.controller.keeps: this device has no {signal}")
         pid = true_form(device.pid, self.really, self.pid)
-        return device.model_copy(update={"pid": pid, "registers": true_registers(device, self.swapped_words)})
+        return with_swapped_words(device, self.swapped_words).model_copy(update={"pid": pid})
 
     def output_limits(self, out_range: tuple[float, float]) -> tuple[float, float]:
         keep = self.keeps.get("out")

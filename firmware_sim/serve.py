@@ -10,7 +10,9 @@ from dataclasses import replace
 from typing import Protocol
 from urllib.parse import quote
 
-from drivers.url import Endpoint, parse_url
+from drivers.config import DeviceConfig
+from drivers.modbus.config import ModbusConfig
+from drivers.url import Endpoint
 from firmware_sim.emulator import Emulator
 from firmware_sim.servers.line import LineResponder
 from firmware_sim.servers.modbus import ModbusResponder
@@ -18,6 +20,7 @@ from firmware_sim.servers.session import OpenSession, Responder, Session
 from firmware_sim.servers.tables import Tables
 from firmware_sim.servers.tclab import TclabBoard
 from firmware_sim.servers.tcp import TcpPort
+from firmware_sim.wiring import SERVED_SCHEMES
 
 # Real seconds between steps of a real-time plant that nobody polls. Every request also brings it up to date.
 IDLE_STEP = 0.05
@@ -40,6 +43,8 @@ async def serve(emulator: Emulator, url: str, real_time: bool = False) -> AsyncI
     Port 0 picks a free port, and an empty path makes a bare pseudo-terminal. Unless `real_time` is set,
     the caller moves plant time, from the thread of this event loop.
     """
+    if (scheme := emulator.device.endpoint.scheme) not in SERVED_SCHEMES:
+        raise ServeError(f"the emulator does not speak {scheme}://")
     endpoint = _endpoint(url)
     board = TclabBoard(emulator) if endpoint.scheme == "tclab" else None
     new_responder = (lambda: board) if board else _responder_maker(emulator, endpoint.scheme)
@@ -78,7 +83,7 @@ async def serve(emulator: Emulator, url: str, real_time: bool = False) -> AsyncI
 
 def _endpoint(url: str) -> Endpoint:
     """As a client reads the URL, but for port 0 and an empty path, which only a server can use."""
-    url = url.strip()
+    url, parse_url = url.strip(), DeviceConfig.for_table({"url": url}).check_url
     if free_port := re.fullmatch(r"(.*tcp://.+):0/?", url, re.IGNORECASE):
         return replace(parse_url(free_port[1]), port=0)
     if no_path := re.fullmatch(r"((?:serial|tclab|modbus-rtu|modbus-ascii)://)(\?.*)?", url, re.IGNORECASE):
@@ -91,9 +96,9 @@ def _responder_maker(emulator: Emulator, scheme: str) -> Callable[[], Responder]
         if emulator.quirks.swapped_words:
             raise ServeError("cannot serve serial: emulator.controller.swapped_words needs Modbus")
         return lambda: LineResponder(emulator)
-    if emulator.device.registers is None:
+    if not isinstance(emulator.device, ModbusConfig):
         raise ServeError(f"cannot serve {scheme}: the loop file has no [device.registers]")
-    tables = Tables(emulator, emulator.device.registers)
+    tables = Tables(emulator, emulator.device)
     return lambda: ModbusResponder(tables, scheme, emulator.device.unit)
 
 

@@ -2,21 +2,18 @@
 
 from typing import Annotated
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field
 
+from drivers.settings import must
+
+_RISING = must(lambda ends: ends[0] < ends[1], "must be [low, high], with low below high")
 # Strict, so that `true` and "3" are refused; whole numbers still pass. The bound keeps every product finite.
 Number = Annotated[float, Field(strict=True, ge=-1e15, le=1e15)]
 NonNegative = Annotated[float, Field(strict=True, ge=0, le=1e15)]
 Positive = Annotated[float, Field(strict=True, gt=0, le=1e15)]
 
 
-def _require_rising(ends: tuple[float, float]) -> tuple[float, float]:
-    if ends[0] >= ends[1]:
-        raise ValueError("must be [low, high], with low below high")
-    return ends
-
-
-Ends = Annotated[tuple[Number, Number], AfterValidator(_require_rising)]
+Ends = Annotated[tuple[Number, Number], _RISING]
 
 
 class Settings(BaseModel):

@@ -1,34 +1,29 @@
 """Builds the plant and the firmware as they are at time 0."""
 
-from collections.abc import Mapping
-
 from drivers.config import DeviceConfig
 from drivers.device import AUTO, MANUAL, Signal
 from firmware_sim.config import EmulatorConfig
 from firmware_sim.encoding import to_setting_digits
 from firmware_sim.firmware import LARGEST_SETTING, Firmware
 from firmware_sim.forms import gain_registers
-from firmware_sim.rigs import RIGS
+from firmware_sim.rigs import new_rig
 from firmware_sim.rigs.base import Rig
-from firmware_sim.transfer import Transfer
+from firmware_sim.transfer import Transfer, Transfers
+from firmware_sim.wiring import registers_of
 
 Range = tuple[float, float]
+Limits = tuple[Range, Range]  # of the measurement and of the output
 
 DEFAULT_WATCHDOG = 10.0  # seconds, or samples where those are longer
 MAX_OFFSET_SCANS = 1_000_000
 
 
 def build_rig(
-    config: EmulatorConfig,
-    transfer: Transfer | Mapping[str, Transfer] | None,
-    *,
-    scan_time: float,
-    pv_range: Range,
-    out_range: Range,
+    config: EmulatorConfig, transfer: Transfer | Transfers | None, scan_time: float, limits: Limits
 ) -> Rig:
-    rig: Rig
+    pv_range, out_range = limits
     if config.rig is not None:
-        rig = RIGS[config.rig]()
+        rig = new_rig(config.rig)
     elif transfer is None:
         raise ValueError("emulator.plant: the expression must be parsed and given as `transfer`")
     else:
@@ -106,13 +101,13 @@ def _found_gains(rig: Rig, config: EmulatorConfig, device: DeviceConfig) -> dict
     kc, ti, td = (config.gains.kc, config.gains.ti, config.gains.td) if config.gains else rig.found_gains
     if td and "d" not in device.signals:
         raise ValueError("emulator.gains.td: the device has no d register")
-    if not (kc or config.gains) and device.registers and device.registers.output_follows_p:
+    if not (kc or config.gains) and device.output_follows_gain:
         kc, ti = 0.01, 1000.0  # with no gain, such a block can have no output
     registers = gain_registers(device.pid, kc, ti, td)
     if config.gains and config.gains.b is not None:
         registers["b"] = config.gains.b
     if config.gains and config.gains.c is not None:
         registers["c"] = config.gains.c
-    if device.registers is None:
+    if not registers_of(device):
         return {signal: to_setting_digits(value) for signal, value in registers.items()}
     return registers

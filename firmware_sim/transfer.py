@@ -1,6 +1,7 @@
 """Transfer functions with exact dead times, as plain data."""
 
 import cmath
+from collections.abc import Mapping
 from typing import NamedTuple
 
 # A delay in seconds, and the polynomial in s that it multiplies, highest power first.
@@ -27,6 +28,9 @@ class Transfer(NamedTuple):
         """One over the sum of the time constants; 0 for a plant that integrates."""
         slope = sum((0.0, *terms)[-2] - delay * terms[-1] for delay, terms in self.denominator)
         return abs(_sum_at(self.denominator, 0).real / slope) if slope else 0.0
+
+
+Transfers = Mapping[str, Transfer]  # by condition
 
 
 def delayed_ratio(delay: float, numerator: tuple[float, ...], *factors: tuple[float, ...]) -> Transfer:

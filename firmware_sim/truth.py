@@ -7,8 +7,9 @@ from pydantic import ValidationError
 
 from drivers.config import DeviceConfig
 from drivers.device import Signal
+from drivers.modbus.config import ModbusConfig
+from drivers.modbus.registers import Register
 from drivers.pid_form import PidForm
-from drivers.registers import Register, RegisterMap
 from firmware_sim.settings import NonNegative, Positive, Settings
 
 
@@ -48,24 +49,23 @@ def true_form(declared: PidForm, really: Truth, pid: TruePid) -> PidForm:
         raise ValueError(f"emulator.controller.pid: {cause}") from None
 
 
-def true_registers(device: DeviceConfig, swapped: Collection[Signal]) -> RegisterMap | None:
+def with_swapped_words(device: DeviceConfig, swapped: Collection[Signal]) -> DeviceConfig:
     if not swapped:
-        return device.registers
+        return device
     key = "emulator.controller.swapped_words"
-    if device.registers is None:
+    if not isinstance(device, ModbusConfig):
         raise ValueError(f"{key}: only a Modbus device has words, and this one has no [device.registers]")
     changed: dict[str, Register] = {}
     for signal in swapped:
-        register = device.register_of(signal)
+        register = device.registers.get(signal)
         if register is None:
             raise ValueError(f"{key}: this device has no {signal}")
         if register.width != 2:
             raise ValueError(f"{key}: {signal} is not a 32-bit value, so it has no two words to swap")
         changed[signal] = _swapped(register)
-    return device.registers.model_copy(update=changed)
+    return device.model_copy(update={"registers": device.registers.model_copy(update=changed)})
 
 
 def _swapped(register: Register) -> Register:
-    order = "little" if register.word_order == "big" else "big"
     write = register.write and _swapped(register.write)
-    return register.model_copy(update={"word_order": order, "write": write})
+    return register.model_copy(update={"word_order": register.other_word_order, "write": write})

@@ -6,10 +6,7 @@ from typing import TYPE_CHECKING
 from hil.errors import HilError, InfeasibleError, InputError
 
 if TYPE_CHECKING:
-    from hil.api import Design, design_pid, simulate, to_control
-    from hil.model.margins import Margins
-    from hil.model.pid import Pid
-    from hil.model.simulation import Response, Simulation
+    from hil.api import Design, Margins, Pid, Response, Simulation, design_pid, simulate, to_control
 
 __all__ = [
     "Design",
@@ -31,5 +28,4 @@ if not TYPE_CHECKING:
         """Loaded on first use, so that `hil --help` does not wait for scipy."""
         if name not in __all__:
             raise AttributeError(f"module 'hil' has no attribute {name!r}")
-        home = "hil.model.simulation" if name in ("Margins", "Response") else "hil.api"
-        return getattr(import_module(home), name)
+        return getattr(import_module("hil.api"), name)

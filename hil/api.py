@@ -1,27 +1,19 @@
 """Design and simulation from Python. `hil` exports what is public."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
-from hil.design.exact import choose_for, goal_at_desk
-from hil.design.goal import Goal
-from hil.errors import InfeasibleError, InputError
-from hil.model.expression import parse_plant
-from hil.model.intervals import IntervalPlant
-from hil.model.law import ClosedLoop
-from hil.model.pid import Pid
-from hil.model.python_control import expression_of, transfer_function
-from hil.model.simulation import Simulation, simulate_loop
-from hil.store.run import StoredDesign
-from hil.summary import nearest_goal
-from hil.tomlfile import validated
-from hil.typed import TypedGains, TypedStructure, checked_duration
+from hil.errors import InfeasibleError
+from hil.workflows.design import DesignForPlant
+from hil.workflows.inputs import Margins, Pid, Response, Simulation
+from hil.workflows.python_control import as_expression, to_control
+from hil.workflows.simulate import Simulate
 
 if TYPE_CHECKING:
-    from control import LTI, TransferFunction
+    from control import LTI
 
+__all__ = ["Design", "Margins", "Pid", "Response", "Simulation", "design_pid", "simulate", "to_control"]
 PlantLike: TypeAlias = "str | LTI"
 
 
@@ -33,13 +25,6 @@ class Design:
     details: Mapping[str, Any]  # the method's own figures
     warnings: tuple[str, ...]
     compensator: Mapping[str, Any] | None = None  # from the method of that name, as in the JSON
-
-
-def _expression(plant: PlantLike, delay: float) -> str:
-    text = plant if isinstance(plant, str) else expression_of(plant)
-    if not (isinstance(delay, int | float) and 0 <= delay < math.inf):
-        raise InputError("delay: it must be a number of seconds, zero or more")
-    return f"({text})*exp(-{float(delay)!r}*s)" if delay else text
 
 
 def design_pid(
@@ -61,21 +46,15 @@ def design_pid(
     `delay` adds dead time to the plant. Raises InputError, or InfeasibleError with the nearest goal.
     """
     entries = {"max_sensitivity": max_sensitivity, "overshoot": overshoot, "settling_time": settling_time}
-    typed = {name: value for name, value in entries.items() if value is not None}
     keys = {key: str(value).strip("()") for key, value in (settings or {}).items()}
-    goal = goal_at_desk(
-        validated(Goal, typed | {"method": method, "controller": controller, "set": keys}), typed
-    )
-    structure = validated(TypedStructure, {"derivative_filter": derivative_filter, "scan_time": scan_time})
-    choice = choose_for(IntervalPlant(_expression(plant, delay), vary or {}), structure.structure, goal)
-    verdict, proposal = choice.verdict, choice.proposal
-    stored = StoredDesign.of(choice, goal.model_dump())
-    if not verdict.passed:
-        raise InfeasibleError(nearest_goal(stored))
-    compensator = stored.compensator.model_dump() if stored.compensator else None
-    return Design(
-        choice.method, verdict.pid, verdict.predicted, proposal.details, proposal.notes, compensator
-    )
+    goal: dict[str, Any] = {name: value for name, value in entries.items() if value is not None}
+    goal |= {"method": method, "controller": controller, "set": keys}
+    form = {"derivative_filter": derivative_filter, "scan_time": scan_time}
+    found = DesignForPlant(as_expression(plant, delay), vary or {}, goal, form, simulate=False).run()
+    if found.pid is None or found.method is None:
+        raise InfeasibleError(found.shortfall)
+    compensator = found.compensator.model_dump() if found.compensator else None
+    return Design(found.method, found.pid, found.predicted, found.details, tuple(found.warnings), compensator)
 
 
 def simulate(
@@ -92,27 +71,6 @@ def simulate(
 
     `setpoint_filter` is the time constant of a lag on the set-point. Raises InputError.
     """
-    given = {
-        "derivative_filter": derivative_filter,
-        "setpoint_filter": setpoint_filter,
-        "scan_time": scan_time,
-    }
-    law = validated(TypedStructure, given).law(TypedGains.checked(pid))
-    return simulate_loop(ClosedLoop(parse_plant(_expression(plant, delay)), law), checked_duration(duration))
-
-
-def to_control(
-    system: Pid | str,
-    *,
-    path: Literal["feedback", "setpoint"] = "feedback",
-    derivative_filter: float = 10.0,
-    pade_order: int | None = None,
-) -> "TransferFunction":
-    """A plant expression, or one path of a PID, where u = setpoint r - feedback y. Needs python-control."""
-    if isinstance(system, str):
-        plant = parse_plant(system)
-        return transfer_function(plant.numerator, plant.denominator, pade_order)
-    law = validated(TypedStructure, {"derivative_filter": derivative_filter}).law(TypedGains.checked(system))
-    if path not in ("feedback", "setpoint"):
-        raise InputError('path: it must be "feedback" or "setpoint"')
-    return transfer_function(law.back if path == "feedback" else law.ahead, law.below, None)
+    form = {"derivative_filter": derivative_filter, "scan_time": scan_time}
+    form["setpoint_filter"] = setpoint_filter
+    return Simulate(as_expression(plant, delay), pid, form=form, duration=duration).curves()

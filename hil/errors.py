@@ -1,4 +1,4 @@
-"""The ways in which a command can end badly. Each message is fit for the user."""
+"""The ways in which a command can end badly. The pytest plugin loads this, so it imports no driver."""
 
 from typing import ClassVar, Literal
 
@@ -28,6 +28,8 @@ EXIT_CODES: dict[Status, int] = {
 
 
 class HilError(Exception):
+    """Its message is fit for the user."""
+
     status: ClassVar[Status]
 
 

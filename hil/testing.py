@@ -2,214 +2,28 @@
 
 from __future__ import annotations
 
-import math
-import time
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator
+from importlib import import_module
 from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
-from urllib.parse import unquote, urlsplit
+from typing import TYPE_CHECKING, Any, Protocol
 
 import pytest
 
 from hil.errors import InputError
 
-if TYPE_CHECKING:
-    from drivers.device import Signal, Values
-    from firmware_sim.background import BackgroundServer
-    from firmware_sim.emulator import Emulator
-    from firmware_sim.faults import FaultKind
-    from hil.loopfile import Loop
-    from hil.model.pid import Pid
-
 __all__ = ["EmulatedPlant", "PlantFactory", "Sample"]
 
-_Result = TypeVar("_Result")
-_Link = Literal["modbus-tcp", "modbus-rtu-tcp", "modbus-rtu", "modbus-ascii", "serial", "tclab"]
+if TYPE_CHECKING:
+    from hil.workflows.emulated_plant import EmulatedPlant, Sample
+else:
 
-_MOST_SCANS = 2_000_000  # in one call
-_SCANS_AT_ONCE = 2_000  # between which clients are answered, and Ctrl-C is heard
-
-
-@dataclass(frozen=True)
-class Sample:
-    """The truth at one moment: `pv` has no noise and no sensor fault in it."""
-
-    time: float
-    pv: float
-    setpoint: float
-    output: float
-    manual: bool
-
-
-def _sample(emulator: Emulator) -> Sample:
-    return Sample(emulator.time, emulator.true_pv, emulator.setpoint, emulator.output, emulator.manual)
-
-
-class EmulatedPlant:
-    """A plant and its controller, served from a background thread. `emulated_plant` makes one.
-
-    A value that cannot be used raises `hil.InputError`, and changes nothing.
-    """
-
-    def __init__(self, loop: Loop, server: BackgroundServer, *, real_time: bool) -> None:
-        self._loop, self._server, self._real_time = loop, server, real_time
-        self.url: str = server.url
-        self.unit: int = loop.device.unit
-        self.scan_time: float = server.call(lambda emulator: emulator.scan_time)
-
-    @property
-    def host(self) -> str:
-        return self._address[0]
-
-    @property
-    def port(self) -> int:
-        return self._address[1]
-
-    @property
-    def _address(self) -> tuple[str, int]:
-        parts = urlsplit(self.url)
-        if not (parts.hostname and parts.port):
-            raise InputError(f"{self.url} has no host or port; use serial_port")
-        return parts.hostname, parts.port
-
-    @property
-    def serial_port(self) -> str:
-        """The path of the pseudo-terminal. Open it with no parity."""
-        if not (path := urlsplit(self.url).path):
-            raise InputError(f'{self.url} is no serial port; use host and port, or protocol="modbus-rtu"')
-        return unquote(path)
-
-    @property
-    def truth(self) -> Sample:
-        return self._call(_sample)
-
-    @property
-    def gains(self) -> Pid:
-        """Those that the controller runs, in the inner form."""
-        from hil.model.pid import Pid
-
-        return Pid(*self._call(lambda emulator: emulator.gains))
-
-    @property
-    def conditions(self) -> tuple[str, ...]:
-        return self._call(lambda emulator: emulator.conditions)
-
-    @property
-    def writes(self) -> list[tuple[float, str, float]]:
-        """What clients have written, as time, signal and value."""
-        return self._call(lambda emulator: [*emulator.writes])
-
-    def advance(self, seconds: float) -> list[Sample]:
-        """Let plant time pass, and return the truth at each scan time, the last at the end.
-
-        In real time this waits, and the samples are as often as the plant was seen to move.
-        """
-        longest = _MOST_SCANS * self.scan_time
-        if not (isinstance(seconds, int | float) and 0 <= seconds <= longest):
-            raise InputError(f"seconds: it must be a number from 0 to {longest:g}, not {seconds!r}")
-        if not self._server.is_running:
-            raise InputError("the plant is closed")
-        start, samples = self.truth.time, list[Sample]()
-        if self._real_time:
-            while self._server.is_running and (not samples or samples[-1].time < start + seconds):
-                time.sleep(0.01)
-                if (now := self.truth).time > (samples[-1].time if samples else start):
-                    samples.append(now)
-            return samples
-        scans = math.ceil(seconds / self.scan_time - 1e-9)
-
-        def run_some(emulator: Emulator) -> None:
-            for scan in range(len(samples), min(len(samples) + _SCANS_AT_ONCE, scans)):
-                emulator.advance_to(start + min((scan + 1) * self.scan_time, seconds))
-                samples.append(_sample(emulator))
-
-        while len(samples) < scans:
-            self._call(run_some)
-        return samples
-
-    def set_setpoint(self, setpoint: float) -> None:
-        self._operate({"sp": setpoint})
-
-    def set_manual(self, output: float | None = None) -> None:
-        """The output stays where it is unless given."""
-        from drivers.device import MANUAL
-
-        self._operate({"mode": MANUAL} if output is None else {"mode": MANUAL, "out": output})
-
-    def set_auto(self) -> None:
-        from drivers.device import AUTO
-
-        self._require_pid()
-        self._operate({"mode": AUTO})
-
-    def set_gains(
-        self, kc: float, ti: float = math.inf, td: float = 0.0, b: float | None = None, c: float | None = None
-    ) -> None:
-        """In the inner form; the device rounds them. Weights that are not given stay. There is no bump."""
-        from hil.design.gate import DoesNotFitError
-        from hil.experiment.gains import Rounding
-        from hil.model.pid import Pid
-        from hil.typed import TypedGains
-
-        self._require_pid()
-        present = self.gains
-        pid = TypedGains.checked(
-            Pid(kc, ti, td, present.b if b is None else b, present.c if c is None else c)
-        )
-        try:
-            registers = Rounding(self._loop.device).registers(pid)
-        except DoesNotFitError as error:
-            raise InputError(f"the gains do not fit the device: {error}") from None
-        for weight in ("b", "c"):
-            if weight not in registers and asdict(pid)[weight] != (fixed := asdict(present)[weight]):
-                raise InputError(f"{weight}: the device has no register for it, and runs {fixed:g}")
-        self._call(lambda emulator: emulator.retune(registers))
-
-    def set_condition(self, name: str) -> None:
-        self._call(lambda emulator: emulator.set_condition(name))
-
-    def inject(
-        self,
-        kind: FaultKind,
-        value: float | None = None,
-        *,
-        after: float = 0.0,
-        duration: float | None = None,
-        signal: Signal | None = None,
-    ) -> None:
-        """A fault that starts `after` so many plant seconds. Without a duration it stays for good."""
-        from firmware_sim.faults import Fault
-        from hil.tomlfile import validated
-
-        if not (isinstance(after, int | float) and 0 <= after < math.inf):
-            raise InputError(f"after: it must be a number of seconds, zero or more, not {after!r}")
-        keys = {"kind": kind, "value": value, "duration": duration, "signal": signal}
-        self._call(lambda emulator: emulator.inject(validated(Fault, keys | {"at": emulator.time + after})))
-
-    def close(self) -> None:
-        """The fixture does this when the test ends. The truth can still be read."""
-        self._server.close()
-
-    def _require_pid(self) -> None:
-        if not self._loop.device.has_pid:
-            raise InputError("a TCLab has no PID: the client under test must work its heater")
-
-    def _operate(self, values: Values) -> None:
-        for signal, value in values.items():
-            if not isinstance(value, int | float):
-                raise InputError(f"{signal}: it must be a number, not {value!r}")
-        self._call(lambda emulator: emulator.operate(values))
-
-    def _call(self, action: Callable[[Emulator], _Result]) -> _Result:
-        from firmware_sim.emulator import WriteRefused
-
-        try:
-            return self._server.call(action)
-        except (ValueError, WriteRefused) as error:
-            raise InputError(str(error)) from None
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'hil.testing' has no attribute {name!r}")
+        _require_own_packages()
+        return getattr(import_module("hil.workflows.emulated_plant"), name)
 
 
 class PlantFactory(Protocol):
@@ -219,7 +33,7 @@ class PlantFactory(Protocol):
         self,
         loop: str | PathLike[str] = "tank",
         *,
-        protocol: _Link | None = None,
+        protocol: str | None = None,
         real_time: bool = False,
         **emulator: Any,
     ) -> EmulatedPlant:
@@ -237,67 +51,16 @@ def _require_own_packages() -> None:
             )
 
 
-def _load(name: str | PathLike[str], folder: Path, changes: Mapping[str, Any]) -> Loop:
-    from hil.emulation import shipped_loop_files
-    from hil.opening import open_loop
-
-    rigs = shipped_loop_files()
-    places = [rigs[name]] if isinstance(name, str) and name in rigs else [folder / name, Path(name)]
-    path = next((place for place in places if place.exists()), None)
-    if path is None:
-        raise InputError(
-            f"{str(name)!r} is no rig, and no file beside the test or in the working folder; "
-            f"the rigs are {', '.join(rigs)}"
-        )
-    loop = open_loop(path)
-    if not changes:
-        return loop
-    table = dict(loop.emulator or {})
-    if {"rig", "plant", "plants"} & set(changes):
-        table = {key: value for key, value in table.items() if not key.startswith(("rig", "plant"))}
-    for key, outranking in (("noise", "plant_noises"), ("setpoint", "pv")):
-        if key in changes:
-            table.pop(outranking, None)
-    return loop.model_copy(update={"emulator": table | dict(changes)})
-
-
-def _start(loop: Loop, protocol: str | None, *, real_time: bool) -> EmulatedPlant:
-    from drivers.schemes import NETWORK_SCHEMES, SCHEMES
-    from firmware_sim.background import BackgroundServer
-    from firmware_sim.serve import ServeError
-    from hil.emulation import at_emulated_scales, build_emulator, private_url
-
-    known = [scheme for scheme in SCHEMES if (scheme == "tclab") != loop.device.has_pid]
-    if protocol is None:
-        url = private_url(loop)
-    elif protocol in known:
-        url = f"{protocol}://127.0.0.1:0" if protocol in NETWORK_SCHEMES else f"{protocol}://"
-    else:
-        raise InputError(f"protocol: for this device it must be {' or '.join(known)}, not {protocol!r}")
-    emulator = build_emulator(loop)
-    # The panel sets gains in the units that the firmware really has.
-    device = loop.device.model_copy(update={"pid": emulator.device.pid})
-    loop = at_emulated_scales(loop.model_copy(update={"device": device}), emulator)
-    try:
-        return EmulatedPlant(loop, BackgroundServer(emulator, url, real_time=real_time), real_time=real_time)
-    except ServeError as error:
-        raise InputError(str(error)) from None
-
-
 @pytest.fixture
 def emulated_plant(request: pytest.FixtureRequest) -> Iterator[PlantFactory]:
     """Call it with a rig's name or a loop file to serve that plant until the test ends."""
     plants: list[EmulatedPlant] = []
 
-    def start(
-        loop: str | PathLike[str] = "tank",
-        *,
-        protocol: _Link | None = None,
-        real_time: bool = False,
-        **emulator: Any,
-    ) -> EmulatedPlant:
+    def start(loop: str | PathLike[str] = "tank", **options: Any) -> EmulatedPlant:
         _require_own_packages()
-        plants.append(_start(_load(loop, request.path.parent, emulator), protocol, real_time=real_time))
+        from hil.workflows.emulated_plant import start_plant
+
+        plants.append(start_plant(loop, request.path.parent, options))
         return plants[-1]
 
     yield start

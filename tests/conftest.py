@@ -7,6 +7,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests run side by side
 os.environ["HIL_REPORT"] = "off"  # tests/report turns it on again
 os.environ["HIL_KEEP_AWAKE"] = "off"  # no test may reach the session or the system of this computer
 
+pytest_plugins = ["tests.support.fixtures"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
 settings.load_profile("seeded")
 

@@ -94,3 +94,9 @@ def test_an_impossible_goal_raises_with_the_nearest_one():
 def test_bad_arguments_are_named(call, cause):
     with pytest.raises(hil.InputError, match=cause):
         call()
+
+
+def test_it_works_in_a_project_that_has_its_own_firmware_sim(tmp_path):
+    (tmp_path / "firmware_sim.py").touch()
+    code = "import hil; print(hil.design_pid('exp(-s)/(5*s+1)', method='simc').pid.ti)"
+    assert float(subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path)) == pytest.approx(5)

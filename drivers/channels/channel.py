@@ -47,9 +47,8 @@ class Channel(ABC):
     """Serves one task at a time. Every failure is a LinkError that names `device.url`."""
 
     def __init__(self, endpoint: Endpoint, timeout: float) -> None:
-        self._endpoint = endpoint
-        self._timeout = timeout
-        self._inbox = Inbox()
+        self._endpoint, self._timeout, self._inbox = endpoint, timeout, Inbox()
+        self.has_heard, self._unread = False, b""  # since the input was last discarded
         self._mark_closed()
 
     @property
@@ -60,8 +59,18 @@ class Channel(ABC):
         """The bytes that have come, or none at `deadline`, which is on the event loop's clock."""
         return await self._inbox.take(deadline)
 
+    async def receive_line(self, deadline: float, longest: int) -> bytes | None:
+        """Without its line feed, and cut to `longest` bytes. None at `deadline`."""
+        while b"\n" not in self._unread:
+            if asyncio.get_running_loop().time() >= deadline or not (data := await self.receive(deadline)):
+                return None
+            self.has_heard, self._unread = True, self._unread[:longest] + data
+        line, _, self._unread = self._unread.partition(b"\n")
+        return line[:longest]
+
     def discard_input(self) -> None:
         self._inbox.chunks.clear()
+        self.has_heard, self._unread = False, b""
 
     @abstractmethod
     async def open(self) -> None:

@@ -50,8 +50,7 @@ class TcpChannel(Channel):
 
 class _Receiver(asyncio.Protocol):
     def __init__(self, inbox: Inbox, describe_loss: Callable[[str], str]) -> None:
-        self._inbox = inbox
-        self._describe_loss = describe_loss
+        self._inbox, self._describe_loss = inbox, describe_loss
 
     def data_received(self, data: bytes) -> None:
         self._inbox.chunks.append(data)

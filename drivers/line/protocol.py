@@ -7,7 +7,7 @@ from decimal import Decimal
 from functools import reduce
 from operator import xor
 
-from drivers.device import RangeError
+from drivers.device import AUTO, MANUAL, OTHER_MODE, WRITTEN_SIGNALS, RangeError, Signal
 
 LONGEST_LINE = 255  # bytes, with the line feed
 TAGS = 10_000
@@ -47,8 +47,13 @@ def parse_reply(line: bytes) -> Reply | None:
     return Reply(int(match["tag"]), match["verdict"] == b"OK", text)
 
 
-def parse_number(text: str) -> float | None:
-    return float(text) if _NUMBER.fullmatch(text) else None
+def parse_value(signal: Signal, text: str) -> float | None:
+    if not _NUMBER.fullmatch(text):
+        return None
+    if signal == "mode":
+        return float(text) if float(text) in (AUTO, MANUAL) else OTHER_MODE
+    # A rig with 32-bit floats may print 42.1 as 42.099998, which must not look like a change.
+    return round_as_sent(float(text)) if signal in WRITTEN_SIGNALS else float(text)
 
 
 def round_as_sent(value: float) -> float:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from drivers.device import Signal
-from drivers.points import Table
-from drivers.registers import Register
+from drivers.modbus.points import Table
+from drivers.modbus.registers import Register
 
 Member = tuple[Signal, Register]
 

@@ -5,19 +5,14 @@ import math
 from collections.abc import Callable, Collection, Sequence
 
 from pymodbus.constants import ExcCodes
-from pymodbus.pdu import ModbusPDU
-from pymodbus.pdu.bit_message import ReadCoilsRequest, ReadDiscreteInputsRequest, WriteSingleCoilRequest
-from pymodbus.pdu.register_message import (
-    ReadHoldingRegistersRequest,
-    ReadInputRegistersRequest,
-    WriteMultipleRegistersRequest,
-    WriteSingleRegisterRequest,
-)
+from pymodbus.pdu import ModbusPDU, bit_message, register_message
 
-from drivers.config import DeviceConfig
+from drivers.config import Step
 from drivers.device import (
     WRITTEN_SIGNALS,
+    Believable,
     DeviceError,
+    Inspection,
     LinkError,
     RangeError,
     Reading,
@@ -25,17 +20,19 @@ from drivers.device import (
     Signal,
     Values,
 )
-from drivers.modbus.blocks import Block, plan_reads, plan_writes
-from drivers.modbus.line import Answer, Timing
-from drivers.modbus.link import ModbusLink
-from drivers.points import Point, Table, describe_addresses
-from drivers.registers import Register, RegisterMap, ScaleSource
+from drivers.driver import Driver
+from drivers.modbus.blocks import plan_reads
+from drivers.modbus.config import ModbusConfig
+from drivers.modbus.diagnosis import MapDiagnosis
+from drivers.modbus.line import Answer, ModbusLink, Timing
+from drivers.modbus.points import Point, Table, describe_addresses
+from drivers.modbus.registers import ScaleSource
 
 _READ_REQUESTS: dict[Table, type[ModbusPDU]] = {
-    "coil": ReadCoilsRequest,
-    "discrete": ReadDiscreteInputsRequest,
-    "holding": ReadHoldingRegistersRequest,
-    "input": ReadInputRegistersRequest,
+    "coil": bit_message.ReadCoilsRequest,
+    "discrete": bit_message.ReadDiscreteInputsRequest,
+    "holding": register_message.ReadHoldingRegistersRequest,
+    "input": register_message.ReadInputRegistersRequest,
 }
 _BUSY_PAUSES = (0.02, 0.05, 0.1)  # seconds before each repeat; "busy" means that nothing was done
 
@@ -54,14 +51,15 @@ _DELAYS = {
 }
 
 
-class ModbusDevice:
-    def __init__(
-        self, link: ModbusLink, config: DeviceConfig, registers: RegisterMap, now: Callable[[], float]
-    ) -> None:
-        self._link, self._config, self._unit, self._now = link, config, config.unit, now
-        self._map, self._registers = registers, dict(registers.items())
+class ModbusDriver(Driver[ModbusConfig]):
+    def __init__(self, config: ModbusConfig, now: Callable[[], float]) -> None:
+        super().__init__(config, now)
+        self._link = ModbusLink(config.endpoint, Timing(config.timeout, config.gap, now), echo=config.echo)
+        self._unit, self._registers = config.unit, dict(config.registers.items())
         self._reads = [(block, block.keys) for block in plan_reads(self._registers, config.max_read)]
-        self._sources = {signal: r.scale_from for signal, r in registers.items() if r.scale_from}
+        self._sources = {signal: r.scale_from for signal, r in self._registers.items() if r.scale_from}
+        self._enable = dict(zip(config.enable_steps, config.enable, strict=True))
+        self._restore = dict(zip(config.closing_steps, config.restore, strict=True))
         self._scales: dict[Signal, float] = {}
         self._addresses_refusing_function_6: set[int] = set()
 
@@ -86,25 +84,46 @@ class ModbusDevice:
         if not self._scales and self._sources.keys() & values.keys():
             await self._read_scales()
         words = {signal: self._encode(signal, value) for signal, value in values.items()}
-        if self._map.output_follows_p and values.keys() & {"out", "p"}:
+        if self.config.output_follows_gain and values.keys() & {"out", "p"}:
             words["out"] = await self._divided_output(values)
         time = self._now()
-        for block in self._plan_writes(values):
+        for block in self.config.plan_writes(values):
             packed = [word for name in block.signals for word in words[name]]
             time = await self._write_point(block.members[0][1], packed, block.keys)
-            if "mode" in block.signals and self._map.mode.activate:
-                time = await self._pulse(self._map.mode.activate, "device.registers.mode.activate")
+            if "mode" in block.signals and (activate := self.config.registers.mode.activate):
+                time = await self._pulse(activate, "device.registers.mode.activate")
         return time
 
-    def stored_as(self, signal: Signal, value: float) -> float:
-        register = self._register(signal)
-        try:
-            return register.stored_as(value)
-        except RangeError as error:
-            raise RangeError(f"device.registers.{signal}: {error}") from None
+    async def inspect(self, is_believable: Believable, odd: Collection[Signal] | None) -> Inspection:
+        return await MapDiagnosis(self.read_setting, self._registers, is_believable).run(odd)
 
-    def writes_at_once(self, signals: Collection[Signal]) -> bool:
-        return len(self._plan_writes(signals)) <= 1
+    async def unmet_preconditions(self, reading: Reading, tolerance: float) -> list[str]:
+        problems = []
+        for name, condition in self.config.require.items():
+            key = f"device.require.{name}"
+            try:
+                raw = await self.read_setting(condition, key)
+            except RejectedError as error:
+                problems.append(f"{error}; if your model lacks this setting, set {key} = false")
+                continue
+            if condition.equals:  # its type may differ from the signal's, so only the scaling is borrowed
+                value = self._registers[condition.equals].scaled(raw)
+                is_met = abs(value - reading[condition.equals]) <= tolerance
+            else:
+                is_listed = condition.is_among(raw, condition.one_of or condition.none_of)
+                is_met = is_listed == bool(condition.one_of)
+            if not is_met:
+                problems.append(f"{key}: {condition.otherwise} (address {condition.address} reads {raw:g})")
+        return problems
+
+    async def read_step(self, step: Step) -> float:
+        return await self.read_setting(self._enable[step], step.key)
+
+    async def write_step(self, step: Step, value: float) -> None:
+        if own := self._enable.get(step):
+            await self.write_setting(own.port, own.raw_for(value), step.key)
+        else:
+            await self.write_setting(self._restore[step], value, step.key)
 
     async def read_setting(self, point: Point, key: str) -> float:
         return point.unpack((await self._read_words(point.table, point.address, point.width, key))[0])
@@ -115,17 +134,9 @@ class ModbusDevice:
     async def close(self) -> None:
         self._link.close()
 
-    def _register(self, signal: Signal) -> Register:
-        if signal not in self._registers:
-            raise RangeError(f"device.registers.{signal}: the loop file gives no such register")
-        return self._registers[signal]
-
     def _encode(self, signal: Signal, value: float) -> list[int]:
-        register = self._register(signal).written
-        try:
-            return register.encode(value)
-        except RangeError as error:
-            raise RangeError(f"device.registers.{signal}: {error}") from None
+        with self.config.using(signal) as register:
+            return register.written.encode(value)
 
     async def _read_scales(self) -> None:
         """At every reading, since the panel can change them."""
@@ -142,7 +153,8 @@ class ModbusDevice:
                 picked[source] = source.scales[int(code)]
         scales = {signal: picked[source] for signal, source in self._sources.items()}
         if scales != self._scales:
-            self._scales, self._registers = scales, dict(self._map.at_scales(scales).items())
+            self._scales, self.config = scales, self.config.at_scales(scales)
+            self._registers = dict(self.config.registers.items())
 
     async def _divided_output(self, values: Values) -> list[int]:
         """The words that give the wanted manual output, or keep the present one, once p is as it will be."""
@@ -156,20 +168,13 @@ class ModbusDevice:
         present = held.scaled(await self.read_setting(held, "device.registers.out.write"))
         return self._encode("out", present * old_gain / gain)
 
-    def _plan_writes(self, signals: Collection[Signal]) -> list[Block]:
-        order = list(signals)
-        if self._map.output_follows_p and "p" in order:  # first and together, so they share a request
-            order = ["out", "p", *(signal for signal in order if signal not in ("out", "p"))]
-        members = [(signal, self._register(signal).written) for signal in order]
-        return plan_writes(members, self._config.longest_write)
-
     async def _pulse(self, point: Point, key: str) -> float:
         """Each level is held for long enough that the device's scan sees it."""
         if await self.read_setting(point, key):
             await self.write_setting(point, 0, key)
-            await asyncio.sleep(self._config.pulse)
+            await asyncio.sleep(self.config.pulse)
         time = await self._write_point(point, point.pack(1), key)
-        await asyncio.sleep(self._config.pulse)
+        await asyncio.sleep(self.config.pulse)
         await self.write_setting(point, 0, key)
         return time
 
@@ -184,9 +189,8 @@ class ModbusDevice:
     async def _write_point(self, first: Point, words: Sequence[int], keys: str) -> float:
         """`words` may run on past `first`, unless that is a bit field."""
         if first.field:
-            words = first.among(
-                (await self._read_words(first.table, first.address, first.width, keys))[0], words
-            )
+            present, _ = await self._read_words(first.table, first.address, first.width, keys)
+            words = first.among(present, words)
         answer = await self._write_words(first.table, first.address, words, f"when writing {keys}")
         if answer.reply.isError():
             place = f"{first.table} {describe_addresses(first.address, len(words))}"
@@ -194,20 +198,23 @@ class ModbusDevice:
         return answer.time
 
     async def _write_words(self, table: Table, address: int, words: Sequence[int], subject: str) -> Answer:
-        unit, function = self._unit, self._config.write_function
+        unit, function = self._unit, self.config.write_function
         if table == "coil":
-            return await self._ask(
-                WriteSingleCoilRequest(address=address, bits=[bool(words[0])], dev_id=unit), subject
+            request: ModbusPDU = bit_message.WriteSingleCoilRequest(
+                address=address, bits=[bool(words[0])], dev_id=unit
             )
+            return await self._ask(request, subject)
         if len(words) == 1 and function != 16 and address not in self._addresses_refusing_function_6:
-            answer = await self._ask(
-                WriteSingleRegisterRequest(address=address, registers=words, dev_id=unit), subject
+            request = register_message.WriteSingleRegisterRequest(
+                address=address, registers=words, dev_id=unit
             )
+            answer = await self._ask(request, subject)
             if function == 6 or answer.reply.exception_code != ExcCodes.ILLEGAL_FUNCTION:
                 return answer
-        answer = await self._ask(
-            WriteMultipleRegistersRequest(address=address, registers=words, dev_id=unit), subject
+        request = register_message.WriteMultipleRegistersRequest(
+            address=address, registers=words, dev_id=unit
         )
+        answer = await self._ask(request, subject)
         # Remembered only on success: some devices also say "illegal function" while they are locked.
         if len(words) == 1 and not answer.reply.isError():
             self._addresses_refusing_function_6.add(address)
@@ -231,10 +238,3 @@ class ModbusDevice:
         return RejectedError(
             f"{keys}: the device refused to {action} {place}: {cause} (Modbus exception {code})"
         )
-
-
-def open_modbus(config: DeviceConfig, now: Callable[[], float]) -> ModbusDevice:
-    if config.registers is None:
-        raise ValueError("a Modbus device needs a register map")
-    link = ModbusLink(config.endpoint, Timing(config.timeout, config.gap, now), echo=config.echo)
-    return ModbusDevice(link, config, config.registers, now)

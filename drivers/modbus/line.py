@@ -11,9 +11,10 @@ import os
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from weakref import WeakValueDictionary
 
-from pymodbus.framer import FramerAscii, FramerBase, FramerRTU, FramerSocket
+from pymodbus.framer import FramerAscii, FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU
 
 from drivers.channels.serial_port import SerialChannel
@@ -25,16 +26,12 @@ from drivers.url import Endpoint
 logging.getLogger("pymodbus").addHandler(logging.NullHandler())
 logging.getLogger("pymodbus").propagate = False
 
-_FRAMERS: dict[str, type[FramerBase]] = {
-    "modbus-tcp": FramerSocket,
-    "modbus-rtu-tcp": FramerRTU,
-    "modbus-rtu": FramerRTU,
-    "modbus-ascii": FramerAscii,
-}
+_FRAMERS = {"modbus-tcp": FramerSocket, "modbus-ascii": FramerAscii}  # the others are RTU
 # RTU and ASCII replies do not say which request they answer. One that is still owed is awaited
 # for this many timeouts from its request, and nothing else is sent meanwhile.
 _LATEST_REPLY = 3
 _GATEWAY_FLUSH_TIME = 0.05  # seconds for a gateway to hand a stored reply to a new connection
+_lines: WeakValueDictionary[tuple[int, str, int], "Line"] = WeakValueDictionary()
 
 
 @dataclass(frozen=True)
@@ -67,7 +64,7 @@ class Line:
         self.users = 0
         self._loop = asyncio.get_running_loop()
         self._channel = (SerialChannel if endpoint.path else TcpChannel)(endpoint, timeout)
-        self._framer = _FRAMERS[endpoint.scheme](DecodePDU(is_server=False))
+        self._framer = _FRAMERS.get(endpoint.scheme, FramerRTU)(DecodePDU(is_server=False))
         self._frame_gap = frame_gap(endpoint)
         self._lock = asyncio.Lock()
         self._unit_locks: defaultdict[int, asyncio.Lock] = defaultdict(asyncio.Lock)
@@ -196,3 +193,41 @@ def _answers(reply: ModbusPDU, request: ModbusPDU) -> bool:
             return (reply.address, reply.count) == (request.address, request.count)
         case _:  # the echoed value is not compared: a device may echo what it clamped it to
             return reply.address == request.address
+
+
+class ModbusLink:
+    """One device's use of a line, shared by all that name one port or gateway. The last one closes it."""
+
+    def __init__(self, endpoint: Endpoint, timing: Timing, *, echo: bool) -> None:
+        self._endpoint, self._timing, self._echo = endpoint, timing, echo
+        self._line: Line | None = None
+
+    async def exchange(self, request: ModbusPDU, subject: str) -> Answer:
+        self._line = self._line or self._join()
+        return await self._line.exchange(request, subject, self._timing)
+
+    def close(self) -> None:
+        line, self._line = self._line, None
+        if line is not None:
+            line.users -= 1
+            if not line.users:
+                line.close()
+
+    def _join(self) -> Line:
+        endpoint = self._endpoint
+        host = "127.0.0.1" if endpoint.host == "localhost" else endpoint.host
+        # A line keeps its event loop alive, so the id is not used again while the line is listed.
+        key = id(asyncio.get_running_loop()), host or os.path.realpath(endpoint.path), endpoint.port
+        line = _lines.get(key)
+        if line is None or not line.users:
+            line = _lines[key] = Line(endpoint, self._timing.timeout, echo=self._echo)
+        elif (replace(line.endpoint, host=endpoint.host, path=endpoint.path), line.echo) != (
+            endpoint,
+            self._echo,
+        ):
+            raise LinkError(
+                f"device.url: another loop is using {endpoint.place} with other settings; loops that share "
+                "a line must agree on the scheme, baud, parity, bytesize, stopbits and echo"
+            )
+        line.users += 1
+        return line

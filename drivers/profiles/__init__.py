@@ -3,9 +3,7 @@
 import tomllib
 from pathlib import Path
 
-from drivers.profiles.profile import Choice, Profile, Statement
-
-__all__ = ["FOLDER", "Choice", "Profile", "Statement", "describe_profile", "profile_names"]
+from drivers.profiles.profile import Profile
 
 FOLDER = Path(__file__).parent
 

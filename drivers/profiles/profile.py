@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import Field, StrictStr, field_validator, model_validator
+from pydantic import AfterValidator, Field, StrictStr, model_validator
 
 from drivers.settings import Flag, Number, Settings, Text, WholeNumber
 
@@ -18,11 +18,12 @@ def _check_device(device: dict[str, Any]) -> dict[str, Any]:
     return device
 
 
+_Device = Annotated[dict[str, Any], AfterValidator(_check_device)]
+
+
 class Choice(Settings):
     means: Text
-    device: dict[str, Any] = Field(default_factory=dict)  # laid over the profile's own [device]
-
-    _check = field_validator("device")(_check_device)
+    device: _Device = Field(default_factory=dict)  # laid over the profile's own [device]
 
 
 class Statement(Settings):
@@ -49,42 +50,23 @@ class Statement(Settings):
 
 
 class Profile(Settings):
-    version: WholeNumber
+    version: Annotated[WholeNumber, Field(ge=1, le=VERSION)]
     title: Text
     provisional: Flag = False
     sample_time: Number | None = None
     cautions: tuple[Text, ...] = Field(default=(), max_length=16)  # shown when consent is asked
     optional: tuple[Text, ...] = ()  # registers that exist only if the loop file names them
-    device: dict[str, Any]
+    device: _Device
     statements: tuple[Statement, ...] = Field(default=(), max_length=16)
     emulator: dict[str, Any] = Field(default_factory=dict)  # the loop file's [emulator.controller]
-
-    _check = field_validator("device")(_check_device)
-
-    @field_validator("version")
-    @classmethod
-    def _check_version(cls, version: int) -> int:
-        if not 1 <= version <= VERSION:
-            raise ValueError(f"this release of hil reads profiles of version {VERSION}, not {version}")
-        return version
-
-    @property
-    def required_statements(self) -> tuple[Statement, ...]:
-        """In the order in which to ask. Skip one that does not `apply` to the answers so far."""
-        return tuple(statement for statement in self.statements if statement.default is None)
 
     @property
     def missing_addresses(self) -> tuple[str, ...]:
         """The registers whose address the user gives, such as "pv" or "out.write"."""
-        chosen = [
-            choice.device.get("registers") for each in self.statements for choice in each.choices.values()
-        ]
+        chosen = [c.device.get("registers") for each in self.statements for c in each.choices.values()]
         placed = {name for registers in chosen for name, has in points_in(registers) if has}
-        return tuple(
-            name
-            for name, has_address in points_in(self.device.get("registers"))
-            if not (has_address or name in placed or name in self.optional)
-        )
+        points = points_in(self.device.get("registers"))
+        return tuple(name for name, has in points if not (has or name in placed or name in self.optional))
 
     @property
     def needs_addresses(self) -> bool:

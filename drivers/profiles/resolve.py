@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from drivers.config import DeviceConfig
 from drivers.profiles.profile import Profile, Statement, points_in
-from drivers.url import parse_url
 
 Tables = dict[str, Any]
 
@@ -42,6 +42,11 @@ def resolve(profile: Profile, own: Mapping[str, Any]) -> Tables:
     return device | {"about": about}
 
 
+def has_stray_about(device: object) -> bool:
+    """`about` says that a profile has filled the tables in, so they must then stand on their own."""
+    return isinstance(device, dict) and "about" in device and "registers" not in device
+
+
 def _apply_statements(profile: Profile, own: Mapping[str, Any]) -> tuple[Tables, Tables, list[str]]:
     base, problems = dict(profile.device), []
     answers: Tables = {}
@@ -59,9 +64,7 @@ def _apply_statements(profile: Profile, own: Mapping[str, Any]) -> tuple[Tables,
             answers[statement.key] = answer
             if statement.choices:
                 base = _merge(_merge(base, {table: {key: answer}}), statement.choices[str(answer)].device)
-    known = [
-        each.key.removeprefix("stated.") for each in profile.statements if each.key.startswith("stated.")
-    ]
+    known = [s.key.removeprefix("stated.") for s in profile.statements if s.key.startswith("stated.")]
     stated = own.get("stated")
     for key in stated if isinstance(stated, dict) else ():
         if key not in known:
@@ -86,10 +89,9 @@ def _is_settled(fact: str, own: Mapping[str, Any], answers: Tables) -> bool:
 
 
 def _names_its_signals(url: object) -> bool:
-    try:
-        return not parse_url(str(url)).scheme.startswith("modbus")
-    except ValueError:
-        return False  # reported with the rest of [device]
+    """False for a bad URL, which is reported with the rest of [device]."""
+    protocol = DeviceConfig.for_table({"url": url})
+    return protocol is not DeviceConfig and "registers" not in protocol.model_fields
 
 
 def _at(tables: Any, dotted: str) -> Any:

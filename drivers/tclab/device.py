@@ -1,30 +1,27 @@
 """One heater of a TCLab and its sensor, as a loop that is always in manual."""
 
 import asyncio
-import math
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 
-from drivers.config import DeviceConfig
-from drivers.device import MANUAL, LinkError, RangeError, Reading, RejectedError, Signal, Values
+from drivers.device import NO_PID, LinkError, RangeError, Reading, RejectedError, Values
+from drivers.driver import Driver
+from drivers.tclab.config import COUNTS_A_PERCENT, TclabConfig
 from drivers.tclab.link import BoardLink
 
-# The board rounds the power down to a PWM count and does not say so. Only whole counts are sent.
-_COUNTS_A_PERCENT = {1: 2, 2: 1}
-# What stands in for the settings of the PID that the board lacks.
-_NO_PID: Values = {"mode": MANUAL, "sp": 0.0, "p": 0.0, "i": 0.0, "d": 0.0, "b": 1.0}
 _NUMBER = re.compile(r"-?[0-9]{1,4}(\.[0-9]+)?")
 
 
-class TclabDevice:
+class TclabDriver(Driver[TclabConfig]):
     """It sends only VER, T, R, Q with a plain number, and X.
 
     Any slip does harm: an unknown command stops both heaters, `Q1 nan` is full power, and the binary
     `Q2B` drives heater 1.
     """
 
-    def __init__(self, config: DeviceConfig, now: Callable[[], float]) -> None:
-        self._now, self._heater = now, config.endpoint.heater
+    def __init__(self, config: TclabConfig, now: Callable[[], float]) -> None:
+        super().__init__(config, now)
+        self._heater = config.heater
         self._link = BoardLink(config.endpoint, config.timeout)
         self._lock = asyncio.Lock()
         self._reads_back = True  # older firmware may lack the R commands
@@ -33,12 +30,12 @@ class TclabDevice:
     async def read(self) -> Reading:
         async with self._lock:
             pv, time = await self._ask_number(f"T{self._heater}")
-            return Reading(time, {"pv": pv, "out": await self._power(self._heater), **_NO_PID})
+            return Reading(time, {"pv": pv, "out": await self._power(self._heater), **NO_PID})
 
     async def write(self, values: Values) -> float:
-        stored = {signal: self.stored_as(signal, value) for signal, value in values.items()}
+        stored = {signal: self.config.stored_as(signal, value) for signal, value in values.items()}
         for signal, value in stored.items():
-            if signal != "out" and value != _NO_PID[signal]:
+            if signal != "out" and value != NO_PID[signal]:
                 raise RangeError(f"device.url: a TCLab has no PID, so {signal} cannot be written")
         if "out" not in stored:
             return self._now()
@@ -50,24 +47,9 @@ class TclabDevice:
         async with self._lock:
             await self._link.ask("X")
             self._last_power = 0.0
-            for heater in _COUNTS_A_PERCENT:
+            for heater in COUNTS_A_PERCENT:
                 if power := await self._power(heater):
                     raise RejectedError(f"device.url: heater {heater} is still at {power:g} % after X")
-
-    def stored_as(self, signal: Signal, value: float) -> float:
-        """Gains pass unrounded, since they are for a PID on this computer."""
-        if signal != "out" and signal not in _NO_PID:
-            raise RangeError(f"device.url: {signal} cannot be written to a TCLab")
-        if not math.isfinite(value):
-            raise RangeError(f"device.url: {signal} = {value} is not a finite number")
-        if signal != "out":
-            return value
-        if not 0 <= value <= 100:
-            raise RangeError(f"limits.out: a TCLab's heater takes 0 to 100 %, not {value:g}")
-        return round(value * _COUNTS_A_PERCENT[self._heater]) / _COUNTS_A_PERCENT[self._heater]
-
-    def writes_at_once(self, signals: Collection[Signal]) -> bool:
-        return True
 
     async def close(self) -> None:
         self._link.close()

@@ -23,8 +23,6 @@ class BoardLink:
         self._endpoint, self._timeout = endpoint, timeout
         self._bauds = [endpoint.baud, *[_OLDER_BAUD] * (endpoint.baud == _PRESENT_BAUD)]
         self._channel = SerialChannel(endpoint, timeout)
-        self._unread = b""
-        self._heard_something = False
         self._is_in_step = False
 
     async def prepare(self) -> None:
@@ -37,7 +35,7 @@ class BoardLink:
     async def ask(self, command: str) -> str:
         """Sends exactly once."""
         await self.prepare()
-        self._forget_input()
+        self._channel.discard_input()
         self._is_in_step = False  # until the reply is in hand, which also covers a cancel
         self._channel.send(f"{command}\n".encode("ascii"))
         deadline = asyncio.get_running_loop().time() + self._timeout
@@ -55,19 +53,19 @@ class BoardLink:
         self._channel.close(abruptly=True)
 
     async def _open(self) -> None:
-        self._heard_something = self._is_in_step = False
+        has_heard = self._is_in_step = False
         for baud in self._bauds:
             self._channel = SerialChannel(replace(self._endpoint, baud=baud), self._timeout)
             await self._channel.open()
-            self._forget_input()
             for wait in (*_GREETING_WAITS, self._timeout):
                 if await self._greet(wait):
                     self._bauds = [baud]
                     return
+            has_heard |= self._channel.has_heard
             self.close()
         advice = (
             "something else answered, so check the port and load the TCLab sketch"
-            if self._heard_something
+            if has_heard
             else "check the cable, and that the TCLab sketch is loaded"
         )
         rates = " or ".join(map(str, self._bauds))
@@ -88,18 +86,8 @@ class BoardLink:
         return False
 
     async def _next_line(self, deadline: float) -> str | None:
-        clock = asyncio.get_running_loop().time
-        while b"\n" not in self._unread:
-            if clock() >= deadline or not (data := await self._channel.receive(deadline)):
-                return None
-            self._heard_something = True
-            self._unread = self._unread[:_LONGEST_REPLY] + data
-        line, _, self._unread = self._unread.partition(b"\n")
-        return line[:_LONGEST_REPLY].decode("ascii", "replace").strip()
-
-    def _forget_input(self) -> None:
-        self._channel.discard_input()
-        self._unread = b""
+        line = await self._channel.receive_line(deadline, _LONGEST_REPLY)
+        return None if line is None else line.decode("ascii", "replace").strip()
 
     def _no_reply(self, command: str) -> LinkError:
         return LinkError(

@@ -1,22 +1,13 @@
 """The shipped plants, by the names that a loop file gives them."""
 
-from collections.abc import Callable
+from pkgutil import resolve_name
 
 from firmware_sim.rigs.base import Rig
-from firmware_sim.rigs.boiler import Boiler
-from firmware_sim.rigs.conveyor import Conveyor
-from firmware_sim.rigs.heater import Heater
-from firmware_sim.rigs.level import Level
-from firmware_sim.rigs.reactor import Reactor
-from firmware_sim.rigs.recycle import Recycle
-from firmware_sim.rigs.tank import Tank
 
-RIGS: dict[str, Callable[[], Rig]] = {
-    "tank": Tank,
-    "level": Level,
-    "conveyor": Conveyor,
-    "boiler": Boiler,
-    "reactor": Reactor,
-    "recycle": Recycle,
-    "heater": Heater,
-}
+# Each is the class of that name, capitalised, in the file of that name.
+RIGS = ("tank", "level", "conveyor", "boiler", "reactor", "recycle", "heater")
+
+
+def new_rig(name: str) -> Rig:
+    rig: Rig = resolve_name(f"firmware_sim.rigs.{name}:{name.capitalize()}")()
+    return rig

@@ -1,18 +1,14 @@
 """Several linear plants, one for each named condition."""
 
-from collections.abc import Mapping
-
 from firmware_sim.rigs.base import Rig
 from firmware_sim.rigs.linear import LinearPlant
-from firmware_sim.transfer import Transfer
+from firmware_sim.transfer import Transfer, Transfers
 
 
 class LinearFamily(Rig):
     """On a change of condition the next plant takes over at rest, so neither PV nor load jumps."""
 
-    def __init__(
-        self, transfers: Mapping[str, Transfer], *, pv: float, drive: float, scan_time: float
-    ) -> None:
+    def __init__(self, transfers: Transfers, *, pv: float, drive: float, scan_time: float) -> None:
         self._plants = {
             name: LinearPlant(transfer, pv=pv, drive=drive, scan_time=scan_time)
             for name, transfer in transfers.items()

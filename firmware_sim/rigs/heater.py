@@ -30,14 +30,12 @@ class Heater(TransportRig):
         return _loss(pv) / HEATING
 
     def resting_pv(self, drive: float) -> float:
-        return AMBIENT + (math.sqrt(1.0 + 4.0 * RADIATION * HEATING * max(drive, 0.0)) - 1.0) / (
-            2 * RADIATION
-        )
+        root = math.sqrt(1.0 + 4.0 * RADIATION * HEATING * max(drive, 0.0))
+        return AMBIENT + (root - 1.0) / (2 * RADIATION)
 
     def rate(self, pv: float, delivered: float) -> float:
         return (HEATING * delivered - _loss(pv)) / COOLING_TIME
 
     def linearised(self, pv: float, condition: str | None = None) -> Transfer:
-        self.known_condition(condition)
         slope = 1.0 + 2.0 * RADIATION * abs(pv - AMBIENT)
         return delayed_ratio(DEAD_TIME, (HEATING / slope,), (COOLING_TIME / slope, 1.0), (self.lag, 1.0))

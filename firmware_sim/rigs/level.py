@@ -21,5 +21,4 @@ class Level(PipedVessel):
         return (delivered - DRAW) / _area(pv)
 
     def linearised(self, pv: float, condition: str | None = None) -> Transfer:
-        self.known_condition(condition)
         return delayed_ratio(self.transit_time(DRAW), (1.0,), (_area(pv), 0.0), (self.lag, 1.0))

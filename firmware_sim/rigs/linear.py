@@ -111,5 +111,4 @@ class LinearPlant(Rig):
             delayed.record(stop, deviation)
 
     def linearised(self, pv: float, condition: str | None = None) -> Transfer:
-        self.known_condition(condition)
         return self._transfer

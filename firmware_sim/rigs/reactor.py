@@ -38,7 +38,6 @@ class Reactor(TransportRig):
         return (_surplus_heat(pv) - COOLING * delivered) / RESIDENCE_TIME
 
     def linearised(self, pv: float, condition: str | None = None) -> Transfer:
-        self.known_condition(condition)
         conversion = _conversion(pv)
         slope = ADIABATIC_RISE * conversion * (1.0 - conversion) / IGNITION_WIDTH - 1.0
         return delayed_ratio(COOLANT_DELAY, (-COOLING,), (RESIDENCE_TIME, -slope), (self.lag, 1.0))

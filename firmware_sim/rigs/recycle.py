@@ -37,5 +37,4 @@ class Recycle(Rig):
         self.pv = self._vessel.pv
 
     def linearised(self, pv: float, condition: str | None = None) -> Transfer:
-        self.known_condition(condition)
         return _TRANSFER

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from firmware_sim.rigs.base import Rig
 from firmware_sim.rigs.linear import LinearPlant
-from firmware_sim.transfer import Transfer
+from firmware_sim.transfer import Transfer, Transfers
 
 
 class ScheduledPlants(Rig):
@@ -19,13 +19,7 @@ class ScheduledPlants(Rig):
     conditions = ()
 
     def __init__(
-        self,
-        transfers: Mapping[str, Transfer],
-        places: Mapping[str, float],
-        *,
-        pv: float,
-        drive: float,
-        scan_time: float,
+        self, transfers: Transfers, places: Mapping[str, float], *, pv: float, drive: float, scan_time: float
     ) -> None:
         self._transfers, self._places = transfers, places
         self._fading_rates = {name: transfer.fading_rate for name, transfer in transfers.items()}
@@ -71,5 +65,4 @@ class ScheduledPlants(Rig):
         return self.condition
 
     def linearised(self, pv: float, condition: str | None = None) -> Transfer:
-        self.known_condition(condition)
         return self._plants[self._nearest(pv)].linearised(pv)

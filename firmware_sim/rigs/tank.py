@@ -35,7 +35,6 @@ class Tank(PipedVessel):
         return (delivered - OUTLET * math.sqrt(pv) if pv > 0.0 else delivered) / AREA
 
     def linearised(self, pv: float, condition: str | None = None) -> Transfer:
-        self.known_condition(condition)
         gain = 2.0 * math.sqrt(pv) / OUTLET
         delay = self.transit_time(self.resting_drive(pv))
         return delayed_ratio(delay, (gain,), (AREA * gain, 1.0), (self.lag, 1.0))

@@ -5,8 +5,9 @@ from functools import reduce
 from operator import xor
 
 from drivers.device import AUTO, MANUAL, SIGNALS, Signal
-from firmware_sim.emulator import Emulator, ReplyLost, WriteRefused
+from firmware_sim.emulator import Emulator, ReplyLost
 from firmware_sim.encoding import SETTING_DIGITS
+from firmware_sim.firmware import WriteRefused
 
 MAX_LINE = 255  # bytes, with the line feed
 MEASUREMENT_DIGITS = 10

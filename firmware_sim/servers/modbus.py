@@ -13,7 +13,8 @@ from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU
 from pymodbus.pdu.bit_message import ReadCoilsResponse, ReadDiscreteInputsResponse
 from pymodbus.pdu.register_message import ReadHoldingRegistersResponse, ReadInputRegistersResponse
 
-from firmware_sim.emulator import ReplyLost, WriteRefused
+from firmware_sim.emulator import ReplyLost
+from firmware_sim.firmware import WriteRefused
 from firmware_sim.servers.tables import IllegalAddress, Tables
 
 MAX_UNFINISHED = 1024  # bytes; the longest frame, in ASCII, has 513
@@ -21,12 +22,7 @@ MAX_UNFINISHED = 1024  # bytes; the longest frame, in ASCII, has 513
 # since a busy computer can pause in the middle of one.
 RTU_SILENCE = 0.1
 
-_FRAMERS = {
-    "modbus-tcp": FramerSocket,
-    "modbus-rtu-tcp": FramerRTU,
-    "modbus-rtu": FramerRTU,
-    "modbus-ascii": FramerAscii,
-}
+_FRAMERS = {"modbus-tcp": FramerSocket, "modbus-ascii": FramerAscii}  # the others are RTU
 # Function code: the table, the most items in one request, and the reply.
 _READS: dict[int, tuple[str, int, type[ModbusPDU]]] = {
     1: ("coil", 2000, ReadCoilsResponse),
@@ -42,10 +38,9 @@ _ECHOED_BYTES = 5  # a write is answered with its own function, address, and val
 
 class ModbusResponder:
     def __init__(self, tables: Tables, scheme: str, unit: int) -> None:
-        self._tables = tables
-        self._unit = unit
+        self._tables, self._unit = tables, unit
         self._decoder = DecodePDU(is_server=True)
-        self._framer = _FRAMERS[scheme](self._decoder)
+        self._framer = _FRAMERS.get(scheme, FramerRTU)(self._decoder)
         self._unfinished = b""
         self._last_heard = 0.0
 

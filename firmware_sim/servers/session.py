@@ -5,8 +5,10 @@ from collections import deque
 from collections.abc import Callable
 from typing import Protocol
 
+from drivers.modbus.config import ModbusConfig
 from firmware_sim.emulator import Emulator
 
+Send = Callable[[bytes], None]
 MAX_LATE_REPLIES = 64  # more are lost, as from a device whose buffer is full
 
 
@@ -22,24 +24,18 @@ class Session:
     """Puts the link's faults between a responder and its client."""
 
     def __init__(
-        self,
-        emulator: Emulator,
-        responder: Responder,
-        send: Callable[[bytes], None],
-        catch_up: Callable[[], None],
+        self, emulator: Emulator, responder: Responder, send: Send, catch_up: Callable[[], None]
     ) -> None:
-        self._emulator = emulator
-        self._responder = responder
-        self._send = send
-        self._catch_up = catch_up
+        self._emulator, self._responder, self._send, self._catch_up = emulator, responder, send, catch_up
         self._loop = asyncio.get_running_loop()
         self._late: deque[tuple[float, bytes]] = deque()
         self._timer: asyncio.TimerHandle | None = None
 
     def receive(self, data: bytes) -> None:
         self._catch_up()
-        if self._emulator.device.echo:  # the adapter does this, whether or not the device hears
-            self._send(data)
+        device = self._emulator.device
+        if isinstance(device, ModbusConfig) and device.echo:
+            self._send(data)  # the adapter does this, whether or not it is heard
         if not self._emulator.link_up:
             self._responder.forget()
             return
@@ -71,4 +67,4 @@ class Session:
         self._await_next_late_reply()
 
 
-OpenSession = Callable[[Callable[[bytes], None]], Session]
+OpenSession = Callable[[Send], Session]

@@ -7,10 +7,12 @@ from itertools import count
 from typing import NamedTuple
 
 from drivers.device import AUTO, GAIN_SIGNALS, MANUAL, OTHER_MODE, Signal, Values
-from drivers.registers import ModeRegister, Register, RegisterMap
-from firmware_sim.emulator import Emulator, View, WriteRefused
+from drivers.modbus.config import ModbusConfig
+from drivers.modbus.registers import ModeRegister, Register
+from firmware_sim.emulator import Emulator, View
 from firmware_sim.encoding import Bits, Cell
 from firmware_sim.faults import SETTABLE_SIGNALS
+from firmware_sim.firmware import WriteRefused
 from firmware_sim.memory import Place, places_of
 
 Words = dict[Place, int]
@@ -30,7 +32,8 @@ class _Field(NamedTuple):
 
 
 class Tables:
-    def __init__(self, emulator: Emulator, registers: RegisterMap) -> None:
+    def __init__(self, emulator: Emulator, device: ModbusConfig) -> None:
+        self._device, registers = device, device.registers
         self._emulator, self._registers, self._memory = emulator, registers, emulator.memory
         self.quirks = emulator.quirks
         self._requested: float | None = None  # the code of a mode that waits to be activated
@@ -41,16 +44,12 @@ class Tables:
             self._add(signal, register, writable=signal in SETTABLE_SIGNALS and not register.write)
             if register.write:
                 self._add(signal, register.write, writable=True, is_write_point=True)
-        for condition in emulator.device.require.values():
-            if condition.equals and not any(
-                places_of(preset) == places_of(condition) for preset in self.quirks.memory
-            ):
+        for condition in device.require.values():
+            if condition.equals and places_of(condition) not in map(places_of, self.quirks.memory):
                 place = condition.model_dump(include={"address", "table", "type", "word_order", "byte_order"})
                 self._add("sp", registers.sp.model_copy(update=place), writable=False)
-        ports = [step.port for step in emulator.device.enable] + list(emulator.device.restore)
-        self._settable = {
-            place for point in (*ports, registers.mode.activate) if point for place in places_of(point)
-        }
+        ports = [*(step.port for step in device.enable), *device.restore, registers.mode.activate]
+        self._settable = {place for point in ports if point for place in places_of(point)}
 
     def read(self, table: str, address: int, length: int) -> list[int]:
         places = [(table, address + offset) for offset in range(length)]
@@ -82,10 +81,9 @@ class Tables:
 
     def _add(self, signal: Signal, point: Register, *, writable: bool, is_write_point: bool = False) -> None:
         cell = Cell(point, self._memory.scale_of(signal) if point.scale_from else 1.0)
-        for place in places_of(point):
-            self._fields[place].append(
-                _Field(signal, point, cell, places_of(point), writable, is_write_point)
-            )
+        field = _Field(signal, point, cell, places_of(point), writable, is_write_point)
+        for place in field.places:
+            self._fields[place].append(field)
 
     def _exists(self, place: Place) -> bool:
         return place in self._fields or place in self._memory.words
@@ -121,13 +119,13 @@ class Tables:
 
     @property
     def _is_locked(self) -> bool:
-        steps = self._emulator.device.enable
+        steps = self._device.enable
         step = steps[self.quirks.lock - 1] if self.quirks.lock and steps else None
         return step is not None and not self._memory.holds(step, step.value)
 
     def _took_step(self, sent: Words) -> bool:
         """Whether the write takes or undoes an enable step that has a port of its own, or the lock."""
-        for number, step in enumerate(self._emulator.device.enable, 1):
+        for number, step in enumerate(self._device.enable, 1):
             is_lock = number == self.quirks.lock
             if list(sent) != places_of(step.port) or not (step.write or is_lock):
                 continue
@@ -146,16 +144,12 @@ class Tables:
 
     def _apply(self, fields: list[_Field], words: Words, sent: Words, settings: Values) -> None:
         emulator, memory, mode = self._emulator, self._memory, self._registers.mode
-        values = {
-            field.signal: field.cell.decode([words[place] for place in field.places]) for field in fields
-        }
+        values = {f.signal: f.cell.decode([words[place] for place in f.places]) for f in fields}
         for field in fields:
             if field.signal in self.quirks.swapped_words and field.signal in GAIN_SIGNALS:
                 self._junk[field.places[0]] = [words[place] for place in field.places]
         was_active = mode.activate is not None and memory.get(mode.activate)
-        memory.words.update(
-            {place: word for place, word in words.items() if place in sent or place in memory.words}
-        )
+        memory.words |= {at: word for at, word in words.items() if at in sent or at in memory.words}
         if mode.activate:
             self._requested = values.pop("mode", self._requested)
             if memory.get(mode.activate) and not was_active and self._requested is not None:

@@ -6,7 +6,8 @@ import struct
 import time
 from contextlib import suppress
 
-from firmware_sim.emulator import Emulator, ReplyLost, WriteRefused
+from firmware_sim.emulator import Emulator, ReplyLost
+from firmware_sim.firmware import WriteRefused
 
 VERSION = "TCLab Firmware 2.0.1 Arduino Uno"
 BOOT_TIME = 1.0  # real seconds for which it is deaf after a restart
@@ -23,7 +24,7 @@ class TclabBoard:
     """The loop's heater drives the plant. The other is only stored, and its sensor stays as at the start."""
 
     def __init__(self, emulator: Emulator) -> None:
-        self._emulator, self.wired = emulator, emulator.device.endpoint.heater
+        self._emulator, self.wired = emulator, int(emulator.device.endpoint.options.get("heater", 1))
         self._idle_pv = emulator.true_pv
         self._powers = dict.fromkeys(DEFAULT_SCALES, 0.0)
         self._scales: dict[int, float] = dict(DEFAULT_SCALES)

@@ -4,22 +4,17 @@ import gc
 import io
 import sys
 from contextlib import redirect_stdout
-from typing import Annotated
+from pkgutil import resolve_name
 
 import typer
 
-from hil.cli import (
-    ci_commands,
-    desk_commands,
-    first_commands,
-    plant_commands,
-    remote_commands,
-    reporting,
-    serving,
-)
-from hil.cli.output import Output
-from hil.cli.process import prepare_process
+from hil.cli.commands import COMMANDS, remote
+from hil.cli.options import flag, with_flags
+from hil.cli.terminal.output import Output
+from hil.cli.terminal.process import prepare_process
 from hil.errors import AbortedError, HilError, InputError
+
+_VERSION = flag("Show the version and exit.", None, "--version", default=False)
 
 app = typer.Typer(
     help="Tunes PID loops through the controller that runs them. Start with `hil demo`.",
@@ -28,23 +23,13 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (
-    *first_commands.COMMANDS,
-    *plant_commands.COMMANDS,
-    *desk_commands.COMMANDS,
-    *reporting.COMMANDS,
-    *ci_commands.COMMANDS,
-    *serving.COMMANDS,
-):
-    app.command()(command)
-app.add_typer(remote_commands.app, name="remote")
+for name in COMMANDS:
+    app.command()(with_flags(resolve_name(f"hil.cli.commands.{name}:{name}")))
+app.add_typer(remote.app, name="remote")
 
 
 @app.callback(invoke_without_command=True)
-def _before_any_command(
-    context: typer.Context,
-    version: Annotated[bool, typer.Option("--version", help="Show the version and exit.")] = False,
-) -> None:
+def _before_any_command(context: typer.Context, version: bool = _VERSION) -> None:
     if version:
         from importlib import metadata
 
@@ -87,9 +72,7 @@ def _dispatch(arguments: list[str], output: Output) -> None:
 
 def _usage_problem(error: typer.TyperException, arguments: list[str]) -> str:
     problem = error.format_message().replace("Input should", "it must").replace("Value error, ", "")
-    names = {command.callback.__name__ for command in app.registered_commands if command.callback}
-    names.add("remote")
-    command = f"hil {arguments[0]}" if arguments and arguments[0] in names else "hil"
+    command = f"hil {arguments[0]}" if arguments and arguments[0] in (*COMMANDS, "remote") else "hil"
     return f"{problem}{'' if problem.endswith(('.', '?')) else '.'} See `{command} --help`."
 
 

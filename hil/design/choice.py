@@ -2,6 +2,7 @@
 
 import difflib
 from dataclasses import dataclass
+from pkgutil import resolve_name
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from hil.model.family import Family
 from hil.model.pid import Pid, Structure
 
 _WORTH_A_SCHEDULE = 1.5  # load IAE with one PID, over that with a point's own
+_METHODS: dict[str, Method] = {name: resolve_name(f"hil.design.methods.{at}") for name, at in METHODS.items()}
 
 
 @dataclass(frozen=True)
@@ -37,17 +39,18 @@ class Choice:
         return self.proposal.verdict
 
 
-def methods_for(goal: Goal) -> list[tuple[Method, Settings]]:
-    """Raises InputError for an unknown method or key."""
+def methods_for(goal: Goal) -> dict[str, tuple[Method, Settings]]:
+    """By name. Raises InputError for an unknown method or key."""
     if goal.method == "auto":
         if goal.set:
             raise InputError(f"the key {next(iter(goal.set))!r} belongs to a named method, not to auto")
-        return [(method, {}) for method in METHODS.values()]
+        return {name: (method, {}) for name, method in _METHODS.items()}
     if goal.method not in METHODS:
         near = difflib.get_close_matches(goal.method, ["auto", *METHODS], n=1)
         hint = f"did you mean {near[0]}?" if near else f"the methods are auto, {', '.join(METHODS)}"
         raise InputError(f"there is no method {goal.method!r}; {hint}")
-    return [(METHODS[goal.method], METHODS[goal.method].parse(goal.set))]
+    method = _METHODS[goal.method]
+    return {goal.method: (method, method.parse(goal.method, goal.set))}
 
 
 def choose(
@@ -64,11 +67,11 @@ def choose(
     proposals, skipped = {}, {}
     with np.errstate(all="ignore"):
         gate = Gate(family, structure, goal, realise, sample_time)
-        for method, settings in methods:
+        for name, (method, settings) in methods.items():
             try:
-                proposals[method.name] = method.propose(gate, settings)
+                proposals[name] = method.propose(gate, settings)
             except NotApplicableError as error:
-                skipped[method.name] = str(error)
+                skipped[name] = str(error)
         if not proposals:
             name, reason = next(iter(skipped.items()))
             raise NotApplicableError(f"the method {name} does not apply: {reason}")

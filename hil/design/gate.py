@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from hil.design.goal import Goal
-from hil.design.verdict import Judgement, Verdict
+from hil.design.verdict import Judgement, Rank, Verdict
 from hil.model.arrays import Floats
 from hil.model.family import Family
 from hil.model.laplace import Inversion
@@ -24,9 +24,9 @@ _SIGMAS, _TAIL_SIGMAS, _TAIL_ALLOWANCE = 1.0, 3.5, 1.05
 # Each further operating point is one more chance to be wrong, and shows that no model is more than local.
 _FAMILY_SIGMAS = 3.0
 _STEP_SIGMAS = 2.0
-_GAIN_DOUBT = 0.015  # a real step moves the plant off the point at which it was measured
+_GAIN_SIGMA = 0.015  # a real step moves the plant off the point at which it was measured
 _OVERSHOOT_RESOLUTION = 0.02  # percent; the inversion's own ripple lies below it
-_WELCOME_OVERSHOOT = 0.05  # where the goal is silent, a free set-point weight aims below this
+_DEFAULT_OVERSHOOT = 0.05  # where the goal is silent, a free set-point weight aims below this
 _FINENESS = 2.0
 # A share of the sensitivity goal is robustness, and counts for more than the same share of speed.
 _SENSITIVITY_WEIGHT = 3.0
@@ -39,9 +39,9 @@ class DoesNotFitError(Exception):
 Realise = Callable[[Pid], Pid]  # to what the device would store; raises DoesNotFitError
 
 
-def allowance(doubt: Floats, sigmas: float = _SIGMAS) -> Floats:
-    """The factor on a sensitivity whose relative standard deviation is `doubt`."""
-    return np.maximum(1 + sigmas * doubt, (1 + _TAIL_SIGMAS * doubt) / _TAIL_ALLOWANCE)
+def allowance(sigma: Floats, sigmas: float = _SIGMAS) -> Floats:
+    """The factor on a sensitivity whose relative standard deviation is `sigma`."""
+    return np.maximum(1 + sigmas * sigma, (1 + _TAIL_SIGMAS * sigma) / _TAIL_ALLOWANCE)
 
 
 class Gate:
@@ -55,10 +55,7 @@ class Gate:
     ):
         """`sample_time` is that of a controller on this computer; by default the device's scan time."""
         self.sample_time = structure.scan_time if sample_time is None else sample_time
-        self.family = family
-        self.structure = structure
-        self.goal = goal
-        self.realise = realise
+        self.family, self.structure, self.goal, self.realise = family, structure, goal, realise
         self.loops = Loops(family, structure)
         self._unscanned = replace(structure, scan_time=0.0)
         self.sign = family[0].plant.sign
@@ -84,7 +81,7 @@ class Gate:
             structures.append(self._unscanned)
         sigmas = _SIGMAS if len(self.family) == 1 else _FAMILY_SIGMAS
         found = [self.loops.sensitivities(pid, structure) for structure in structures]
-        worst: Floats = np.max([each.size * allowance(each.doubt, sigmas) for each in found], axis=(0, 1, 2))
+        worst: Floats = np.max([each.size * allowance(each.sigma, sigmas) for each in found], axis=(0, 1, 2))
         return worst
 
     def _setpoint_envelope(self, pid: Pid | Law, window: Inversion) -> tuple[Floats, Floats]:
@@ -92,8 +89,8 @@ class Gate:
         step = self.loops.setpoint(pid, window)
         final = np.maximum(np.abs(step.final), 1e-9)[:, None]
         error = (step.values - step.final[:, None]) / final
-        doubt = _STEP_SIGMAS * self.loops.setpoint_doubt(pid, window, _GAIN_DOUBT) / final
-        return (error + doubt).max(axis=0), (np.abs(error) + doubt).max(axis=0)
+        sigma = _STEP_SIGMAS * self.loops.setpoint_sigma(pid, window, _GAIN_SIGMA) / final
+        return (error + sigma).max(axis=0), (np.abs(error) + sigma).max(axis=0)
 
     def frequency_excesses(self, pid: Pid | Law) -> Floats:
         """Smooth measures that are positive where the goal is missed, for an optimiser."""
@@ -119,6 +116,10 @@ class Gate:
                 parts.append((_binned(late, 24) - SETTLING_BAND) / 0.2)
         return np.concatenate(parts)
 
+    def bound(self, pid: Pid | Law) -> Rank:
+        """No judgement ranks better: the load IAE is at least its net area, and the time entries only add."""
+        return max(float(self.frequency_excesses(pid).max()), 0.0), abs(load_area(pid))
+
     def cost(self, pid: Pid | Law, window: Inversion) -> float:
         if math.isinf(load_area(pid)):
             return float(np.abs(self.loops.load(pid, window).final).max())
@@ -137,8 +138,10 @@ class Gate:
         pid = self.in_form(self.weighted(pid))
         return self.realise(pid) if self.realise else pid
 
-    def judge(self, pid: Pid) -> Verdict:
+    def judge(self, pid: Pid, *, choose_weight: bool = False) -> Verdict:
         """Of new gains: they are first rounded as the device would round them."""
+        if choose_weight:
+            pid = self.with_best_weight(self.weighted(pid))
         try:
             return self.judge_as_is(self.stored(pid))
         except DoesNotFitError as error:
@@ -178,12 +181,12 @@ class Gate:
         none, full = (self.loops.setpoint(replace(pid, b=b), window).values for b in (0.0, 1.0))
         weights = np.union1d(np.linspace(0, 1, 21), [min(max(pid.b, 0), 1)])
         errors = [none + b * (full - none) - 1 for b in weights]  # the response is affine in b
-        welcome = _WELCOME_OVERSHOOT if self.goal.overshoot is None else math.inf
-        ranks = [(max(e.max() - welcome, 0), np.abs(e).sum(axis=1).max()) for e in errors]
+        allowed = _DEFAULT_OVERSHOOT if self.goal.overshoot is None else math.inf
+        ranks = [(max(e.max() - allowed, 0), np.abs(e).sum(axis=1).max()) for e in errors]
         excesses = {}
         for k in sorted(range(len(weights)), key=ranks.__getitem__):
             candidate = replace(pid, b=float(weights[k]))
-            # A weight that overshoots even without the allowance for doubt is not worth a closer look.
+            # A weight that overshoots even without the allowance for uncertainty is not worth a closer look.
             if k and self.goal.overshoot is not None and 100 * errors[k].max() > self.goal.overshoot + 0.1:
                 continue
             excesses[candidate] = self.time_excesses(candidate, window).max()
@@ -193,19 +196,16 @@ class Gate:
 
     def best(self, candidates: Iterable[Pid], *, choose_weight: bool = False, most: int = 40) -> Verdict:
         """The best verdict. Cheap bounds order the candidates, and at most `most` are simulated."""
-        # The load IAE is at least ti / kc, and the excess at least that of the frequency response.
-        waiting = [
-            (0.0, _least_cost(pid), False, k, pid) for k, pid in enumerate(map(self.in_form, candidates))
-        ]
+        waiting = [(0.0, _least_cost(p), False, k, p) for k, p in enumerate(map(self.in_form, candidates))]
         heapq.heapify(waiting)
         best: Verdict | None = None
         while waiting and (best is None or (waiting[0][:2] < best.rank and most > 0)):
             _, least_cost, screened, k, pid = heapq.heappop(waiting)
             if not screened:
-                excess = max(float(self.frequency_excesses(pid).max()), 0.0) if pid.usable else math.inf
+                excess = self.bound(pid)[0] if pid.usable else math.inf
                 heapq.heappush(waiting, (excess, least_cost, True, k, pid))
                 continue
-            verdict = self.judge(self.with_best_weight(self.weighted(pid)) if choose_weight else pid)
+            verdict = self.judge(pid, choose_weight=choose_weight)
             most -= verdict.stable
             if best is None or verdict.rank < best.rank:
                 best = verdict

@@ -2,20 +2,20 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 
 from hil.design.gate import DoesNotFitError, Gate
-from hil.design.verdict import Verdict
+from hil.design.verdict import Rank, Verdict
 from hil.model.arrays import Floats
+from hil.model.loop import load_area
 from hil.model.pid import Pid
-from hil.model.plant import Plant
 
 Knobs = tuple[float, ...]  # each from 0 to 1
-Rank = tuple[float, float]
 
 _GRID_INTERVALS = {1: 16, 2: 8}  # by the number of knobs
 _FINEST_STEP = 2.0**-10
@@ -24,19 +24,16 @@ _CLEARANCE = 0.003  # of excess, left for the rounding of the gains
 _NEAR_ENOUGH = 1.01  # a cost this close to its lower bound leaves nothing to find
 
 
-def is_one_of_many(gate: Gate) -> bool:
+def is_auto(gate: Gate) -> bool:
     """Under `auto` every method runs on every tune, and `optimal` does the thorough search."""
     return gate.goal.method == "auto"
 
 
 def leading_members(gate: Gate) -> list[int]:
     """The members worth designing for: first the one that stands the least gain."""
-
-    def gain_at_pace(plant: Plant) -> float:
-        return abs(plant.at(plant.pace))
-
-    order = sorted(range(len(gate.family)), key=lambda k: -gain_at_pace(gate.loops.plants[k]))
-    if is_one_of_many(gate):
+    gains = [abs(plant.at(plant.phase_crossover)) for plant in gate.loops.plants]
+    order = sorted(range(len(gains)), key=lambda k: -gains[k])
+    if is_auto(gate):
         return order[:1]
     return list(dict.fromkeys([order[0], order[len(order) // 2], order[-1]]))
 
@@ -49,7 +46,7 @@ class KnobSearch:
         intervals = _GRID_INTERVALS[knobs]
         self._step = 1 / intervals
         self._grid = list(itertools.product(np.linspace(0, 1, intervals + 1).tolist(), repeat=knobs))
-        self._budget = _SIMULATIONS_IN_AUTO if is_one_of_many(gate) else _SIMULATIONS
+        self._budget = _SIMULATIONS_IN_AUTO if is_auto(gate) else _SIMULATIONS
         self._bounds: dict[Knobs, Rank] = {}
         self._verdicts: dict[Knobs, Verdict] = {}
 
@@ -71,34 +68,26 @@ class KnobSearch:
         return math.isfinite(self._bound(at)[0]) and self._gate.loops.stable(self._rule(at))
 
     def _least_cost(self, at: Knobs) -> float:
-        pid = self._rule(at)
-        return abs(pid.ti / pid.kc)
+        return abs(load_area(self._rule(at)))
 
     def _bound(self, at: Knobs) -> Rank:
-        """No verdict ranks better: the load IAE is at least ti / kc, and the time entries only add."""
         if at not in self._bounds:
             self._bounds[at] = math.inf, math.inf
-            try:
-                pid = self._gate.stored(self._rule(at))
-            except DoesNotFitError:
-                return self._bounds[at]
-            if pid.usable:
-                excess = max(float(self._gate.frequency_excesses(pid).max()), 0.0)
-                self._bounds[at] = excess, abs(pid.ti / pid.kc)
+            with suppress(DoesNotFitError):
+                if (pid := self._gate.stored(self._rule(at))).usable:
+                    self._bounds[at] = self._gate.bound(pid)
         return self._bounds[at]
 
     def _judge(self, at: Knobs) -> Verdict:
         if at not in self._verdicts:
-            gate, pid = self._gate, self._rule(at)
-            verdict = gate.judge(gate.with_best_weight(gate.weighted(pid)) if self._choose_weight else pid)
-            self._verdicts[at] = verdict
-            self._budget -= verdict.stable
+            self._verdicts[at] = self._gate.judge(self._rule(at), choose_weight=self._choose_weight)
+            self._budget -= self._verdicts[at].stable
         return self._verdicts[at]
 
     def _descend_on_bounds(self, start: Knobs) -> Knobs:
         best, step = min(start, self._along_the_edge(start), key=self._bound), self._step / 2
         while step >= _FINEST_STEP:
-            for at in sorted(_around(best, step), key=self._least_cost):
+            for at in sorted(around(best, step), key=self._least_cost):
                 if (0.0, self._least_cost(at)) >= self._bound(best):
                     break
                 best = min(best, at, key=self._bound)
@@ -119,13 +108,8 @@ class KnobSearch:
         def cost(x: Floats) -> float:
             return math.log(self._least_cost(knobs(x))) / 10  # scaled, so that the first step is short
 
-        settings: dict[str, Any] = {
-            "method": "SLSQP",
-            "constraints": {"type": "ineq", "fun": room},
-            "options": {"maxiter": 20, "ftol": 1e-5, "eps": 1e-5},
-        }
-        found = minimize(cost, np.array(start), bounds=[(0, 1)] * len(start), **settings)
-        return knobs(found.x) if np.isfinite(found.x).all() else start
+        found = minimise(cost, room, start, [(0, 1)] * len(start), iterations=20, tolerance=1e-5)
+        return knobs(found) if np.isfinite(found).all() else start
 
     def _descend_on_verdicts(self, seeds: list[Knobs]) -> None:
         stride = math.ceil(len(seeds) / max(self._budget // 2, 1)) or 1
@@ -133,7 +117,7 @@ class KnobSearch:
         step = self._step
         while step >= _FINEST_STEP and self._budget > 0:
             centre = self._leader()[0]
-            self._try(sorted(_around(centre, step), key=self._bound))
+            self._try(sorted(around(centre, step), key=self._bound))
             if self._leader()[0] == centre:
                 step /= 2
 
@@ -143,6 +127,23 @@ class KnobSearch:
                 self._judge(at)
 
 
-def _around(centre: Knobs, step: float) -> list[Knobs]:
+def around(centre: Knobs, step: float) -> list[Knobs]:
     axes = [(knob - step, knob, knob + step) for knob in centre]
     return [at for at in itertools.product(*axes) if at != centre and 0 <= min(at) <= max(at) <= 1]
+
+
+def minimise(
+    cost: Callable[[Floats], float],
+    slacks: Callable[[Floats], Floats],
+    start: Sequence[float],
+    bounds: Sequence[tuple[float, float]],
+    iterations: int = 25,
+    tolerance: float = 1e-4,
+) -> Floats:
+    """Where `cost` is least, with no slack below zero."""
+    settings: dict[str, Any] = {
+        "method": "SLSQP",
+        "constraints": {"type": "ineq", "fun": slacks},
+        "options": {"maxiter": iterations, "ftol": tolerance, "eps": 1e-5},
+    }
+    return np.asarray(minimize(cost, np.array(start), bounds=bounds, **settings).x)

@@ -11,10 +11,20 @@ from hil.errors import InputError
 from hil.model.law import Law
 
 Settings = Mapping[str, Any]
+Parser = Callable[[str], object]  # of a key's value; raises ValueError
+
+NO_DEAD_TIME = "it needs a plant with some dead time, or with lags that act as such"
+NO_ULTIMATE_POINT = "the plant's phase never falls through -180 degrees: it has no ultimate point"
 
 
 class NotApplicableError(Exception):
     """The method does not suit this plant or these settings. The message gives the reason and the range."""
+
+
+def refuse_pd(gate: Gate, *, gives_pi: bool = False) -> None:
+    if gate.goal.controller == "pd":
+        only_pi = "it gives a PI, so the controller must be pi or pid"
+        raise NotApplicableError(only_pi if gives_pi else "it has rules for PI and PID only")
 
 
 @dataclass(frozen=True)
@@ -39,31 +49,28 @@ class Proposal:
 
 @dataclass(frozen=True)
 class Method:
-    name: str
     propose: Callable[[Gate, Settings], Proposal]
-    keys: Mapping[str, Callable[[str], object]] = field(
-        default_factory=dict
-    )  # each parses or raises ValueError
+    keys: Mapping[str, Parser] = field(default_factory=dict)
     optional_keys: frozenset[str] = frozenset()  # those with a default, which nothing searches for
     is_rule: bool = True  # with its keys set, it gives its gains whatever the goal
 
-    def parse(self, given: Mapping[str, float | str]) -> Settings:
+    def parse(self, name: str, given: Mapping[str, float | str]) -> Settings:
         settings = {}
         for key, value in given.items():
             if key not in self.keys:
                 known = f"its keys are {', '.join(self.keys)}" if self.keys else "it has none"
-                raise InputError(f"the method {self.name} has no key {key!r}; {known}")
+                raise InputError(f"the method {name} has no key {key!r}; {known}")
             try:
                 settings[key] = self.keys[key](str(value))
             except ValueError as error:
-                raise InputError(f"{key} = {value!r} for the method {self.name}: {error}") from None
+                raise InputError(f"{key} = {value!r} for the method {name}: {error}") from None
         return settings
 
     def is_determined_by(self, given: Mapping[str, object]) -> bool:
         return self.is_rule and set(self.keys) - self.optional_keys <= set(given)
 
 
-def number_within(low: float, high: float) -> Callable[[str], float]:
+def number_within(low: float, high: float) -> Parser:
     def parse(text: str) -> float:
         try:
             if low <= float(text) <= high:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
-from hil.design.method import NotApplicableError
-from hil.model.arrays import Floats
+from hil.design.method import NO_DEAD_TIME, NotApplicableError
+from hil.model.arrays import Complexes, Floats
 from hil.model.laplace import Inversion
 from hil.model.plant import Plant
 from hil.model.spectrum import rightmost_roots
@@ -41,7 +41,7 @@ class Quadratic:
 
 
 @dataclass(frozen=True)
-class Runaway:
+class UnstableLag:
     """slope exp(-delay s) / (s - rate); a rate of 0 is an integrator."""
 
     slope: float
@@ -53,34 +53,33 @@ class Runaway:
         return Plant.rational([self.slope], [1.0, -self.rate], self.delay)
 
 
-def require_one_runaway(plant: Plant, *, measured: bool) -> None:
+def require_one_unstable_mode(plant: Plant, *, measured: bool) -> None:
     """A short record cannot tell an integrator from a very slow lag, so a `measured` plant may have that."""
     kind = plant.integrators, plant.unstable_poles
-    if measured and kind == (0, 0) and _NEARLY_INTEGRATING * plant.corner_frequencies.min() < plant.pace:
-        return
-    if kind not in ((1, 0), (0, 1)):
+    is_slow = _NEARLY_INTEGRATING * plant.corner_frequencies.min() < plant.phase_crossover
+    if kind not in ((1, 0), (0, 1)) and not (measured and kind == (0, 0) and is_slow):
         raise NotApplicableError(
             "it is for plants with either one integrator or one unstable pole, and this one has "
             f"{max(plant.integrators, 0)} and {plant.unstable_poles}"
         )
 
 
-def require_no_runaway(plant: Plant, integrators: int) -> None:
+def require_self_regulating(plant: Plant, *, or_integrating: bool = False) -> None:
     if plant.unstable_poles:
         raise NotApplicableError("it is not for unstable plants")
-    if not 0 <= plant.integrators <= integrators:
-        allowed = "self-regulating or singly integrating" if integrators else "self-regulating"
+    if not 0 <= plant.integrators <= or_integrating:
+        allowed = "self-regulating or singly integrating" if or_integrating else "self-regulating"
         raise NotApplicableError(f"it is for {allowed} plants")
 
 
 def half_rule(plant: Plant, order: int) -> Lags:
     """Skogestad's: half of the largest neglected lag goes to the delay, half to the last lag kept."""
-    require_no_runaway(plant, 1)
+    require_self_regulating(plant, or_integrating=True)
     poles = np.roots(plant.denominator.terms[0][1])
     zeros = np.roots(plant.numerator.terms[0][1])
     plain = len(plant.denominator.terms) == len(plant.numerator.terms) == 1 and np.all(zeros.real > 0)
     if not plain or np.any(np.abs(poles.imag) > 0.3 * np.abs(poles.real)):
-        return fitted_lags(plant, order)
+        return _fitted_lags(plant, order)
     lags = sorted((-float((1 / pole).real) if pole else math.inf for pole in poles), reverse=True)
     lags += [0.0] * 3
     kept, halved = lags[:order], lags[order] / 2
@@ -90,29 +89,28 @@ def half_rule(plant: Plant, order: int) -> Lags:
     return Lags(plant.gain, delay, *sorted(kept, reverse=True))
 
 
-def fitted_lags(plant: Plant, order: int) -> Lags:
+def _fitted_lags(plant: Plant, order: int) -> Lags:
     """With the plant's own gain, and the closest response up to the ultimate frequency."""
-    pace, integrating = plant.pace, plant.integrators == 1
-    s = 1j * pace * np.geomspace(0.05, 1, 25)
+    crossover, integrating = plant.phase_crossover, plant.integrators == 1
+    s = 1j * crossover * np.geomspace(0.05, 1, 25)
     target = plant(s) * s**plant.integrators / plant.gain
 
     def misfit(times: Floats) -> Floats:
-        model = np.exp(-s * times[0] / pace) / np.prod([1 + s * lag / pace for lag in times[1:]], axis=0)
-        error = np.log(model / target)
-        return np.append(error.real, np.unwrap(error.imag))
+        below = np.prod([1 + s * lag / crossover for lag in times[1:]], axis=0)
+        return _log_error(np.exp(-s * times[0] / crossover) / below, target)
 
     start = [1.0, 1 / abs(target[-1]), 0.3] if not integrating else [1.0, 0.5]
-    times = least_squares(misfit, start[: 1 + order - integrating], bounds=(0, np.inf)).x / pace
+    times = least_squares(misfit, start[: 1 + order - integrating], bounds=(0, np.inf)).x / crossover
     lags = sorted(times[1:].tolist() + [math.inf] * integrating, reverse=True)
     return Lags(plant.gain, float(times[0]), *lags)
 
 
 def reaction_curve(plant: Plant) -> Lags:
     """From the step response: the steepest tangent gives the delay, and 63 % gives delay plus lag."""
-    require_no_runaway(plant, 1)
-    crawl = np.array([1, 2], dtype=complex) * float(plant.corner_frequencies.min()) * 1e-5
-    near_zero = np.log(plant(crawl) * crawl**plant.integrators / plant.gain).real
-    residence = float((near_zero[0] - near_zero[1]) / crawl[0].real)
+    require_self_regulating(plant, or_integrating=True)
+    slow = np.array([1, 2], dtype=complex) * float(plant.corner_frequencies.min()) * 1e-5
+    near_zero = np.log(plant(slow) * slow**plant.integrators / plant.gain).real
+    residence = float((near_zero[0] - near_zero[1]) / slow[0].real)
     if plant.integrators:
         return Lags(plant.gain, max(residence, plant.delay), math.inf)
 
@@ -131,7 +129,7 @@ def reaction_curve(plant: Plant) -> Lags:
     return Lags(plant.gain, delay, max(reached - delay, 0.0))
 
 
-def runaway(plant: Plant) -> Runaway:
+def unstable_lag(plant: Plant) -> UnstableLag:
     """Keeps an unstable pole, or else an integrator. The rest is a gain and a delay, exact at crossover."""
     rate = rightmost_roots(plant.denominator, 1)[0].real if plant.unstable_poles else 0.0
     undelayed, corners = plant.delayed(-plant.delay), plant.corner_frequencies
@@ -140,18 +138,17 @@ def runaway(plant: Plant) -> Runaway:
     lag = -np.unwrap(np.angle(rest))
     beyond = np.flatnonzero(lag + omega * plant.delay >= _LAG_AT_CROSSOVER)
     if beyond.size == 0:
-        raise NotApplicableError("it needs a plant with some dead time, or with lags that act as such")
+        raise NotApplicableError(NO_DEAD_TIME)
     near = slice(max(beyond[0] - 1, 0), beyond[0] + 1)
     delays = plant.delay + lag[near] / omega[near]
-    size, delay = (
-        float(np.interp(_LAG_AT_CROSSOVER, delays * omega[near], each)) for each in (abs(rest[near]), delays)
-    )
-    return Runaway(plant.sign * size, delay, rate)
+    lags = delays * omega[near]
+    size, delay = (float(np.interp(_LAG_AT_CROSSOVER, lags, each)) for each in (abs(rest[near]), delays))
+    return UnstableLag(plant.sign * size, delay, rate)
 
 
 def quadratic(plant: Plant, order: int) -> Quadratic:
     """Of order 1 or 2. A self-regulating plant that already has the form is kept as it is."""
-    require_no_runaway(plant, 0)
+    require_self_regulating(plant)
     (_, above), (_, below) = plant.numerator.terms[0], plant.denominator.terms[0]
     plain = len(plant.denominator.terms) == len(plant.numerator.terms) == 1
     if plain and len(above) == 1 and len(below) <= order + 1:
@@ -166,14 +163,18 @@ def quadratic(plant: Plant, order: int) -> Quadratic:
 
 
 def _fitted_quadratic(plant: Plant) -> Quadratic:
-    """As `fitted_lags`, for a plant that rings."""
-    pace = plant.pace
-    s = 1j * np.geomspace(0.05, 1, 25)  # in units of the pace
-    target = plant(s * pace) / plant.gain
+    """As `_fitted_lags`, for a plant that rings."""
+    crossover = plant.phase_crossover
+    s = 1j * np.geomspace(0.05, 1, 25)  # in units of the phase crossover
+    target = plant(s * crossover) / plant.gain
 
     def misfit(times: Floats) -> Floats:
-        error = np.log(np.exp(-s * times[0]) / (times[2] * s**2 + times[1] * s + 1) / target)
-        return np.append(error.real, np.unwrap(error.imag))
+        return _log_error(np.exp(-s * times[0]) / (times[2] * s**2 + times[1] * s + 1), target)
 
     delay, t1, t2 = least_squares(misfit, [1.0, 1.0, 1.0], bounds=(0, np.inf)).x.tolist()
-    return Quadratic(plant.gain, delay / pace, t1 / pace, t2 / pace**2)
+    return Quadratic(plant.gain, delay / crossover, t1 / crossover, t2 / crossover**2)
+
+
+def _log_error(model: Complexes, target: Complexes) -> Floats:
+    error = np.log(model / target)
+    return np.append(error.real, np.unwrap(error.imag))

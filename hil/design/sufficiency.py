@@ -20,8 +20,8 @@ _HARMONICS = np.array([1.0, 3.0, 5.0])
 
 @dataclass(frozen=True)
 class Sufficiency:
-    price: float  # the share of IAE that is paid for what is not known
-    doubt: float  # the relative standard deviation of the response at the ultimate frequency
+    iae_penalty: float  # the share by which the IAE is larger because of what is not known
+    sigma: float  # the relative standard deviation of the response at the ultimate frequency
     best_frequency: float  # of a square wave, rad/s
 
 
@@ -36,38 +36,38 @@ def assess(
     shaped = goal.shapes_setpoint_response
     goal = goal.model_copy(update={"overshoot": None, "settling_time": None})
     gate = Gate([member], structure, goal)
-    pace = gate.loops.pace
-    doubt = float(np.linalg.norm(member.deviations(np.array([1j * pace]))))
+    crossover = gate.loops.phase_crossover
+    sigma = member.sigma_at(crossover)
     verdict = optimise(gate, goal.controller)
     if verdict is None or not verdict.stable:
-        return Sufficiency(math.inf, doubt, pace)
-    certain = optimise(Gate([replace(member, doubts=())], structure, goal), goal.controller) or verdict
-    # Where the goal is missed, the lost margin is the price.
-    price = max(verdict.cost / certain.cost - 1, verdict.excess - certain.excess, 0.0)
-    slow_price = 0.0
+        return Sufficiency(math.inf, sigma, crossover)
+    certain = optimise(Gate([replace(member, perturbations=())], structure, goal), goal.controller) or verdict
+    # Where the goal is missed, the lost margin is the penalty.
+    penalty = max(verdict.cost / certain.cost - 1, verdict.excess - certain.excess, 0.0)
+    step_penalty = 0.0
     if shaped:
-        step_doubt = gate.loops.setpoint_doubt(verdict.pid, gate.loops.window(verdict.pid), 0.0)
-        slow_price = max(2 * float(step_doubt.max()) - SETTLING_BAND, 0.0)
-    frequencies = np.minimum(_LEVELS * pace, math.pi / (3 * sample_time))
-    if slow_price > price:
-        return Sufficiency(slow_price, doubt, float(frequencies[0]))  # only a slow wave shows how a step ends
+        step_sigma = gate.loops.setpoint_sigma(verdict.pid, gate.loops.window(verdict.pid), 0.0)
+        step_penalty = max(2 * float(step_sigma.max()) - SETTLING_BAND, 0.0)
+    frequencies = np.minimum(_LEVELS * crossover, math.pi / (3 * sample_time))
+    if step_penalty > penalty:  # only a slow wave shows how a step ends
+        return Sufficiency(step_penalty, sigma, float(frequencies[0]))
     after = [
         _peak_after(gate, verdict.pid, f, sample_time, amplitude_at(f * _HARMONICS)) for f in frequencies
     ]
-    return Sufficiency(price, doubt, float(frequencies[np.argmin(after)]))
+    return Sufficiency(penalty, sigma, float(frequencies[np.argmin(after)]))
 
 
 def _peak_after(gate: Gate, pid: Pid, frequency: float, sample_time: float, amplitudes: Floats) -> float:
     """The guarded peaks of sensitivity that two more periods of this square wave would leave."""
     member, loops = gate.family[0], gate.loops
     s = 1j * frequency * _HARMONICS
-    samples = 2 * 2 * math.pi / loops.pace / sample_time
+    samples = 2 * 2 * math.pi / loops.phase_crossover / sample_time
     signal = np.abs(member.plant(s)) * amplitudes * 4 / (math.pi * _HARMONICS)
     seen = member.deviations(s) * signal * math.sqrt(samples / 2) / max(member.noise, 1e-3 * signal[0])
-    # Each doubt has unit variance, so this is the covariance that remains.
+    # Each perturbation has unit variance, so this is the covariance that remains.
     remaining = np.linalg.inv(np.eye(len(seen)) + (seen @ seen.conj().T).real)
     loop = loops.loop_gain(pid)[0]
     functions = np.array([np.ones_like(loop), loop]) / (1 + loop)
     changes = (functions[::-1, None, :] * member.deviations(loops.s)).real
-    doubt = np.sqrt(np.einsum("fdw,fdw->fw", changes, remaining @ changes).clip(0))
-    return float((np.abs(functions) * allowance(doubt)).max(axis=1).sum())
+    sigma = np.sqrt(np.einsum("fdw,fdw->fw", changes, remaining @ changes).clip(0))
+    return float((np.abs(functions) * allowance(sigma)).max(axis=1).sum())

@@ -7,6 +7,8 @@ from hil.model.pid import Pid
 
 MEASURES = ("max_sensitivity", "overshoot", "settling_time", "output_noise", "load_iae")
 
+Rank = tuple[float, float]  # excess, and then cost; less is better
+
 
 @dataclass(frozen=True, kw_only=True)
 class Judgement:
@@ -30,7 +32,7 @@ class Judgement:
         return math.isfinite(self.excess)
 
     @property
-    def rank(self) -> tuple[float, float]:
+    def rank(self) -> Rank:
         return self.excess, self.cost
 
     @property

@@ -1,1 +1,1 @@
-"""Everything that touches the plant. Each write passes through the guard."""
+"""What to do to the plant: relay, sine, moves between operating points, and the trial."""

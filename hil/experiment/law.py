@@ -8,12 +8,12 @@ from itertools import product
 import numpy as np
 
 from drivers.device import Values
-from hil.experiment.explanations import Explanation, candidate_of, explain, filter_explanation, swapped_words
-from hil.experiment.gains import are_believable
+from hil.config.gains import are_believable
+from hil.config.loop_file import Loop
+from hil.experiment.law_explanations import Explanation, by_decoding, by_filter, candidate_of, explain
 from hil.identify.controller import Candidate, ControllerFit
 from hil.identify.controller_record import ControllerRecord, SetpointPath
-from hil.loopfile import Loop
-from hil.model.family import Family, family_pace
+from hil.model.family import Family, mean_period
 from hil.model.loop import Loops
 from hil.store.run import StoredLaw
 
@@ -23,11 +23,13 @@ _OTHER_GAIN, _OTHER_INTEGRAL = 1.5, 2.0  # factors that the readings must rule o
 _MINUTE = 60.0  # the factor on times that are in minutes, and declared in seconds
 _OTHER_FILTER = 0.06  # ultimate periods, likewise
 _FAR_FROM_STABLE = 3.0  # the factor on the gain
-_UNKNOWN_DERIVATIVE_FILTERS = (3.0, 1000.0)
+_UNKNOWN_DERIVATIVE_FILTERS = (3.0, 1000.0)  # td over the lag: the extremes that devices have
+_WEIGHTS = np.linspace(0, 1, 11).tolist()  # of the set-point; a finer choice would not show
 
 GAIN, INTEGRAL, LAG, LATCH, QUIET = "gain", "integral", "lag", "latch", "quiet"
 _FOR_ANY_GAINS = frozenset((GAIN, INTEGRAL, LAG))  # once shown, these hold for other gains too
-_DOUBTS = {
+_THE_LAW = "the law that [device.pid] declares"
+_PARTS = {
     GAIN: "its gain",
     INTEGRAL: "its integral time",
     LAG: "whether it filters the measurement",
@@ -48,33 +50,30 @@ class LawQuestion:
 def check_law(question: LawQuestion, exact_only: bool = False) -> StoredLaw:
     """With `exact_only`, nothing counts that a filter on the measurement could explain."""
     loop, registers, family = question.loop, question.registers, question.family
-    if not are_believable(registers) and (swap := swapped_words(loop, registers)):
+    if not are_believable(registers) and (swap := by_decoding(loop, registers)):
         return _contradicted("its gain registers hold numbers that nobody would set", swap)
     declared = candidate_of(loop, registers)
     period = _period(family)
     with np.errstate(all="ignore"):
         fit = ControllerFit(question.record, declared, period or None)
         if not fit.duration or not declared.pid.kc:
-            return _open_to_doubt(question, {*_FOR_ANY_GAINS}, was_seen=False)
-        lags = fit.filters if exact_only else [0.5 * (lag := _HARMLESS_FILTER * period), lag]
+            return _verdict(question, {*_FOR_ANY_GAINS}, was_seen=False)
+        lags = fit.filters if exact_only else [(lag := _HARMLESS_FILTER * period) / 2, lag]
         readings = [*_readings_of(loop, registers, lags)]
         return _judge(question, fit, readings, exact_only)
 
 
 def _period(family: Family) -> float:
     """The ultimate one, or 0 if it is not known."""
-    return 2 * math.pi / family_pace(family) if family else 0.0
+    return mean_period(family) if family else 0.0
 
 
 def _readings_of(loop: Loop, registers: Values, lags: list[float]) -> Iterator[Candidate]:
     """The declared law first, and then each that the loop file leaves open or that is as good as it."""
     pid = loop.device.pid
-    options: dict[str, tuple[object, ...]] = {
-        "form": ("ideal", "series"),
-        "derivative_on": ("pv", "error"),
-        "derivative_filter": _UNKNOWN_DERIVATIVE_FILTERS,
-    }
-    open_keys = [*pid.doubts_about_derivative, *["derivative_filter"] * pid.bare_derivative]
+    options: dict[str, tuple[object, ...]] = {"form": ("ideal", "series"), "derivative_on": ("pv", "error")}
+    options["derivative_filter"] = _UNKNOWN_DERIVATIVE_FILTERS
+    open_keys = [*pid.unstated_derivative_keys, *["derivative_filter"] * pid.bare_derivative]
     options = {key: (getattr(pid, key), *options[key]) for key in open_keys if registers.get("d")}
     for lag, *values in product(dict.fromkeys((0.0, *lags)), *options.values()):
         law = candidate_of(loop, registers, dict(zip(options, values, strict=True)))
@@ -102,28 +101,26 @@ def _judge(
             return _explained(question, fit, "the output does not follow the measurement as these gains say")
         readings = ways[setpoint]
         if setpoint == "weighted":
-            readings = sorted(
-                (declared.with_pid(b=b) for b in np.linspace(0, 1, 11).tolist()), key=fit.misfit
-            )
+            readings = sorted((declared.with_pid(b=b) for b in _WEIGHTS), key=fit.misfit)
     elif _is_setpoint_slow(fit, declared):
         setpoint, readings = "ramped", [replace(declared, path=fit.best_path)]
-    doubts = _doubts_left(fit, readings[0], old, _period(question.family))
+    unconfirmed = _left_unconfirmed(fit, readings[0], old, _period(question.family))
     if not exact_only and (lag := _harmful_filter(question, fit, readings[0])):
         filtered = readings[0].with_filter(lag)
         # The lag follows from the scan time, so that must be known; and the slower moves must bear it out.
         is_known = loop.device.pid.scan_time and question.family
         if is_known and fit.prefers(filtered, readings[0]) and not fit.rejects([filtered]):
-            found = filter_explanation(filtered)
+            found = by_filter(filtered)
             return _contradicted("the output follows the measurement late, and without its noise", found)
-        doubts.add(QUIET)
-    if INTEGRAL in doubts and question.family and (pace := _pace_of_integral(fit, readings[0])):
-        return _explained(question, fit, f"its integral acts {pace} than these gains say")
-    if GAIN in doubts and not question.earlier and _is_too_calm(question, fit, declared):
+        unconfirmed.add(QUIET)
+    if INTEGRAL in unconfirmed and question.family and (speed := _speed_of_integral(fit, readings[0])):
+        return _explained(question, fit, f"its integral acts {speed} than these gains say")
+    if GAIN in unconfirmed and not question.earlier and _is_too_calm(question, fit, declared):
         return _explained(question, fit, "these gains would make the loop unstable, and yet it is calm")
-    return _open_to_doubt(question, doubts, was_seen=True).model_copy(update={"setpoint": setpoint})
+    return _verdict(question, unconfirmed, was_seen=True).model_copy(update={"setpoint": setpoint})
 
 
-def _doubts_left(fit: ControllerFit, law: Candidate, old: Candidate | None, period: float) -> set[str]:
+def _left_unconfirmed(fit: ControllerFit, law: Candidate, old: Candidate | None, period: float) -> set[str]:
     pid = law.pid
     rivals = {
         GAIN: [law.with_pid(kc=pid.kc * factor) for factor in (_OTHER_GAIN, 1 / _OTHER_GAIN)],
@@ -138,7 +135,7 @@ def _doubts_left(fit: ControllerFit, law: Candidate, old: Candidate | None, peri
 def _harmful_filter(question: LawQuestion, fit: ControllerFit, law: Candidate) -> float:
     """The lag that the block seems to have on its measurement, if that is too much more than declared."""
     pid, family = question.loop.device.pid, question.family
-    lag = fit.hidden_filter(law.with_pid(td=0.0) if pid.doubts_about_derivative else law)
+    lag = fit.hidden_filter(law.with_pid(td=0.0) if pid.unstated_derivative_keys else law)
     harmless = _HARMLESS_FILTER * _period(family)
     return lag if lag > pid.pv_filter + _SURELY_HARMFUL * harmless else 0.0
 
@@ -149,7 +146,7 @@ def _is_setpoint_slow(fit: ControllerFit, law: Candidate) -> bool:
     return all(fit.prefers(replace(law, path=fit.best_path), each, by_far=True) for each in (law, late))
 
 
-def _pace_of_integral(fit: ControllerFit, law: Candidate) -> str | None:
+def _speed_of_integral(fit: ControllerFit, law: Candidate) -> str | None:
     """Beside the noise, or on an integrating plant, it hardly shows in the output, and yet it matters."""
     # A block that scans faster than it is read averages out noise, so on noise alone its integral seems slow.
     is_stepped = np.ptp(fit.record.sp[fit.record.automatic]) > 0
@@ -176,9 +173,8 @@ def _is_too_calm(question: LawQuestion, fit: ControllerFit, law: Candidate) -> b
         return False
     is_calm = fit.output_swing < question.loop.limits.step and fit.duration > _period(family) / 2
     softer = replace(pid, kc=pid.kc / _FAR_FROM_STABLE)
-    return is_calm and not any(
-        Loops([member], law.structure).stable(each) for member in family for each in (pid, softer)
-    )
+    alone = (Loops([member], law.structure) for member in family)
+    return is_calm and not any(loops.stable(each) for loops in alone for each in (pid, softer))
 
 
 def _explained(question: LawQuestion, fit: ControllerFit, evidence: str) -> StoredLaw:
@@ -186,29 +182,25 @@ def _explained(question: LawQuestion, fit: ControllerFit, evidence: str) -> Stor
 
 
 def _contradicted(evidence: str, found: Explanation) -> StoredLaw:
-    message = f"The device does not run the law that [device.pid] declares: {evidence}. {found.words}."
+    message = f"The device does not run {_THE_LAW}: {evidence}. {found.words}."
     return StoredLaw(status="contradicted", message=message, keys=found.keys)
 
 
-def _open_to_doubt(question: LawQuestion, doubts: set[str], *, was_seen: bool) -> StoredLaw:
+def _verdict(question: LawQuestion, unconfirmed: set[str], *, was_seen: bool) -> StoredLaw:
     if (known := question.known) is not None:
-        doubts = (doubts - (_FOR_ANY_GAINS - set(known.doubts))) | ({QUIET} & set(known.doubts))
-    if not doubts:
-        return StoredLaw(
-            status="confirmed", message="The readings confirm the law that [device.pid] declares."
-        )
+        unconfirmed = (unconfirmed - (_FOR_ANY_GAINS - set(known.doubts))) | ({QUIET} & set(known.doubts))
+    if not unconfirmed:
+        return StoredLaw(status="confirmed", message=f"The readings confirm {_THE_LAW}.")
     causes = []
-    if untold := [words for name, words in _DOUBTS.items() if name in doubts]:
+    if untold := [words for name, words in _PARTS.items() if name in unconfirmed]:
         cause = f"the readings cannot tell {' or '.join(untold)}"
         causes.append(cause if was_seen else "it was not seen at work in automatic")
-    if QUIET in doubts:
+    if QUIET in unconfirmed:
+        smaller = ", or its gain is smaller than device.pid.p says" * (GAIN in unconfirmed)
         causes.append(
             "its output shows less noise than its gain would pass, so it may filter the measurement, and "
-            "then device.pid.pv_filter should give that filter's time"
-            + ", or its gain is smaller than device.pid.p says"
-            * (GAIN in doubts)
+            f"then device.pid.pv_filter should give that filter's time{smaller}"
         )
-    message = (
-        f"The device's law is unconfirmed: {'; and '.join(causes)}. Compare [device.pid] with its manual."
-    )
-    return StoredLaw(status="unconfirmed", message=message, doubts=sorted(doubts))
+    why = "; and ".join(causes)
+    message = f"The device's law is unconfirmed: {why}. Compare [device.pid] with its manual."
+    return StoredLaw(status="unconfirmed", message=message, doubts=sorted(unconfirmed))

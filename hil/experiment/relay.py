@@ -1,38 +1,64 @@
 """Rotach's relay test. It finds the plant's time scale while it keeps the measurement near home."""
 
+import math
 import statistics
 from itertools import pairwise
 
 import numpy as np
 
 from hil.errors import AbortedError, InputError
-from hil.experiment.guard import CHECK_SAMPLES, Guard
-from hil.experiment.lever import Lever, SetpointLever
-from hil.experiment.limits import LimitError
-from hil.experiment.sensor import BlindError
+from hil.experiment.excitation import USABLE_OUTPUT, Excitation, SetpointExcitation
+from hil.guard import CHECK_SAMPLES, BlindError, Guard, LimitError
 
-FIRST_SHARE = 0.25  # of the step; the amplitude grows once the plant's answer is known
-_SWING_SHARE = 0.2  # of the room to the measurement's limit, which leaves the guard its own margin
-_FAINT = 20  # times the noise; a larger answer needs no larger push
-_FEWEST_SWITCHES, _MOST_SWITCHES = 3, 10
+# Shares of the step.
+_FIRST_SHARE = 0.25  # gentle, until the plant's answer is known
+_CRAMPED = 0.2  # with less room on one side, the relay cannot swing evenly
+# Shares of the room between the measurement and its nearer limit.
+_SWING_SHARE = 0.2  # the aim, which leaves the guard its own margin
+_FIRST_SWING = 1 / 80  # the aim after the first push, when its peak is only a guess
+_SMALL_MOVE, _SMALL_WRONG_MOVE, _VISIBLE = 1 / 8, 1 / 40, 1e-3  # below the first two a larger push is safe
+_FAR_THE_WRONG_WAY = 0.4  # more than an inverse response may take
+_OFF_THE_EDGE = 0.2  # from there a one-sided relay has room to come back
+# Standard deviations of the noise.
+_HYSTERESIS = 2.0  # on the median of five samples this is 3.7 of its own, so noise does not switch the relay
+_LEAST_ROOM, _DRIFT = 8.0, 2.5  # for a swing that is clear of the noise; for a slope that is no chance
+_FAINT, _STRONG = 20.0, 60.0  # a larger answer needs no larger push; the second halves the most growth
+# Times the hysteresis. The lowest of many noisy samples lies below the true course, so a turn needs more.
+_ANSWER, _AFTER_A_WRONG_START, _CLEAR, _TURNED, _ASTRAY = 1.25, 0.75, 2.0, 3.0, 4.0
+# Samples.
+_CENTRE_SAMPLES, _SHORTEST_HALF = 8, 3  # for a median; a shorter half cycle is chatter
+_TURN_SLACK, _LATE_SLACK, _RAISE_WAIT = 8, 5, 6  # the least waits, since the level is a running median
+_QUIET_WAIT, _LEAST_PATIENCE = (60, 600), 100  # before a still plant is pushed harder; before giving up
+# Shares of limits.duration. A slower plant could not be tuned within it in any case.
+_QUIET_SHARE, _PATIENCE_SHARE = 1 / 40, 1 / 4
+# Times the last of its kind. A half cycle that takes longer has met a load, or has not settled.
+_STEADY_HALF, _SLOW_RETURN, _PATIENT_HALVES, _PATIENT_DEAD_TIMES = 2.2, 3.0, 8.0, 3.0
+_KEPT_DEAD_TIME = 0.6  # noise can fake an early turn, so the estimate falls only by steps
+# Shares of its whole move that a measurement has lately added, below which it has stopped or levels off.
+_STOPPED, _LEVELLING, _LATELY = 0.1, 0.2, 1 / 3  # "lately" is the last of these shares of the time
+_LEVELS_AFTER = 1.5  # times the wait for the first answer
+# Factors on the amplitude. The last swing is a rough guide, so at a switch it takes a part of what it may.
+_GROWTH, _LEAST_GROWTH = ((12, 4.0), (3, 2.0), (-math.inf, 1.4)), 0.6  # (if more is wanted, at most this)
+_MOST_FIRST_GROWTH, _HARDER = 4.0, 1.1  # the second at each sample, while the measurement does not turn
+_FEWEST_SWITCHES, _MOST_SWITCHES = 3, 10  # three make one whole period
 
 
 class Relay:
-    def __init__(self, guard: Guard, lever: Lever) -> None:
-        self.guard, self.lever, self.sensor = guard, lever, guard.sensor
-        self.bias = lever.rest
-        self.centre = statistics.median(self.sensor.values[-8:])
-        self.amplitude = FIRST_SHARE * lever.step
+    def __init__(self, guard: Guard, excitation: Excitation) -> None:
+        self.guard, self.excitation, self.sensor = guard, excitation, guard.sensor
+        self.bias, self._sample = excitation.rest, guard.loop.sample_time
+        self.centre = statistics.median(self.sensor.values[-_CENTRE_SAMPLES:])
+        self.amplitude = _FIRST_SHARE * excitation.step
         self.switches: list[float] = []
         self._swings: list[float] = []  # how far past the centre the measurement went in each half cycle
-        self._push = 1  # +1 while the lever pushes the measurement up
+        self._push = 1  # +1 while the excitation pushes the measurement up
         self._farthest = self.centre
         self._turned_at = self._raised_at = 0.0
         self._output_reach = 0.0
-        if self.room < 8 * self.sensor.blur:
-            raise (AbortedError if guard.link.touched else InputError)(
-                f"limits.pv: the measurement, at {self.centre:.4g} with noise {self.sensor.blur:.2g}, is too "
-                "near its limit to be moved safely; widen the limit or move the loop away from it"
+        if self.room < _LEAST_ROOM * self.sensor.sigma:
+            raise InputError(
+                f"limits.pv: the measurement, at {self.centre:.4g} with noise {self.sensor.sigma:.2g}, is "
+                "too near its limit to be moved safely; widen the limit or move the loop away from it"
             )
 
     @property
@@ -41,13 +67,12 @@ class Relay:
 
     @property
     def hysteresis(self) -> float:
-        # On the median of five samples, twice the noise is 3.7 standard deviations.
-        return 2 * self.sensor.blur
+        return _HYSTERESIS * self.sensor.sigma
 
     @property
     def position(self) -> float:
-        low, high = self.lever.window
-        return min(max(self.bias + self._push * self.lever.sign * self.amplitude, low), high)
+        low, high = self.excitation.window
+        return min(max(self.bias + self._push * self.excitation.sign * self.amplitude, low), high)
 
     @property
     def halves(self) -> list[float]:
@@ -59,57 +84,59 @@ class Relay:
 
     async def run(self) -> None:
         await self._first_push()
-        while not self._has_found_its_pace():
-            await self.lever.move(self.position)
+        while not self._has_found_its_period():
+            await self.excitation.move(self.position)
             await self.guard.sample()
             self._react()
-        await self.lever.move(self.position)
+        await self.excitation.move(self.position)
 
     async def carry_on(self) -> None:
         """One more sample's worth, for use while a fit is running."""
         self._react()
-        await self.lever.move(self.position)
+        await self.excitation.move(self.position)
 
     def resume(self) -> None:
-        """After something else has had the lever."""
+        """After something else has had the excitation."""
         self._push = -1 if self.sensor.level > self.centre else 1
         self.switches = [moment - self.switches[-1] + self.guard.now for moment in self.switches]
         self._farthest, self._turned_at = self.sensor.level, self.guard.now
 
-    def _has_found_its_pace(self) -> bool:
+    def _has_found_its_period(self) -> bool:
         if len(self.switches) < _FEWEST_SWITCHES:
             return False
         before, last = self.halves[-2:]
-        clear = self._swings[-1] > 2 * self.hysteresis and min(before, last) > 3 * self.guard.loop.sample_time
-        return (clear and last < 2.2 * before) or len(self.switches) >= _MOST_SWITCHES
+        is_steady = min(before, last) > _SHORTEST_HALF * self._sample and last < _STEADY_HALF * before
+        is_clear = self._swings[-1] > _CLEAR * self.hysteresis
+        return (is_clear and is_steady) or len(self.switches) >= _MOST_SWITCHES
 
     def _first_direction(self) -> tuple[int, bool]:
-        """Which way to push the measurement, and whether the lever has room on that side only."""
-        low, high = self.lever.window
-        below, above = self.lever.rest - low, high - self.lever.rest
-        if min(below, above) < 0.2 * self.lever.step:
-            return (1 if above > below else -1) * self.lever.sign, True
+        """Which way to push the measurement, and whether the excitation has room on that side only."""
+        low, high = self.excitation.window
+        below, above = self.excitation.rest - low, high - self.excitation.rest
+        if min(below, above) < _CRAMPED * self.excitation.step:
+            return (1 if above > below else -1) * self.excitation.sign, True
         times, values = self.sensor.times[-CHECK_SAMPLES:], self.sensor.values[-CHECK_SAMPLES:]
         drift = statistics.linear_regression(times, values).slope * (times[-1] - times[0])
-        if abs(drift) > 2.5 * self.sensor.blur:
+        if abs(drift) > _DRIFT * self.sensor.sigma:
             return (-1 if drift > 0 else 1), False  # against the drift, so that an answer is unmistakable
         pv_low, pv_high = self.guard.loop.limits.pv
         return (1 if pv_high - self.centre >= self.centre - pv_low else -1), False
 
     async def _first_push(self) -> None:
         """Until the measurement answers. An inverse response or a drift may first take it the other way."""
-        guard, sensor, loop = self.guard, self.sensor, self.guard.loop
+        guard, sensor = self.guard, self.sensor
         self._push, one_sided = self._first_direction()
         began = self._raised_at = guard.now
         answered_at = None
         self._farthest = self.centre
         while True:
-            await self.lever.move(self.position)
-            guard.dead_time = (answered_at or guard.now) - began
+            await self.excitation.move(self.position)
+            guard.expect(dead_time=(answered_at or guard.now) - began)
             try:
                 await guard.sample()
             except LimitError:
-                if answered_at is None and abs(sensor.level - self.centre) <= self.hysteresis < self.room / 8:
+                is_still = abs(sensor.level - self.centre) <= self.hysteresis < _SMALL_MOVE * self.room
+                if answered_at is None and is_still:
                     raise self._no_answer(guard.now - began) from None  # the device wound up on a still plant
                 if self._push * (sensor.level - self.centre) < 0:
                     raise self._wrong_way() from None
@@ -117,39 +144,39 @@ class Relay:
             if self._push * (sensor.level - self._farthest) < 0:
                 self._farthest = sensor.level
             gone_wrong = self._push * (self.centre - self._farthest)
-            # The lowest of many noisy samples lies below the true course, so a retreat must be larger.
             come_back = self._push * (sensor.level - self._farthest)
-            if come_back > 1.25 * self.hysteresis + min(gone_wrong, 0.75 * self.hysteresis):
+            extra = min(gone_wrong, _AFTER_A_WRONG_START * self.hysteresis)
+            if come_back > _ANSWER * self.hysteresis + extra:
                 answered_at = answered_at or guard.now
                 if not one_sided or self._has_left_the_edge(began, answered_at):
                     break
             elif answered_at is None:
                 self._escalate(began, gone_wrong)
-        guard.dead_time = answered_at - began
+        guard.expect(dead_time=answered_at - began)
         if one_sided:
             self.bias, self.centre = self.position, sensor.level
         elif gone_wrong > self.hysteresis:
             self.centre = sensor.level - self._push * self.hysteresis
-        slope = abs(sensor.level - sensor.level_at(guard.now - 2 * loop.sample_time)) / (2 * loop.sample_time)
+        slope = sensor.change_since(guard.now - 2 * self._sample) / (2 * self._sample)
         foreseen = come_back + gone_wrong + 2 * slope * guard.dead_time
         # Without noise the answer shows long before its size does, and a small one is enough.
-        is_faint = come_back < _FAINT * sensor.blur
-        self._switch(min(max(self.room / (80 * foreseen), 1.0), 4.0) if is_faint else 1.0)
+        is_faint = come_back < _FAINT * sensor.sigma
+        self._switch(min(max(_FIRST_SWING * self.room / foreseen, 1), _MOST_FIRST_GROWTH) if is_faint else 1)
 
     def _escalate(self, began: float, gone_wrong: float) -> None:
-        guard, loop, sample = self.guard, self.guard.loop, self.guard.loop.sample_time
-        waited, moved = guard.now - self._raised_at, gone_wrong > 2 * self.hysteresis
-        if gone_wrong > self.room / 2.5:
+        guard, sample, (least, most) = self.guard, self._sample, _QUIET_WAIT
+        waited, moved = guard.now - self._raised_at, gone_wrong > _CLEAR * self.hysteresis
+        if gone_wrong > _FAR_THE_WRONG_WAY * self.room:
             raise self._wrong_way()
-        is_faint = gone_wrong < min(self.room / (40 if moved else 8), _FAINT * self.sensor.blur)
-        if self.amplitude < self.lever.step and is_faint:
-            quiet_wait = min(max(loop.limits.duration / 40, 60 * sample), 600 * sample)
-            if waited > (max(6 * sample, (self._raised_at - began) / 2) if moved else quiet_wait):
-                self.amplitude, self._raised_at = min(2 * self.amplitude, self.lever.step), guard.now
+        small = self.room * (_SMALL_WRONG_MOVE if moved else _SMALL_MOVE)
+        if self.amplitude < self.excitation.step and gone_wrong < min(small, _FAINT * self.sensor.sigma):
+            quiet_wait = np.clip(_QUIET_SHARE * guard.loop.limits.duration, least * sample, most * sample)
+            if waited > (max(_RAISE_WAIT * sample, (self._raised_at - began) / 2) if moved else quiet_wait):
+                self.amplitude, self._raised_at = min(2 * self.amplitude, self.excitation.step), guard.now
             return
-        lately = abs(self.sensor.level - self.sensor.level_at(guard.now - waited / 2))
-        has_moved = gone_wrong > max(4 * self.hysteresis, 1e-3 * self.room)
-        at_rest = waited > 100 * sample and has_moved and lately < 0.1 * gone_wrong
+        lately = self.sensor.change_since(guard.now - waited / 2)
+        has_moved = gone_wrong > max(_ASTRAY * self.hysteresis, _VISIBLE * self.room)
+        at_rest = waited > _LEAST_PATIENCE * sample and has_moved and lately < _STOPPED * gone_wrong
         if at_rest or waited > self._patience:
             raise self._wrong_way() if has_moved else self._no_answer(waited)
 
@@ -157,32 +184,30 @@ class Relay:
         """With room on one side only, the measurement must first move to where a relay can swing it."""
         now, rise = self.guard.now, abs(self.sensor.level - self.centre)
         limits = self.guard.loop.limits.pv
-        lately = abs(self.sensor.level - self.sensor.level_at(now - (now - began) / 3))
-        levelled = lately < 0.2 * rise and now - began > 1.5 * (answered_at - began)
-        return levelled or rise > abs(limits[self._push > 0] - self.centre) / 5
+        lately = self.sensor.change_since(now - _LATELY * (now - began))
+        levelled = lately < _LEVELLING * rise and now - began > _LEVELS_AFTER * (answered_at - began)
+        return levelled or rise > _OFF_THE_EDGE * abs(limits[self._push > 0] - self.centre)
 
     @property
     def _patience(self) -> float:
-        if len(self.switches) >= 3:
-            return max(8 * max(self.halves), 3 * self.guard.dead_time, 100 * self.guard.loop.sample_time)
-        # A plant slower than this could not be tuned within the duration in any case.
-        return max(self.guard.loop.limits.duration / 4, 100 * self.guard.loop.sample_time)
+        least = _LEAST_PATIENCE * self._sample
+        if len(self.switches) >= _FEWEST_SWITCHES:
+            return max(_PATIENT_HALVES * max(self.halves), _PATIENT_DEAD_TIMES * self.guard.dead_time, least)
+        return max(_PATIENCE_SHARE * self.guard.loop.limits.duration, least)
 
     def _react(self) -> None:
-        now, level, sample = self.guard.now, self.sensor.level, self.guard.loop.sample_time
+        now, level, sample, dead_time = self.guard.now, self.sensor.level, self._sample, self.guard.dead_time
         self._output_reach = max(self._output_reach, abs(self.guard.reading["out"] - self.guard.rest))
         if self._push * (level - self._farthest) < 0:
             self._farthest, self._turned_at = level, now
         waited, time_to_turn = now - self.switches[-1], self._turned_at - self.switches[-1]
         has_crossed = self._push * (level - self.centre) > self.hysteresis
-        has_turned = self._push * (level - self._farthest) > 3 * self.hysteresis
+        has_turned = self._push * (level - self._farthest) > _TURNED * self.hysteresis
         if has_crossed:
             self._switch(self._growth())
-        elif has_turned and waited > max(3 * time_to_turn, 2 * self.guard.dead_time) + 8 * sample:
+        elif has_turned and waited > max(_SLOW_RETURN * time_to_turn, 2 * dead_time) + _TURN_SLACK * sample:
             self._move_the_middle()
-        elif not has_turned and waited > 2 * (
-            max(self.halves, default=0.0) + self.guard.dead_time + 5 * sample
-        ):
+        elif not has_turned and waited > 2 * (max(self.halves, default=0) + dead_time + _LATE_SLACK * sample):
             self._push_harder(waited)
 
     def _move_the_middle(self) -> None:
@@ -193,35 +218,37 @@ class Relay:
 
     def _push_harder(self, waited: float) -> None:
         if abs(self._farthest - self.centre) < self.room / 2:
-            self.amplitude = min(1.1 * self.amplitude, 2 * self.lever.step)
+            self.amplitude = min(_HARDER * self.amplitude, 2 * self.excitation.step)
         if waited > self._patience:
             raise self._stuck(waited)
 
     def _growth(self) -> float:
-        # The last peak tells of the amplitude before; the present pace tells of the next peak.
-        horizon = self.guard.dead_time + (self.sensor.lag_samples + 1) * self.guard.loop.sample_time
-        pace = abs(self.sensor.level - self.sensor.level_at(self.guard.now - horizon))
-        swing = max(abs(self._farthest - self.centre), pace, self.hysteresis)
+        # The last peak tells of the amplitude before; the present rate tells of the next peak.
+        horizon = self.guard.dead_time + (self.sensor.lag_samples + 1) * self._sample
+        moved = self.sensor.change_since(self.guard.now - horizon)
+        swing = max(abs(self._farthest - self.centre), moved, self.hysteresis)
         growth = _SWING_SHARE * self.room / swing
-        if isinstance(self.lever, SetpointLever) and self._output_reach:
-            growth = min(growth, 0.8 * self.lever.output_room / self._output_reach)
-        most = 4.0 if growth > 12 else 2.0 if growth > 3 else 1.4
-        if swing > 3 * _FAINT * self.sensor.blur:
+        if isinstance(self.excitation, SetpointExcitation) and self._output_reach:
+            growth = min(growth, USABLE_OUTPUT * self.excitation.output_room / self._output_reach)
+        most = next(most for wanted, most in _GROWTH if growth > wanted)
+        if swing > _STRONG * self.sensor.sigma:
             most = max(most / 2, 1.0)
-        return float(np.clip(growth, 0.6 if swing > 3 * self.hysteresis else 1.0, most))
+        return float(np.clip(growth, _LEAST_GROWTH if swing > _TURNED * self.hysteresis else 1.0, most))
 
     def _switch(self, growth: float) -> None:
         now = self.guard.now
         if self.switches:
             self._swings.append(abs(self._farthest - self.centre))
-            self.guard.dead_time = max(self._turned_at - self.switches[-1], 0.6 * self.guard.dead_time)
+            time_to_turn = self._turned_at - self.switches[-1]
+            self.guard.expect(dead_time=max(time_to_turn, _KEPT_DEAD_TIME * self.guard.dead_time))
         self.switches.append(now)
-        if len(self.switches) > 3:
-            # An even cycle needs the bias at the load: move it towards the mean of the last period.
+        if len(self.switches) > _FEWEST_SWITCHES:
+            # An even cycle needs the bias at the load: move it half way to the mean of the last period.
             before, last = self.halves[-2:]
-            lean = self._push * self.lever.sign * (last - before) / (last + before)
-            self.bias = float(np.clip(self.bias + 0.5 * lean * self.amplitude, *self.lever.window))
-        self.amplitude = min(growth * self.amplitude, self.lever.step + abs(self.bias - self.lever.rest))
+            lean = self._push * self.excitation.sign * (last - before) / (last + before)
+            self.bias = float(np.clip(self.bias + lean * self.amplitude / 2, *self.excitation.window))
+        widest = self.excitation.step + abs(self.bias - self.excitation.rest)
+        self.amplitude = min(growth * self.amplitude, widest)
         self._push = -self._push
         self._farthest, self._turned_at, self._output_reach = self.sensor.level, now, 0.0
 
@@ -235,7 +262,7 @@ class Relay:
 
     def _no_answer(self, waited: float) -> BlindError:
         # A stuck actuator and a plant that has reversed both come to rest on the wrong side.
-        is_astray = self._push * (self.centre - self.sensor.level) > 4 * self.hysteresis
+        is_astray = self._push * (self.centre - self.sensor.level) > _ASTRAY * self.hysteresis
         otherwise = "check device.pid.action" if is_astray else "try a larger limits.step"
         return BlindError(
             f"the plant does not respond: the measurement stayed near {self.sensor.level:.4g} for "
@@ -244,13 +271,13 @@ class Relay:
         )
 
     def _stuck(self, waited: float) -> AbortedError | BlindError:
-        if abs(self.position - self.lever.rest) < 0.2 * self.lever.step:
+        if abs(self.position - self.excitation.rest) < _CRAMPED * self.excitation.step:
             return AbortedError(
                 "limits.out: the output rests against its limit, and the measurement does not come back "
                 "without going beyond it; move the loop to where the output has room on both sides"
             )
-        lately = abs(self.sensor.level - self.sensor.level_at(self.guard.now - waited / 2))
-        if lately > max(self._swings, default=0.0) + 3 * self.hysteresis:
+        lately = self.sensor.change_since(self.guard.now - waited / 2)
+        if lately > max(self._swings, default=0.0) + _TURNED * self.hysteresis:
             return AbortedError(
                 "a disturbance is stronger than limits.step, or the actuator is stuck; check it, "
                 "raise the step, or try a quieter time"

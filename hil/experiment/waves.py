@@ -7,16 +7,24 @@ from typing import Literal
 
 import numpy as np
 
-from hil.experiment.guard import Guard
-from hil.experiment.lever import Lever, SetpointLever
-from hil.experiment.limits import PIPE_FACTOR
+from hil.experiment.excitation import USABLE_OUTPUT, Excitation, SetpointExcitation
 from hil.experiment.relay import Relay
+from hil.guard import PIPE_FACTOR, Guard
 from hil.identify.fit import Fit
 from hil.model.arrays import Floats
 
 STEPS_A_PERIOD = 24  # a sine is a staircase, which spares the link and the device's memory
-_USABLE_ROOM = 0.7
-_PHASES = np.arange(8) / 8
+# Shares of the room between the measurement and its nearer limit.
+_USABLE_ROOM, _SETPOINT_ROOM = 0.7, 0.25  # for a forecast; less in automatic, where no relay can take over
+_FAR, _UNFORESEEN = 0.45, 0.15  # from the centre and from the forecast: only a load does both
+_STALE = 0.1  # a forecast that starts further from the measurement is moved onto it
+# The waves that are tried, with a bias at each inner point of a grid over the output's window.
+_PHASES, _SHARES, _GRID = np.arange(8) / 8, np.geomspace(1, 0.03, 14)[:, None], 21
+_EXCESS_COST, _DRIFT_COST = 30, 2  # in logarithms of the amplitude, for each room: a limit outweighs all else
+_FORECAST_POINTS, _WAVE_POINTS, _LAST_POINTS = 160, 400, 54  # the last third shows where it ends up
+_GUARD_LAG = 3  # samples that the guard's forecast adds to the dead time
+_PEAKS = {"sine": 1.3, "square": 2.0}  # times the steady swing, which the start and the edges overshoot
+_PAST_THE_EDGE, _JUST_AFTER = 1e-9, 1e-6  # of a period, and of a sample: against rounding
 
 
 @dataclass(frozen=True)
@@ -30,38 +38,34 @@ class Wave:
     amplitude: float = 1.0
 
     def at(self, times: Floats) -> Floats:
-        cycles = (times - self.start) * self.frequency / (2 * math.pi) + self.phase + 1e-9
+        cycles = (times - self.start) * self.frequency / (2 * math.pi) + self.phase + _PAST_THE_EDGE
         if self.shape == "square":
-            return self.bias + self.amplitude * np.where(cycles % 1 < 0.5, 1.0, -1.0)
-        middle_of_step = (np.floor(cycles * STEPS_A_PERIOD) + 0.5) / STEPS_A_PERIOD
+            return self.bias + self.amplitude * np.where(cycles % 1 < 1 / 2, 1.0, -1.0)
+        middle_of_step = (np.floor(cycles * STEPS_A_PERIOD) + 1 / 2) / STEPS_A_PERIOD
         return self.bias + self.amplitude * np.sin(2 * math.pi * middle_of_step)
 
 
-class Player:
-    def __init__(self, guard: Guard, lever: Lever, relay: Relay, record_start: float) -> None:
-        self.guard, self.lever, self.relay = guard, lever, relay
+class WaveGenerator:
+    def __init__(self, guard: Guard, excitation: Excitation, relay: Relay, record_start: float) -> None:
+        self.guard, self.excitation, self.relay = guard, excitation, relay
         self._record_start = record_start
-        self.wave: Wave | None = None  # None while the relay has the lever
+        self.wave: Wave | None = None  # None while the relay has the excitation
 
     async def play(self, wave: Wave, fit: Fit) -> Wave:
         """Returns the wave as it was played."""
         guard = self.guard
-        guard.expect(fit.member, fit.record.out)
+        guard.expect(model=(fit.member, fit.record.out))
         wave = replace(wave, start=guard.now)
-        times = wave.start + np.linspace(0, wave.duration + guard.dead_time, 160)
-        if isinstance(self.lever, SetpointLever):
-            self.wave, foreseen = self._sized_for_setpoint(wave, fit, self.lever), None
+        times = wave.start + np.linspace(0, wave.duration + guard.dead_time, _FORECAST_POINTS)
+        if isinstance(self.excitation, SetpointExcitation):
+            self.wave, foreseen = self._sized_for_setpoint(wave, fit, self.excitation), None
         else:
             self.wave, foreseen = self._sized_for_output(wave, fit, times)
         played = self.wave
         while guard.now < wave.start + wave.duration - guard.loop.sample_time / 2:
             await self.carry_on()
             await guard.sample()
-            if (
-                self.wave
-                and foreseen is not None
-                and self._strays(float(np.interp(guard.now, times, foreseen)))
-            ):
+            if self.wave and foreseen is not None and self._strays(np.interp(guard.now, times, foreseen)):
                 self.wave = None
                 self.relay.resume()
         return played
@@ -70,12 +74,12 @@ class Player:
         if self.wave is None:
             await self.relay.carry_on()
         else:
-            await self.lever.move(float(self.wave.at(np.array([self.guard.now]))[0]))
+            await self.excitation.move(float(self.wave.at(np.array([self.guard.now]))[0]))
 
     def _strays(self, foreseen: float) -> bool:
         """Then a load has come, and only feedback can hold the measurement."""
         level, room = self.guard.sensor.level, self.relay.room
-        return abs(level - self.relay.centre) > 0.45 * room and abs(level - foreseen) > 0.15 * room
+        return abs(level - self.relay.centre) > _FAR * room and abs(level - foreseen) > _UNFORESEEN * room
 
     def _forecast(self, fit: Fit, moments: Floats, outputs: Floats, times: Floats) -> Floats:
         past_times, past = self.guard.trace.moves_since(self._record_start)
@@ -83,26 +87,24 @@ class Player:
 
     def _sized_for_output(self, wave: Wave, fit: Fit, times: Floats) -> tuple[Wave, Floats]:
         """The largest wave whose forecast keeps its distance from the limits, and that forecast."""
-        relay, guard, (low, high) = self.relay, self.guard, self.lever.window
-        moments = np.linspace(wave.start, times[-1], 400) + 1e-6 * guard.loop.sample_time
-        still = self._forecast(fit, moments[:1], np.array([self.lever.rest]), times)
-        lifted = self._forecast(fit, moments[:1], np.array([self.lever.rest + 1]), times) - still
-        waves = [replace(wave, phase=phase, bias=self.lever.rest) for phase in _PHASES[:4].tolist()]
+        relay, guard, (low, high), rest = self.relay, self.guard, self.excitation.window, self.excitation.rest
+        moments = np.linspace(wave.start, times[-1], _WAVE_POINTS) + _JUST_AFTER * guard.loop.sample_time
+        still = self._forecast(fit, moments[:1], np.array([rest]), times)
+        lifted = self._forecast(fit, moments[:1], np.array([rest + 1]), times) - still
+        waves = [replace(wave, phase=phase, bias=rest) for phase in _PHASES[: _PHASES.size // 2].tolist()]
         swings = np.array([self._forecast(fit, moments, each.at(moments), times) - still for each in waves])
         swings = np.vstack([swings, -swings])  # half a period later
-        still += (
-            guard.sensor.level - still[0] if abs(guard.sensor.level - still[0]) > relay.room / 10 else 0.0
-        )
+        if abs(offset := guard.sensor.level - still[0]) > _STALE * relay.room:
+            still += offset
 
-        biases = np.linspace(low, high, 21)[1:-1, None, None]
-        shares = np.geomspace(1, 0.03, 14)[:, None]
-        amplitudes = np.minimum(high - biases, biases - low) * shares  # [bias, share, 1]
-        back = max(round((guard.dead_time + 3 * guard.loop.sample_time) / (times[1] - times[0])), 1)
+        biases = np.linspace(low, high, _GRID)[1:-1, None, None]
+        amplitudes = np.minimum(high - biases, biases - low) * _SHARES  # [bias, share, 1]
+        back = max(round((guard.dead_time + _GUARD_LAG * guard.loop.sample_time) / (times[1] - times[0])), 1)
         earlier = np.maximum(np.arange(times.size) - back, 0)
 
         def distance(linear: Callable[[Floats], Floats]) -> Floats:
             """Of `linear` of every course from the centre. Taking it of the parts keeps sampling on time."""
-            offsets = linear(still - relay.centre) + (biases - self.lever.rest)[..., None] * linear(lifted)
+            offsets = linear(still - relay.centre) + (biases - rest)[..., None] * linear(lifted)
             courses = amplitudes[..., None] * linear(swings)
             courses += offsets
             farthest: Floats = np.abs(courses, out=courses).max(axis=-1) / relay.room
@@ -111,27 +113,20 @@ class Player:
         first = min(back, times.size // 2)  # what is already in the pipe is the same for every choice
         ahead = distance(lambda x: (x + PIPE_FACTOR * (x - x[..., earlier]))[..., first:])
         excess = (ahead - _USABLE_ROOM).clip(0)
-        away = distance(lambda x: x[..., -times.size // 3 :].mean(axis=-1, keepdims=True))
-        merit = np.log(amplitudes) - 30 * excess - 2 * away
+        away = distance(lambda x: x[..., -_LAST_POINTS:].mean(axis=-1, keepdims=True))
+        merit = np.log(amplitudes) - _EXCESS_COST * excess - _DRIFT_COST * away
         bias, share, phase = np.unravel_index(np.argmax(merit), merit.shape)
-        chosen = replace(
-            wave,
-            phase=float(_PHASES[phase]),
-            bias=float(biases[bias, 0, 0]),
-            amplitude=float(amplitudes[bias, share, 0]),
-        )
-        return chosen, still + (chosen.bias - self.lever.rest) * lifted + chosen.amplitude * swings[phase]
+        middle, amplitude = float(biases[bias, 0, 0]), float(amplitudes[bias, share, 0])
+        chosen = replace(wave, phase=float(_PHASES[phase]), bias=middle, amplitude=amplitude)
+        return chosen, still + (middle - rest) * lifted + amplitude * swings[phase]
 
-    def _sized_for_setpoint(self, wave: Wave, fit: Fit, lever: SetpointLever) -> Wave:
+    def _sized_for_setpoint(self, wave: Wave, fit: Fit, excitation: SetpointExcitation) -> Wave:
         s = np.array([1j * wave.frequency])
-        to_output = lever.structure.feedforward(lever.pid, s) / (
-            1 + fit.plant(s) * lever.structure.feedback(lever.pid, s)
-        )
-        peak = 1.3 if wave.shape == "sine" else 2.0  # the start and the edges overshoot the steady swing
+        to_output, peak = excitation.structure.to_output(excitation.pid, fit.plant, s), _PEAKS[wave.shape]
         amplitude = min(
-            lever.rest - lever.window[0],
-            lever.window[1] - lever.rest,
-            0.8 * lever.output_room / (peak * float(abs(to_output[0]))),
-            0.25 * self.relay.room / (peak * float(abs(to_output[0] * fit.plant(s)[0]))),
+            excitation.rest - excitation.window[0],
+            excitation.window[1] - excitation.rest,
+            USABLE_OUTPUT * excitation.output_room / (peak * float(abs(to_output[0]))),
+            _SETPOINT_ROOM * self.relay.room / (peak * float(abs(to_output[0] * fit.plant(s)[0]))),
         )
-        return replace(wave, bias=lever.rest, amplitude=amplitude)
+        return replace(wave, bias=excitation.rest, amplitude=amplitude)

@@ -1,7 +1,7 @@
 """Holds a PID law against readings of the device in automatic.
 
 The output is linear in the three gains, so least squares gives the best that any PID could do. A law is
-rejected if it does far worse than that, however it is bent within what a scan and rounding allow for.
+rejected if it does far worse than that, however it is adjusted within what a scan and rounding allow for.
 """
 
 import math
@@ -13,8 +13,7 @@ import numpy as np
 from scipy.optimize import lsq_linear, minimize_scalar
 
 from hil.identify.controller_record import ControllerRecord, SetpointPath
-from hil.identify.record import noise_level
-from hil.identify.residual import correlation_length
+from hil.identify.record import correlation_length, noise_level
 from hil.model.arrays import Floats
 from hil.model.pid import Pid, Structure
 
@@ -63,7 +62,7 @@ class _View:
     floor: float
     block: int = 0  # readings in each mean
     least: float = math.inf  # squared residual of the best law
-    memory: float = 1.0  # values of that residual that are worth one independent value
+    correlation_length: float = 1.0  # of that residual
 
 
 class ControllerFit:
@@ -93,12 +92,15 @@ class ControllerFit:
         return max((float(np.ptp(self.record.out[run])) for run in self._stretches), default=0.0)
 
     @cached_property
+    def _pv_noise(self) -> float:
+        return max(noise_level(self.record.pv[run]) for run in self._stretches)
+
+    @cached_property
     def _is_at_rest(self) -> bool:
         """Nothing but noise moves the block."""
         record = self.record
         errors = np.concatenate([(record.sp - record.pv)[run] for run in self._stretches])
-        noise = max(noise_level(record.pv[run]) for run in self._stretches)
-        return not np.ptp(record.sp[record.automatic]) and math.sqrt(np.mean(errors**2)) < _AT_REST * noise
+        return not record.sp_travel and math.sqrt(np.mean(errors**2)) < _AT_REST * self._pv_noise
 
     @property
     def filters(self) -> list[float]:
@@ -117,9 +119,8 @@ class ControllerFit:
                 parts = [rows[..., run[: run.size // block * block]] for run in runs if run.size >= 2 * block]
                 parts = [part.reshape(*part.shape[:-1], -1, block).mean(axis=-1) for part in parts]
                 # Each stretch begins with an integral of its own.
-                return np.concatenate(
-                    [rows[..., :0], *(p - p.mean(axis=-1, keepdims=True) for p in parts)], -1
-                )
+                parts = [part - part.mean(axis=-1, keepdims=True) for part in parts]
+                return np.concatenate([rows[..., :0], *parts], -1)
 
             return means
 
@@ -131,12 +132,11 @@ class ControllerFit:
         return [view for view in views if self._freedom(view) >= _LEAST_FREEDOM]
 
     def _freedom(self, view: _View) -> int:
-        unknowns = 3 + bool(self._declared.pid.td) + bool(np.ptp(self.record.sp[self.record.automatic]))
         record = self.record
-        news = sum(
-            np.count_nonzero(np.diff(record.pv[run]) + np.diff(record.out[run])) for run in self._stretches
-        )
-        return int(min(view.of(record.out).size - len(self._stretches), news)) - unknowns
+        unknowns = 3 + bool(self._declared.pid.td) + bool(record.sp_travel)
+        moves = (np.diff(record.pv[run]) + np.diff(record.out[run]) for run in self._stretches)
+        changes = sum(map(np.count_nonzero, moves))
+        return int(min(view.of(record.out).size - len(self._stretches), changes)) - unknowns
 
     @staticmethod
     def _derivative_lag(candidate: Candidate) -> float:
@@ -162,7 +162,7 @@ class ControllerFit:
     def _find_the_best_law(self) -> None:
         declared = self._declared
         declared = declared if declared.pid.usable else replace(declared, pid=Pid(1.0))
-        if np.ptp(self.record.sp[self.record.automatic]) and self._views:
+        if self.record.sp_travel and self._views:
             self.best_path = self._best_path(declared)
         shapes = [declared, replace(declared, path=self.best_path), *map(declared.with_filter, self.filters)]
         for shape in dict.fromkeys(shapes):
@@ -173,7 +173,7 @@ class ControllerFit:
                 gains = np.linalg.lstsq(columns / sizes, out, rcond=1e-7)[0] / sizes
                 left = float(np.sum((out - columns @ gains) ** 2))
                 if left < view.least:
-                    view.least, view.memory = left, correlation_length(out - columns @ gains)
+                    view.least, view.correlation_length = left, correlation_length(out - columns @ gains)
                 if shape is declared and view is self._views[-1]:
                     self.best_gain = float(gains[0])
         if self._views:
@@ -182,9 +182,8 @@ class ControllerFit:
 
     def _best_path(self, declared: Candidate) -> SetpointPath:
         record = self.record
-        travel = float(np.ptp(record.sp[record.automatic]))
         shapes: list[Callable[[float], SetpointPath]] = [
-            lambda seconds: SetpointPath(rate=travel / seconds),
+            lambda seconds: SetpointPath(rate=record.sp_travel / seconds),
             lambda seconds: SetpointPath(lag=seconds),
         ]
 
@@ -206,7 +205,7 @@ class ControllerFit:
         return min(map(best_of, shapes), key=misfit)
 
     def misfit(self, candidate: Candidate) -> float:
-        """To rank laws by: the squared residual, unbent, in the view that noise disturbs least."""
+        """To rank laws by: the squared residual, unadjusted, in the view that noise disturbs least."""
         if not (self._views and _is_finite(candidate.pid)):
             return math.inf
         view = self._views[-1]
@@ -217,9 +216,8 @@ class ControllerFit:
         out, record = view.of(self.record.out), self.record
         kicks = 0.0 if view.block else pid.td / record.spacing
         rounding = record.out_count + abs(pid.kc) * record.pv_count * (1 + kicks)
-        return float(
-            view.floor**2 * np.sum(out**2) + out.size * (rounding / 2 + 1e-6 * np.abs(record.out).max()) ** 2
-        )
+        error = rounding / 2 + 1e-6 * np.abs(record.out).max()
+        return float(view.floor**2 * np.sum(out**2) + out.size * error**2)
 
     def rejects(self, candidates: Iterable[Candidate], *, exact_only: bool = False) -> bool:
         """Whether one view of the readings rules out every one of these laws."""
@@ -228,21 +226,21 @@ class ControllerFit:
         views = [view for view in self._views if view.block or trusts_noise]
         return any(all(self._rules_out(view, each) for each in candidates) for view in views)
 
-    def prefers(self, law: Candidate, rival: Candidate, *, by_far: bool = False) -> bool:
-        """Whether the readings fit `law` better than `rival`, beyond chance.
+    def prefers(self, law: Candidate, other: Candidate, *, by_far: bool = False) -> bool:
+        """Whether the readings fit `law` better than `other`, beyond chance.
 
-        `by_far` asks for more than luck, however the rival is bent.
+        `by_far` asks for more than luck, however the other is adjusted.
         """
-        if not _is_finite(rival.pid):
+        if not _is_finite(other.pid):
             return bool(self._views)
-        terms = self._terms(rival)
-        residuals = np.array([self._residual(law, self._terms(law)), self._residual(rival, terms)])
+        terms = self._terms(other)
+        residuals = np.array([self._residual(law, self._terms(law)), self._residual(other, terms)])
         for view in self._views:
             ours, theirs = view.of(residuals)
             variance = (ours @ ours + self._floor(view, law.pid) / _EXACT_RATIO) / self._freedom(view)
             bar = ours @ ours + (_LUCK if by_far else _BEYOND_CHANCE) * variance * correlation_length(ours)
             is_better = theirs @ theirs > bar and (view.block or self.is_exact)
-            if is_better and not (by_far and self._bent_misfit(view, rival, terms, theirs) <= bar):
+            if is_better and not (by_far and self._least_misfit(view, other, terms, theirs) <= bar):
                 return True
         return False
 
@@ -251,33 +249,29 @@ class ControllerFit:
             return True
         terms = self._terms(candidate)
         residual = self._residual(candidate, terms)
-        seen, unexplained, ratio = (
-            view.of(residual),
-            view.least,
-            _EXACT_RATIO if self.is_exact else _GROSS_RATIO,
-        )
+        seen, unexplained = view.of(residual), view.least
+        ratio = _EXACT_RATIO if self.is_exact else _GROSS_RATIO
         if view.block:  # noise that only hil saw stays in the residual of the true law
             noise = seen.size * np.mean(self._views[0].of(residual) ** 2) / 2 / view.block
             unexplained = max(unexplained, noise)
-            ratio = view.least / (unexplained + 1e-300) + _NOISE_RATIO * self._noise_share(
-                candidate, terms, view
-            )
-        luck = _LUCK * view.memory / self._freedom(view)
+            share = self._noise_share(candidate, terms, view)
+            ratio = view.least / (unexplained + 1e-300) + _NOISE_RATIO * share
+        luck = _LUCK * view.correlation_length / self._freedom(view)
         allowed = unexplained * (ratio + luck) + self._floor(view, candidate.pid)
-        return bool(np.sum(seen**2) > allowed and self._bent_misfit(view, candidate, terms, seen) > allowed)
+        return bool(np.sum(seen**2) > allowed and self._least_misfit(view, candidate, terms, seen) > allowed)
 
-    def _bent_misfit(self, view: _View, candidate: Candidate, terms: Floats, seen: Floats) -> float:
-        """The squared residual that is left of `seen` once the law has been bent to suit it."""
+    def _least_misfit(self, view: _View, candidate: Candidate, terms: Floats, seen: Floats) -> float:
+        """The squared residual that is left of `seen` once the law has been adjusted to suit it."""
         rows, lowest, highest = self._leeway(candidate, terms, view)
         scale = np.linalg.norm(seen)
-        bent = lsq_linear(view.of(rows).T / scale, seen / scale, (lowest, highest), "bvls")
-        return float(2 * bent.cost * scale**2)
+        adjusted = lsq_linear(view.of(rows).T / scale, seen / scale, (lowest, highest), "bvls")
+        return float(2 * adjusted.cost * scale**2)
 
     def _noise_share(self, candidate: Candidate, terms: Floats, view: _View) -> float:
         """Of the terms, up to 1. Only through their noise can another law seem better than the true one."""
         record = self.record
-        noise = max(noise_level(record.pv[run]) for run in self._stretches)
-        sample = np.random.default_rng(0).normal(0.0, max(noise, record.pv_count / 2), record.pv.size)
+        noise = max(self._pv_noise, record.pv_count / 2)
+        sample = np.random.default_rng(0).normal(0.0, noise, record.pv.size)
         rows = [-sample, -record.area_of(sample), record.rate_of(-sample, self._derivative_lag(candidate))]
         columns = view.of(terms[:4]).T
         sizes = np.linalg.norm(columns, axis=0) + 1e-300
@@ -340,14 +334,11 @@ class ControllerFit:
         lag, warped = law.structure.pv_filter, 2j / scan * np.tan(omega * scan / 2)
         response = law.with_filter(0.0).structure.feedback(replace(law.pid, ti=math.inf), warped)
         response /= 1 + lag / scan * (1 - np.exp(-1j * omega * scan))
-        return float(
-            np.sqrt(np.mean(np.abs(response) ** 2 * (2 * np.sin(omega * self.record.spacing / 2)) ** 4) / 6)
-        )
+        differencing = (2 * np.sin(omega * self.record.spacing / 2)) ** 4
+        return float(np.sqrt(np.mean(np.abs(response) ** 2 * differencing) / 6))
 
 
 def _is_finite(pid: Pid) -> bool:
-    return (
-        bool(pid.ti)
-        and max(abs(pid.kc), abs(pid.kc / pid.ti), abs(pid.kc * pid.td)) < 1e100
-        and not math.isnan(pid.kc + pid.ti + pid.td)
-    )
+    if not pid.ti or math.isnan(pid.kc + pid.ti + pid.td):
+        return False
+    return max(abs(pid.kc), abs(pid.kc / pid.ti), abs(pid.kc * pid.td)) < 1e100

@@ -9,9 +9,7 @@ from numpy.typing import NDArray
 from scipy.signal import lfilter
 
 from hil.identify.record import noise_level
-from hil.model.arrays import Floats
-
-Flags = NDArray[np.bool_]
+from hil.model.arrays import Flags, Floats
 
 _GAP = 1.6  # times the usual spacing
 _LARGE_STEP = 0.25  # of the set-point's whole travel
@@ -43,6 +41,10 @@ class ControllerRecord:
     @cached_property
     def spacing(self) -> float:
         return float(np.median(np.diff(self.times)))
+
+    @property
+    def sp_travel(self) -> float:
+        return float(np.ptp(self.sp[self.automatic]))
 
     def only(self, keep: Flags | slice) -> "ControllerRecord":
         series = {name: getattr(self, name)[keep] for name in ("times", "pv", "sp", "out", "automatic")}

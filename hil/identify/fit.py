@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hil.identify.hypothesis import Hypothesis
-from hil.identify.record import Record, noise_level, without_spikes
+from hil.identify.record import Record, autocorrelation, noise_level, without_spikes
 from hil.identify.regression import Regression, Solution
-from hil.identify.residual import autocorrelation
 from hil.identify.search import Scope, Search
-from hil.identify.uncertainty import doubts, plausible
+from hil.identify.uncertainty import perturbations, plausible
 from hil.model.arrays import Floats
 from hil.model.family import Member
 from hil.model.plant import Plant
@@ -57,24 +56,23 @@ def fit_record(record: Record, name: str = "", scope: Scope = _ANYTHING) -> Fit:
     with np.errstate(all="ignore"):
         search = _search(record, 0.0, scope)
         best = search.ranking()[0][1]
-        strays = np.abs(best.residual) > 5 * max(float(np.std(best.residual)), noise_level(record.pv))
-        if 0 < strays.sum() < 0.03 * strays.size and not np.any(strays[:-2] & strays[1:-1] & strays[2:]):
-            record = record.only(~strays)
+        outliers = np.abs(best.residual) > 5 * max(float(np.std(best.residual)), noise_level(record.pv))
+        three_in_a_row = np.any(outliers[:-2] & outliers[1:-1] & outliers[2:])
+        if 0 < outliers.sum() < 0.03 * outliers.size and not three_in_a_row:
+            record = record.only(~outliers)
             search = _polished(_leaders(search), Regression(record), scope)
             best = search.ranking()[0][1]
         # Feedback turns a slow disturbance into output, which would bias a plain output-error fit.
         persistence = float(autocorrelation(best.residual)[1])
         if record.closed_loop and persistence > 0.5:
             search = _search(record, min(persistence, 0.98), scope)
-        rivals = plausible(search.ranking())
-        best = rivals[0][1]
-        plain = Regression(record)
-        fitted = best.coefficients @ plain.rows(best.hypothesis)
+        candidates = plausible(search.ranking())
+        best = candidates[0][1]
+        fitted = best.coefficients @ Regression(record).rows(best.hypothesis)
         if not best.numerator[0]:
             raise UnusableRecordError("the measurement does not follow the output; use a larger step")
-        member = Member(
-            best.plant, name, doubts(search.regression, rivals, search.floor), noise_level(record.pv - fitted)
-        )
+        uncertainty = perturbations(search.regression, candidates, search.floor)
+        member = Member(best.plant, name, uncertainty, noise_level(record.pv - fitted))
     return Fit(member, record, best, fitted + np.mean(record.pv - fitted))
 
 
@@ -100,7 +98,7 @@ def _search(record: Record, whitening: float, scope: Scope) -> Search:
     # Thinning a long record hides a quick plant, so ever shorter stretches of it are searched too.
     starts, part = _leaders(search), record
     while part.times.size > _ZOOM * _SEARCHED_SAMPLES / 2:
-        part = part.liveliest(max(part.times.size // _ZOOM, _SEARCHED_SAMPLES))
+        part = part.most_excited(max(part.times.size // _ZOOM, _SEARCHED_SAMPLES))
         if np.ptp(part.out) > 0 and np.ptp(part.pv) > 0:
             starts += [start.with_loads().having(drift=False) for start in _leaders(on_thinned(part))[:2]]
     return _polished(starts, Regression(record, whitening), scope)
@@ -113,8 +111,8 @@ def _leaders(search: Search) -> list[Hypothesis]:
 def _polished(starts: list[Hypothesis], regression: Regression, scope: Scope) -> Search:
     polished, iterations = Search(regression, scope), 25
     if regression.times.size > _LONG_RECORD:
-        promise = {start: (each := regression.solve(start)).cost * 1.002**each.parameters for start in starts}
-        starts, iterations = sorted(promise, key=promise.__getitem__)[:3], 6
+        score = {start: (each := regression.solve(start)).cost * 1.002**each.parameters for start in starts}
+        starts, iterations = sorted(score, key=score.__getitem__)[:3], 6
     for start in starts:
         polished.consider(start, iterations)
     return polished

@@ -25,7 +25,7 @@ class Form:
     moved_before: bool = False  # the output had another value just before the record
     drift: bool = False
     loads: int = 0
-    bent: bool = False  # gain and dead time change with the output, even within this record
+    nonlinear: bool = False  # gain and dead time change with the output, even within this record
 
     @property
     def is_plain(self) -> bool:
@@ -151,15 +151,15 @@ def _as_real(poles: list[complex]) -> list[float]:
     return [-abs(pole) if pole.imag else pole.real for pole in poles]
 
 
-def other_circumstances(hypothesis: Hypothesis) -> Iterator[Hypothesis]:
+def other_disturbances(hypothesis: Hypothesis) -> Iterator[Hypothesis]:
     """The same plant with one disturbance fewer or more; adding a load takes a search of its own."""
     form = hypothesis.form
     yield hypothesis.having(free_start=not form.free_start)
     yield hypothesis.having(moved_before=not form.moved_before)
     yield hypothesis.having(drift=not form.drift)
-    yield hypothesis.having(bent=not form.bent)
-    if not form.bent and (form.loads or form.drift):
-        yield hypothesis.with_loads().having(bent=True, drift=False)
+    yield hypothesis.having(nonlinear=not form.nonlinear)
+    if not form.nonlinear and (form.loads or form.drift):
+        yield hypothesis.with_loads().having(nonlinear=True, drift=False)
     if form.free_start == form.moved_before:
         yield hypothesis.having(free_start=not form.free_start, moved_before=not form.free_start)
     if form.loads:

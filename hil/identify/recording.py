@@ -7,9 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hil.identify.fit import Fit, UnusableRecordError, fit_record
-from hil.identify.record import Record
+from hil.identify.record import Record, correlation_length
 from hil.identify.regression import Regression, orthonormal
-from hil.identify.residual import correlation_length
 from hil.identify.search import Scope
 from hil.identify.valve import valve_warning
 from hil.model.arrays import Floats
@@ -22,7 +21,7 @@ _GOOD_FIT, _POOR_FIT = 85.0, 70.0  # percent
 _CONVINCING = 30.0  # twice the log-likelihood ratio; chance reaches about 20 in a search over many models
 _DOMINANT = 4.0  # times less error with the output's effect than without
 _MEMORY = 10  # samples
-_VAGUE = 0.1  # standard deviation of the response at the ultimate frequency
+_LARGE_SIGMA = 0.1  # standard deviation of the response at the ultimate frequency
 
 
 def fit_recording(record: Record, name: str = "") -> Fit:
@@ -64,11 +63,11 @@ def _require_evidence(fit: Fit) -> None:
 def _evidence(fit: Fit) -> float:
     """Twice the log-likelihood ratio of the model against a measurement that wanders by itself."""
     views = (
-        (record.thinned(_JUDGED_SAMPLES).pv, record.liveliest(min(_JUDGED_SAMPLES, record.pv.size)).pv)
+        (record.thinned(_JUDGED_SAMPLES).pv, record.most_excited(min(_JUDGED_SAMPLES, record.pv.size)).pv)
         for record in (fit.record, replace(fit.record, pv=fit.record.pv - fit.fitted))
     )
     ratios = (
-        whole.size * math.log(_unforeseen(whole) / _unforeseen(left))
+        whole.size * math.log(_prediction_error(whole) / _prediction_error(left))
         for whole, left in zip(*views, strict=True)
     )
     return float(max(ratios)) - 2 * fit.solution.parameters
@@ -83,7 +82,7 @@ def _dominance(fit: Fit) -> float:
     return math.sqrt(float(without @ without) / (solution.cost + 1e-300))
 
 
-def _unforeseen(values: Floats) -> float:
+def _prediction_error(values: Floats) -> float:
     """The squares that remain when each value is predicted from the ones before it."""
     rows = sliding_window_view(values - values.mean(), min(_MEMORY, values.size // 20) + 1)
     past = np.column_stack([rows[:, :-1], np.full(len(rows), np.std(values))])
@@ -98,8 +97,7 @@ def warnings_about(fit: Fit) -> list[str]:
             f"The model explains only {fit.fit_percent:.0f} % of the record: the plant is noisy, disturbed "
             "or far from linear."
         )
-    doubt = float(np.linalg.norm(fit.member.deviations(np.array([1j * fit.plant.pace]))))
-    if doubt > _VAGUE:
+    if fit.member.sigma_at(fit.plant.phase_crossover) > _LARGE_SIGMA:
         warnings.append(
             "The record shows little of the plant's fast behaviour, on which gains depend, so a design from "
             "it is cautious. A relay test, as `hil tune` makes, shows more."

@@ -45,8 +45,7 @@ class Solution:
 class Regression:
     def __init__(self, record: Record, whitening: float = 0.0) -> None:
         """`whitening` is the pole of a first-order noise model."""
-        self.record = record
-        self.whitening = whitening
+        self.record, self.whitening = record, whitening
         self.times = record.times - record.times[0]
         self.span, self.spacing = record.span, record.spacing
         moves = record.out - record.resting_out
@@ -73,7 +72,7 @@ class Regression:
             if pole.imag >= 0
         ]
 
-    def _explosive(self, pole: complex) -> bool:
+    def _grows_fast(self, pole: complex) -> bool:
         return pole.real * self.span > 2
 
     def forced(
@@ -81,24 +80,24 @@ class Regression:
     ) -> list[Floats]:
         """The output's effect through 1/A and, with a zero, s/A. A column of delays gives a row each.
 
-        A bent form adds two terms of second order: a curved valve, and a pipe or belt whose speed follows
-        the output. There a move arrives early or late, which adds the slope of its response.
+        A nonlinear form adds two terms of second order: a curved valve, and a pipe or belt whose speed
+        follows the output. There a move arrives early or late, which adds the slope of its response.
         """
         form, held, modes = hypothesis.form, self._input, modes or self._modes(hypothesis)
         values = held.values[None]
-        if form.bent:
+        if form.nonlinear:
             carried = held.weighted_by_what_follows(max(hypothesis.delay, self.spacing))
             values = np.array([held.values, held.values**2, carried])
         index, age = held.locate(self.times - delay)
         states = [
             held.bounded_response(values, pole.real, index, age)
-            if self._explosive(pole)
+            if self._grows_fast(pole)
             else held.response(values, pole, index, age)
             for pole, _ in modes
         ]
-        effects = _mixed(modes, states, form.zero or form.bent)
+        effects = _mixed(modes, states, form.zero or form.nonlinear)
         rows = [effect[0] for effect in effects[: 1 + form.zero]]
-        if form.bent:
+        if form.nonlinear:
             rows += [effects[0][1], effects[1][2] + (carried[index] if form.order == 1 else 0.0)]
         return rows
 
@@ -107,14 +106,14 @@ class Regression:
     ) -> list[Floats]:
         """As `forced`, for a unit step that reaches the measurement at `moment`."""
         modes, age = modes or self._modes(hypothesis), self.times - moment
-        states = [step_response(pole, age, bounded=self._explosive(pole)) for pole, _ in modes]
+        states = [step_response(pole, age, bounded=self._grows_fast(pole)) for pole, _ in modes]
         return _mixed(modes, states, hypothesis.form.zero)
 
     def unforced(self, hypothesis: Hypothesis, modes: Modes | None = None) -> list[Floats]:
         """What the measurement may do that the output did not cause."""
         form, rows, modes = hypothesis.form, [self._ones], modes or self._modes(hypothesis)
         for pole, _ in modes if form.free_start or form.kind == "unstable" else ():
-            if self._explosive(pole):
+            if self._grows_fast(pole):
                 rows.append(np.exp(pole.real * (self.times - self.span)))
             elif form.free_start or pole.real > 0:
                 mode = np.expm1(pole * self.times) / pole if pole else self.times

@@ -7,9 +7,9 @@ from itertools import islice
 
 import numpy as np
 
-from hil.identify.hypothesis import Form, Hypothesis, other_circumstances, other_plants
+from hil.identify.hypothesis import Form, Hypothesis, other_disturbances, other_plants
+from hil.identify.record import correlation_length
 from hil.identify.regression import Regression, Solution
-from hil.identify.residual import correlation_length
 
 _MOST_MOVES = 12
 _TOLERATED_MISFIT = 0.5  # points of fit
@@ -26,33 +26,29 @@ class Scope:
     resolution: float = 1e-3  # differences below this share of the signal are no evidence
 
     def allows(self, form: Form) -> bool:
-        disturbed = form.loads or form.bent or (form.drift and form.kind != "integrator")
+        disturbed = form.loads or form.nonlinear or (form.drift and form.kind != "integrator")
         unsettled = form.free_start or form.moved_before
         return (self.disturbances or not disturbed) and (self.unknown_start or not unsettled)
 
 
 def _disturbances(form: Form) -> int:
-    return form.free_start + form.moved_before + form.drift + form.loads + form.bent
+    return form.free_start + form.moved_before + form.drift + form.loads + form.nonlinear
 
 
 class Search:
     def __init__(self, regression: Regression, scope: Scope) -> None:
-        self.regression = regression
-        self.scope = scope
+        self.regression, self.scope = regression, scope
         self.tried: dict[Form, Solution] = {}
-        self.floor = (
-            regression.target.size * (scope.resolution * float(np.std(regression.target))) ** 2 + 1e-300
-        )
+        least_error = scope.resolution * float(np.std(regression.target))
+        self.floor = regression.target.size * least_error**2 + 1e-300
 
-    def run(self) -> list[tuple[float, Solution]]:
-        """Every form that was tried, best first, with its criterion relative to the best."""
+    def run(self) -> None:
         for start in self.survey():
             self.consider(start)
         # Disturbances can mimic a missing pole, so the plant alone gets its chance first.
         self._walk(lambda hypothesis: other_plants(hypothesis, self.regression.span))
         self._try_disturbed()
         self._walk(self._neighbours)
-        return self.ranking()
 
     def _walk(self, neighbours: Callable[[Hypothesis], Iterator[Hypothesis]]) -> None:
         expanded: list[Solution] = []
@@ -70,26 +66,24 @@ class Search:
                     self.consider(start)
 
     def consider(self, start: Hypothesis, iterations: int = 25) -> None:
-        if not self.scope.allows(start.form) or (start.form.bent and not self.regression.shows_curvature):
+        form = start.form
+        if not self.scope.allows(form) or (form.nonlinear and not self.regression.shows_curvature):
             return
-        solution, known = self.regression.refine(start, iterations), self.tried.get(start.form)
+        solution, known = self.regression.refine(start, iterations), self.tried.get(form)
         better = known is None or solution.cost < known.cost * (1 - 0.2 / solution.residual.size)
-        if (
-            better
-            and math.isfinite(solution.cost)
-            and (not self.tried or self.regression.shows_gain(solution))
-        ):
-            self.tried[start.form] = solution
+        improves = better and math.isfinite(solution.cost)
+        if improves and (not self.tried or self.regression.shows_gain(solution)):
+            self.tried[form] = solution
 
     def ranking(self) -> list[tuple[float, Solution]]:
-        """By the Bayesian criterion, counting only as many samples as are independent."""
+        """Best first, each with its excess of the Bayesian criterion. Only independent samples count."""
         solutions = list(self.tried.values())
         closest = min(solutions, key=lambda solution: solution.cost)
         samples = max(closest.residual.size / correlation_length(closest.residual), 20.0)
         scores = [
             samples * math.log(solution.cost + self.floor)
             + solution.parameters * math.log(samples)
-            + self._prejudice(solution)
+            + self._prior_penalty(solution)
             for solution in solutions
         ]
         if not self.scope.disturbances:
@@ -101,19 +95,19 @@ class Search:
             scores = [score + 15 * max(e - fair, 0.0) for score, e in zip(scores, errors, strict=True)]
         return [(scores[k] - min(scores), solutions[k]) for k in np.argsort(scores)]
 
-    def _prejudice(self, solution: Solution) -> float:
-        against = 10.0 if solution.numerator[0] * self.scope.sign < 0 else 0.0
+    def _prior_penalty(self, solution: Solution) -> float:
+        penalty = 10.0 if solution.numerator[0] * self.scope.sign < 0 else 0.0
         if not self.scope.disturbances:
             # With no term for a disturbance, these are how one would get into the plant.
             form, above = solution.hypothesis.form, solution.numerator
-            against += 15.0 * (form.kind == "unstable")
-            against += 1000.0 * (form.zero and above[1] / above[0] > 0.1 * self.regression.span)
-        return float(against)
+            penalty += 15.0 * (form.kind == "unstable")
+            penalty += 1000.0 * (form.zero and above[1] / above[0] > 0.1 * self.regression.span)
+        return float(penalty)
 
     def _neighbours(self, hypothesis: Hypothesis) -> Iterator[Hypothesis]:
         yield from other_plants(hypothesis, self.regression.span)
-        yield from other_circumstances(hypothesis)
-        for simpler in other_circumstances(hypothesis):
+        yield from other_disturbances(hypothesis)
+        for simpler in other_disturbances(hypothesis):
             if _disturbances(simpler.form) < _disturbances(hypothesis.form):
                 yield from islice(other_plants(simpler, self.regression.span), 1)  # a pole in its place
         if self.scope.disturbances:
@@ -140,13 +134,11 @@ class Search:
         span, spacing = regression.span, regression.spacing
         delays = np.append(0.0, np.geomspace(spacing, span / 3, 36))
         rates = np.geomspace(0.5 / span, 1 / spacing, 8).tolist()
+        resonances = np.geomspace(rates[2], rates[6], 8).tolist()
         shapes: list[list[list[complex]]] = [
             [[-rate] for rate in rates],
             [[-rate, -rate] for rate in rates] + [[0.0, -rate] for rate in rates[2::2]],
-            [
-                [rate * complex(-0.3, sign) for sign in (1, -1)]
-                for rate in np.geomspace(rates[2], rates[6], 8).tolist()
-            ],
+            [[rate * complex(-0.3, sign) for sign in (1, -1)] for rate in resonances],
         ]
         if regression.record.closed_loop:
             shapes.append([[rate] for rate in rates[1:-1]])

@@ -9,9 +9,8 @@ import numpy as np
 
 from hil.identify.fit import Fit
 from hil.identify.hypothesis import Hypothesis
-from hil.identify.record import Record, noise_level
+from hil.identify.record import Record, correlation_length, noise_level
 from hil.identify.regression import Regression, Solution
-from hil.identify.residual import correlation_length
 from hil.identify.search import Scope, Search
 
 _WIDTHS = (0.03, 0.05, 0.07, 0.1, 0.13, 0.16, 0.2, 0.25, 0.32, 0.42)  # shares of the output's swing

@@ -89,9 +89,9 @@ class PidController:
         r, y = setpoint - self._resting_pv, pv - self._resting_pv
         watched = pid.c * r - y
         self._slope = ((lag - half) * self._slope + watched - self._watched) / (lag + half)
-        prompt = pid.kc * (pid.b * r - y + pid.td * self._slope)
+        direct = pid.kc * (pid.b * r - y + pid.td * self._slope)
         reset = self._reset + pid.kc * half * (r - y + self._error) / pid.ti
         # The integral stops where it would take the output further beyond a limit.
-        self._reset = min(max(reset, min(self._reset, low - prompt)), max(self._reset, high - prompt))
+        self._reset = min(max(reset, min(self._reset, low - direct)), max(self._reset, high - direct))
         self._error, self._watched = r - y, watched
-        return min(max(prompt + self._reset, low), high)
+        return min(max(direct + self._reset, low), high)

@@ -33,8 +33,7 @@ def parse_plant(text: str, values: Mapping[str, float] | None = None) -> Plant:
 
 class _Reader:
     def __init__(self, text: str, values: Mapping[str, float]) -> None:
-        self._text = text
-        self._values = values
+        self._text, self._values = text, values
         # For each character that Python's parser sees, its place in the user's text.
         indent = len(text) - len(text.lstrip())
         self._places = [k for k, c in enumerate(text) for _ in range(1 + (c == "^")) if k >= indent]

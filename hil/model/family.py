@@ -11,7 +11,7 @@ from hil.model.plant import Plant
 
 
 @dataclass(frozen=True)
-class Doubt:
+class Perturbation:
     """One independent way to be wrong. Its standard deviation is scale * (other / base - 1)."""
 
     base: Plant
@@ -23,22 +23,26 @@ class Doubt:
 class Member:
     plant: Plant
     name: str = ""
-    doubts: tuple[Doubt, ...] = ()
+    perturbations: tuple[Perturbation, ...] = ()
     noise: float = 0.0  # standard deviation of the measurement
 
     def deviations(self, s: Complexes) -> Complexes:
-        """One row for each doubt: the relative error of the response, at one standard deviation."""
-        bases = {base: base(s) for base in {doubt.base for doubt in self.doubts}}
-        # Where a rival model has faded away, its own relative errors no longer matter.
+        """One row for each perturbation: the relative error of the response, at one standard deviation."""
+        bases = {base: base(s) for base in {each.base for each in self.perturbations}}
+        # Where an alternative model has faded away, its own relative errors no longer matter.
         size = np.abs(self.plant(s))
         units = {base: np.minimum(np.abs(values) / size, 1.0) / values for base, values in bases.items()}
-        rows = [d.scale * (d.other(s) - bases[d.base]) * units[d.base] for d in self.doubts]
+        rows = [p.scale * (p.other(s) - bases[p.base]) * units[p.base] for p in self.perturbations]
         return np.array(rows, dtype=complex).reshape(len(rows), s.size)
+
+    def sigma_at(self, frequency: float) -> float:
+        """The relative standard deviation of the response."""
+        return float(np.linalg.norm(self.deviations(np.array([1j * frequency]))))
 
     def deviations_under_feedback(self, s: Complexes, bandwidth: float) -> Complexes:
         """As `deviations`, for step responses. Feedback hides how models differ far below its bandwidth.
 
-        Without that, the slow pole of a rival model would leave a doubt that never dies out.
+        Without that, the slow pole of an alternative model would leave an error that never dies out.
         """
         own, closed = self.plant(s), 1 / (1 + s / bandwidth)
 
@@ -47,7 +51,7 @@ class Member:
             error = plant(s) / own - 1
             return error / (1 + closed * error)
 
-        rows = [doubt.scale * (seen(doubt.other) - seen(doubt.base)) for doubt in self.doubts]
+        rows = [each.scale * (seen(each.other) - seen(each.base)) for each in self.perturbations]
         return np.array(rows, dtype=complex).reshape(len(rows), s.size)
 
 
@@ -71,9 +75,9 @@ class Circle:
     def of(family: Family, frequency: float, sigmas: float = 2.0) -> "Circle":
         """Covers the spread between members and `sigmas` of each member's uncertainty."""
         points = [member.plant.at(frequency) for member in family]
-        centre, s = sum(points) / len(points), np.array([1j * frequency])
+        centre = sum(points) / len(points)
         reaches = (
-            abs(point - centre) + sigmas * abs(point) * float(np.linalg.norm(member.deviations(s)))
+            abs(point - centre) + sigmas * abs(point) * member.sigma_at(frequency)
             for point, member in zip(points, family, strict=True)
         )
         return Circle(frequency, centre, max(reaches))
@@ -83,16 +87,16 @@ class Circle:
         return self.radius / abs(self.centre)
 
     @property
-    def nearest_to_critical(self) -> complex:
-        """The paper's worst point, eqs (5)-(8). It depends on the plant's units: for display only."""
-        return self.centre - self.radius * (1 + self.centre) / abs(1 + self.centre)
-
-    @property
     def worst_point(self) -> complex:
         """The point that a harmonic design brings nearest to -1."""
         return self.centre * (1 + self.spread)
 
 
-def family_pace(family: Family, extra_delay: float = 0.0) -> float:
+def mean_crossover(family: Family, extra_delay: float = 0.0) -> float:
     """The frequency of the members' mean ultimate period: for corners, nearly that of their centre."""
-    return 1 / float(np.mean([1 / member.plant.delayed(extra_delay).pace for member in family]))
+    return 1 / float(np.mean([1 / member.plant.delayed(extra_delay).phase_crossover for member in family]))
+
+
+def mean_period(family: Family) -> float:
+    """The members' mean ultimate period."""
+    return 2 * np.pi / mean_crossover(family)

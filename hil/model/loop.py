@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.model.arrays import Complexes, Floats
-from hil.model.family import Family, family_pace
+from hil.model.family import Family, mean_crossover
 from hil.model.laplace import Inversion
 from hil.model.law import ClosedLoop, Law
 from hil.model.pid import Pid, Structure
@@ -24,7 +24,7 @@ class Sensitivities:
     """|S| and |T| as [function, member, frequency], and the relative standard deviation of each."""
 
     size: Floats
-    doubt: Floats
+    sigma: Floats
 
 
 @dataclass(frozen=True)
@@ -50,30 +50,29 @@ class Loops:
     """A Law may stand wherever a PID does. It comes without the hold, which the plants here include."""
 
     def __init__(self, family: Family, structure: Structure) -> None:
-        self.family = family
-        self.structure = structure
+        self.family, self.structure = family, structure
         self.plants = [member.plant.delayed(structure.hold_delay) for member in family]
-        self.pace = family_pace(family, structure.hold_delay)
+        self.phase_crossover = mean_crossover(family, structure.hold_delay)
         self.omega = self._frequencies()
         self.s: Complexes = 1j * self.omega
         self.response: Complexes = np.array([plant(self.s) for plant in self.plants])
-        # Beyond the scan's Nyquist frequency nothing new can happen, but a linearised doubt grows on.
+        # Beyond the scan's Nyquist frequency nothing new can happen, but a linearised error grows on.
         seen = np.minimum(self.omega, np.pi / structure.scan_time if structure.scan_time else np.inf)
         deviations = [member.deviations(1j * seen) for member in family]
         self._variance = np.array([(np.abs(rows) ** 2).sum(axis=0) for rows in deviations])
         self._pseudo_variance = np.array([(rows**2).sum(axis=0) for rows in deviations])
         delays = np.array([plant.numerator.longest_delay for plant in self.plants])
         self._unresolved = delays[:, None] * self.omega > _RESOLVED_PHASE
-        self._crawl = np.array([self.omega[0] * 1e-9 + 0j])
-        self._static = np.array([plant(self._crawl)[0] for plant in self.plants])
+        self._near_zero = np.array([self.omega[0] * 1e-9 + 0j])
+        self._static = np.array([plant(self._near_zero)[0] for plant in self.plants])
         self._windows: dict[Inversion, Complexes] = {}
         self._window_deviations: dict[Inversion, list[Complexes]] = {}
 
     def _frequencies(self) -> Floats:
         delay = max(plant.numerator.longest_delay for plant in self.plants)
-        paces = [plant.pace for plant in self.plants]
+        crossovers = [plant.phase_crossover for plant in self.plants]
         nyquist = np.pi / self.structure.scan_time if self.structure.scan_time else 0.0
-        low, high = min(paces) / 30, max(max(paces) * 100, nyquist)
+        low, high = min(crossovers) / 30, max(max(crossovers) * 100, nyquist)
         parts = [np.geomspace(low / 100, low, 30), np.geomspace(low, high, int(70 * np.log10(high / low)))]
         if delay:
             parts.append(np.arange(3.0, _RESOLVED_PHASE, 0.1) / delay)
@@ -86,14 +85,13 @@ class Loops:
         return pid.feedforward(s) if isinstance(pid, Law) else self.structure.feedforward(pid, s)
 
     def stable(self, pid: Pid | Law) -> bool:
-        margin = -1e-9 * self.pace  # a pole on the axis is not stable
+        margin = -1e-9 * self.phase_crossover  # a pole on the axis is not stable
         if isinstance(pid, Law):
             return not any(count_right_of(ClosedLoop(p, pid).characteristic, margin) for p in self.plants)
         if not pid.usable or np.any(np.abs(self.loop_gain(pid)[self._unresolved]) >= 1):
             return False
-        return not any(
-            count_right_of(self.structure.characteristic(pid, member.plant), margin) for member in self.family
-        )
+        loops = (self.structure.characteristic(pid, member.plant) for member in self.family)
+        return not any(count_right_of(each, margin) for each in loops)
 
     def loop_gain(self, pid: Pid | Law) -> Complexes:
         return self.response * self._feedback(pid, self.s)
@@ -111,7 +109,7 @@ class Loops:
     def output_noise(self, pid: Pid | Law) -> float:
         """The largest standard deviation of the output, for sensor noise that is white at the scan rate."""
         scan = self.structure.scan_time
-        noise = np.array([each.noise * (_MEASURED_NOISE if each.doubts else 1.0) for each in self.family])
+        noise = np.array([m.noise * (_MEASURED_NOISE if m.perturbations else 1.0) for m in self.family])
         if not scan or not noise.any():
             return 0.0
         below = self.omega < np.pi / scan
@@ -124,12 +122,12 @@ class Loops:
 
     def window(self, pid: Pid | Law, fineness: float = 1.0) -> Inversion:
         """A time window in which the responses of a stable loop die out."""
-        lively = self.omega[(np.abs(self.loop_gain(pid)) > 0.3).any(axis=0)]
-        band = float(lively.max(initial=self.pace / 4))
+        high_gain = self.omega[(np.abs(self.loop_gain(pid)) > 0.3).any(axis=0)]
+        band = float(high_gain.max(initial=self.phase_crossover / 4))
         if not self._unresolved[:, self.omega <= band].any():
-            band = max(band, min(self.pace, 4 * band))
+            band = max(band, min(self.phase_crossover, 4 * band))
         # Powers of two, so that similar PIDs share a window and the plants' values in it.
-        step = 2.0 ** math.floor(math.log2(0.2 / fineness / min(band, 30 * self.pace)))
+        step = 2.0 ** math.floor(math.log2(0.2 / fineness / min(band, 30 * self.phase_crossover)))
         window = Inversion(step, 2 ** round(math.log2(1024 * fineness)))
         for _ in range(20):
             if not (self.load(pid, window).unfinished or self.setpoint(pid, window).unfinished):
@@ -156,7 +154,7 @@ class Loops:
                 through = -through * feedback
             return through / (1 + plant * feedback)
 
-        final = transfer(self._static, self._crawl).real
+        final = transfer(self._static, self._near_zero).real
         values = window.step_response(transfer(self._in(window), window.s), final)
         return Responses(window.times, values, final)
 
@@ -167,29 +165,29 @@ class Loops:
     def setpoint(self, pid: Pid | Law, window: Inversion, *, to_output: bool = False) -> Responses:
         return self._step(pid, window, from_setpoint=True, to_output=to_output)
 
-    def setpoint_doubt(self, pid: Pid | Law, window: Inversion, gain_doubt: float) -> Floats:
-        """The standard deviation of `setpoint`. A measured member also gets `gain_doubt` on its gain."""
-        return self._doubt(pid, window, gain_doubt, self._feedforward(pid, window.s))
+    def setpoint_sigma(self, pid: Pid | Law, window: Inversion, gain_sigma: float) -> Floats:
+        """The standard deviation of `setpoint`. A measured member also gets `gain_sigma` on its gain."""
+        return self._sigma(pid, window, gain_sigma, self._feedforward(pid, window.s))
 
-    def load_doubt(self, pid: Pid | Law, window: Inversion, gain_doubt: float) -> Floats:
-        """As `setpoint_doubt`, of `load`."""
-        return self._doubt(pid, window, gain_doubt, np.ones_like(window.s))
+    def load_sigma(self, pid: Pid | Law, window: Inversion, gain_sigma: float) -> Floats:
+        """As `setpoint_sigma`, of `load`."""
+        return self._sigma(pid, window, gain_sigma, np.ones_like(window.s))
 
-    def _doubt(self, pid: Pid | Law, window: Inversion, gain_doubt: float, to_input: Complexes) -> Floats:
+    def _sigma(self, pid: Pid | Law, window: Inversion, gain_sigma: float, to_input: Complexes) -> Floats:
         plants = self._in(window)
         if window not in self._window_deviations:
             self._window_deviations[window] = [
-                _principal(member.deviations_under_feedback(window.s, self.pace / 3))
+                _principal(member.deviations_under_feedback(window.s, self.phase_crossover / 3))
                 for member in self.family
             ]
         sensitivity = 1 / (1 + plants * self._feedback(pid, window.s))
-        leverage = plants * to_input * sensitivity**2
-        doubt = np.zeros((len(self.plants), window.times.size))
+        per_error = plants * to_input * sensitivity**2
+        sigma = np.zeros((len(self.plants), window.times.size))
         for k, deviations in enumerate(self._window_deviations[window]):
             if deviations.size:
-                rows = np.vstack([deviations * leverage[k], gain_doubt * leverage[k]])
-                doubt[k] = np.linalg.norm(window.step_response(rows), axis=0)
-        return doubt
+                rows = np.vstack([deviations * per_error[k], gain_sigma * per_error[k]])
+                sigma[k] = np.linalg.norm(window.step_response(rows), axis=0)
+        return sigma
 
     def load_iae(self, pid: Pid | Law, window: Inversion) -> Floats:
         """For each member. Without an integral the error never ends, and this is infinite."""

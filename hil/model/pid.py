@@ -60,6 +60,10 @@ class Structure:
         """From the set-point to the output, without the hold."""
         return self._weighted(pid, s, pid.b, pid.c)
 
+    def to_output(self, pid: Pid, plant: Plant, s: Complexes) -> Complexes:
+        """From the set-point, in closed loop and without the hold."""
+        return self.feedforward(pid, s) / (1 + plant(s) * self.feedback(pid, s))
+
     def _weighted(self, pid: Pid, s: Complexes, b: float, c: float) -> Complexes:
         derivative = pid.td * s / (1 + self.filter_time(pid.td) * s)
         response: Complexes = pid.kc * (b + 1 / pid.ti / s + c * derivative)

@@ -54,24 +54,25 @@ class Plant:
         return around_resonances(np.roots(self.denominator.terms[0][1]).astype(complex))
 
     @property
-    def _crawl(self) -> float:
+    def _near_zero(self) -> float:
         """A rate far below anything that happens in the plant."""
         return float(self.corner_frequencies.min()) * 1e-7
 
     @cached_property
     def integrators(self) -> int:
-        slow, faster = np.abs(self(np.array([1, 2], dtype=complex) * self._crawl))
+        slow, faster = np.abs(self(np.array([1, 2], dtype=complex) * self._near_zero))
         return round(float(np.log2(slow / faster)))
 
     @cached_property
     def unstable_poles(self) -> int:
-        return count_right_of(self.denominator, self._crawl)
+        return count_right_of(self.denominator, self._near_zero)
 
     @cached_property
     def gain(self) -> float:
         """The static gain; for an integrating plant, the slope per unit of output."""
-        slow, faster = (self(np.array([k * self._crawl + 0j]))[0].real * k**self.integrators for k in (1, 2))
-        return float((2 * slow - faster) * self._crawl**self.integrators)
+        rate = self._near_zero
+        slow, faster = (self(np.array([k * rate + 0j]))[0].real * k**self.integrators for k in (1, 2))
+        return float((2 * slow - faster) * rate**self.integrators)
 
     @property
     def sign(self) -> int:
@@ -110,8 +111,12 @@ class Plant:
         return None if frequency is None else UltimatePoint(frequency, 1 / abs(self.at(frequency)))
 
     @property
-    def pace(self) -> float:
+    def phase_crossover(self) -> float:
         """The frequency near which a loop will work: the ultimate one, where there is one."""
         if self.ultimate:
             return self.ultimate.frequency
         return self.frequency_at_phase(-1.1 * np.pi) or float(self.corner_frequencies.max())
+
+    @property
+    def ultimate_period(self) -> float:
+        return 2 * np.pi / self.phase_crossover

@@ -52,9 +52,7 @@ class Quasi:
         return Quasi.of((delay + seconds, coefficients) for delay, coefficients in self.terms)
 
     def derivative(self) -> "Quasi":
-        return Quasi.of(
-            (delay, np.polysub(np.polyder([0.0, *c]), delay * np.array(c))) for delay, c in self.terms
-        )
+        return Quasi.of((d, np.polysub(np.polyder([0.0, *c]), d * np.array(c))) for d, c in self.terms)
 
     def __add__(self, other: "Quasi") -> "Quasi":
         return Quasi.of(self.terms + other.terms)
@@ -70,6 +68,9 @@ class Quasi:
                 value = value * s + coefficient
             total += value * np.exp(-delay * s) if delay else value
         return total
+
+    def at(self, s: complex) -> complex:
+        return complex(self(np.array([s], dtype=complex))[0])
 
     def text(self, digits: int) -> str:
         """Written so that it can stand as a factor or a divisor."""

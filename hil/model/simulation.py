@@ -1,14 +1,14 @@
 """Everything about one plant under one controller: responses, margins and poles."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from hil.model.arrays import Floats
 from hil.model.law import ClosedLoop
 from hil.model.margins import Margins, margins
-from hil.model.measures import StepMeasures, settling_time
+from hil.model.measures import settling_time, step_measures
 from hil.model.roots import count_right_of, root_sizes
 from hil.model.spectrum import rightmost_roots
 from hil.model.steps import Steps
@@ -63,7 +63,7 @@ def _steps(loop: ClosedLoop, rate: float, corners: Floats, stable: bool, duratio
     if duration is None and stable:
         duration = 2 * delay + _DECAY / max(-rate, 1e-9 * float(corners.min()))
     elif duration is None:
-        duration = 2 * delay + min(_GROWTH / max(rate, 1e-300), 100 / loop.plant.pace)
+        duration = 2 * delay + min(_GROWTH / max(rate, 1e-300), 100 / loop.plant.phase_crossover)
     if rate > 0:
         duration = min(duration, _MOST_GROWTH / rate)
     wanted = duration * float(corners.max()) / _STEP_ANGLE
@@ -74,7 +74,7 @@ def _steps(loop: ClosedLoop, rate: float, corners: Floats, stable: bool, duratio
 def _response(loop: ClosedLoop, steps: Steps, load: bool, stable: bool, endless: bool) -> Response:
     times, pv = steps.times, loop.step(steps, load=load)
     out = loop.step(steps, load=load, to_output=True)
-    measures = asdict(StepMeasures.of(times, pv if load else pv - 1, out))
+    measures = step_measures(times, pv if load else pv - 1, out)
     if not stable:
         return Response(times, pv, out, math.inf, math.inf, **dict.fromkeys(measures, math.inf))
     above, below = (part(np.zeros(1, complex))[0].real for part in loop.transfer(load=load))

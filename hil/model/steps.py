@@ -36,13 +36,13 @@ def step_response(above: Quasi, below: Quasi, steps: Steps) -> Floats:
     if max(above.degree, below.degree) > order:
         raise ValueError("the response holds an impulse")
     s, kernel, undamping = _inversion(steps)
-    values, sudden = above(s) / below(s), _leading(above, order)
+    values, leading_above = above(s) / below(s), _leading(above, order)
     response = np.zeros(steps.count + 1)
-    if sudden.terms:
+    if leading_above.terms:
         # What passes at infinite frequency is a staircase. It is taken out here, and added exactly.
-        echo = _leading(below, order)
-        values -= sudden(s) / echo(s)
-        for moment, size in _jumps(sudden, echo, steps.duration):
+        leading_below = _leading(below, order)
+        values -= leading_above(s) / leading_below(s)
+        for moment, size in _jumps(leading_above, leading_below, steps.duration):
             response[int(np.ceil(moment * steps.count / steps.duration - 1e-9)) :] += size
     begun = int(steps.times.searchsorted(above.terms[0][0], "right")) if above.terms else 0
     response[begun:] += np.fft.irfft(values * kernel)[begun : steps.count + 1] * undamping[begun:]
@@ -65,7 +65,7 @@ def _leading(quasi: Quasi, order: int) -> Quasi:
 
 def _jumps(above: Quasi, below: Quasi, duration: float) -> list[tuple[float, float]]:
     """The long division of two sums of pure delays, as (moment, size)."""
-    (_, (head,)), *echoes = below.terms
+    (_, (head,)), *delayed = below.terms
     waiting, jumps = [(delay, c[0]) for delay, c in above.terms], list[tuple[float, float]]()
     while waiting and waiting[0][0] <= duration and len(jumps) < _MOST_JUMPS:
         moment, size = heapq.heappop(waiting)
@@ -73,6 +73,6 @@ def _jumps(above: Quasi, below: Quasi, duration: float) -> list[tuple[float, flo
             size += heapq.heappop(waiting)[1]
         jumps.append((moment, size / head))
         if abs(jumps[-1][1]) > 1e-10 * abs(jumps[0][1]):
-            for delay, (factor,) in echoes:
+            for delay, (factor,) in delayed:
                 heapq.heappush(waiting, (moment + delay, -factor * size / head))
     return jumps

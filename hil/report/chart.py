@@ -1,6 +1,6 @@
 """A plot as plain data, so that one process can work it out while another draws it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -29,7 +29,7 @@ class Mark:
 
 
 @dataclass(frozen=True)
-class Terrain:
+class Contours:
     """Grids are [y, x]. A cell of class k has the k-th colour, and `heights` are drawn as contours."""
 
     x: Floats
@@ -43,7 +43,7 @@ class Terrain:
 class Panel:
     label: str
     marks: list[Mark]
-    terrain: Terrain | None = None
+    contours: Contours | None = None
 
 
 @dataclass(frozen=True)
@@ -54,16 +54,22 @@ class Chart:
     label: str
     panels: list[Panel]
     caption: str = ""
-    square: tuple[complex, float] | None = field(default=None)  # centre and half the height, to equal scales
+    square: tuple[complex, float] | None = None  # centre and half the height, to equal scales
 
     @property
     def legend(self) -> dict[str, tuple[str, Look]]:
         entries: dict[str, tuple[str, Look]] = {}
         for panel in self.panels:
-            if panel.terrain:
-                entries |= {name: (colour, "area") for name, colour in panel.terrain.colours.items()}
+            if panel.contours:
+                entries |= {name: (colour, "area") for name, colour in panel.contours.colours.items()}
             entries |= {mark.name: (mark.colour, mark.look) for mark in panel.marks if mark.name}
         return entries
+
+    def as_svg(self, prefix: str) -> str:
+        """Only the process that calls this loads matplotlib."""
+        from hil.report.svg import draw
+
+        return draw(self, prefix)
 
 
 def outline(times: Floats, values: Floats, most: int) -> tuple[Floats, Floats]:

@@ -9,10 +9,10 @@ from hil.design.goal import Goal
 from hil.design.method import NotApplicableError
 from hil.design.methods.harmonic import LEVELS, controller_phase, parabolas
 from hil.design.portraits.chart import portrait_around
-from hil.model.family import Circle, Family, family_pace
+from hil.model.family import Circle, Family, mean_crossover
 from hil.model.pid import Pid
-from hil.report.chart import Chart, Look, Mark, Panel, Terrain
-from hil.report.style import BLUE, GREEN, ORANGE, PURPLE, RED
+from hil.report.chart import Chart, Contours, Look, Mark, Panel
+from hil.report.style import BLACK, BLUE, GREEN, ORANGE, PURPLE, RED
 from hil.report.subject import Subject
 from hil.store.run import StoredDesign
 
@@ -35,14 +35,16 @@ def _extremes(family: Family) -> Family:
     """The members that decide a worst case: the quickest, the slowest, the strongest and the weakest."""
     if len(family) <= _MOST_MEMBERS:
         return family
-    paces = np.array([member.plant.pace for member in family])
-    sizes = np.array([abs(member.plant.at(float(paces.mean()))) for member in family])
-    return [family[int(k)] for k in sorted({paces.argmin(), paces.argmax(), sizes.argmin(), sizes.argmax()})]
+    crossovers = np.array([member.plant.phase_crossover for member in family])
+    sizes = np.array([abs(member.plant.at(float(crossovers.mean()))) for member in family])
+    places = {crossovers.argmin(), crossovers.argmax(), sizes.argmin(), sizes.argmax()}
+    return [family[int(k)] for k in sorted(places)]
 
 
 def _levels(family: Family, goal: Goal) -> list[float]:
-    pace, sign = family_pace(family), family[0].plant.sign
-    centres = [Circle.around(k * pace, [each.plant.at(k * pace) for each in family]).centre for k in LEVELS]
+    crossover, sign = mean_crossover(family), family[0].plant.sign
+    frequencies = [level * crossover for level in LEVELS]
+    centres = [Circle.around(w, [each.plant.at(w) for each in family]).centre for w in frequencies]
     phases = np.degrees([controller_phase(sign * centre) for centre in centres])
     return sorted({LEVELS[int(np.abs(phases - wanted).argmin())] for wanted in _PHASES[goal.controller]})
 
@@ -63,29 +65,28 @@ def b_parabolas(subject: Subject, design: StoredDesign) -> Chart | None:
     if is_harmonic:
         chosen = design.details["level"]
         levels = sorted([chosen, *sorted(levels, key=lambda level: abs(level - chosen))[1:]])
-    family = [replace(member, doubts=()) for member in _extremes(subject.family)]
+    family = [replace(member, perturbations=()) for member in _extremes(subject.family)]
     try:
         curves = parabolas(Gate(family, replace(subject.structure, b=pid.b, c=pid.c), goal), levels)
     except NotApplicableError:
         return None
-    curves = [curve for curve in curves if curve["gain_margin_db"]]
+    curves = {level: curve for level, curve in curves.items() if curve}
     if not curves:
         return None
     margin = design.details["gain_margin_db"] if is_harmonic else _gain_margin_db(subject, pid)
-    margins = [each for curve in curves for each in curve["gain_margin_db"]] + ([margin] if margin else [])
+    margins = [each for curve in curves.values() for each in curve] + ([margin] if margin else [])
     panels = []
     for key, label in (("overshoot", "overshoot, %"), ("settling_time", "settling, s")):
-        marks = [
-            Mark(np.array(each["gain_margin_db"]), np.array(each[key]), *style, f"level {each['level']:g}")
-            for each, style in zip(curves, _STYLES, strict=False)
-        ]
+        marks = []
+        for (level, curve), style in zip(curves.items(), _STYLES, strict=False):
+            values = np.array([verdict.predicted[key] for verdict in curve.values()])
+            marks.append(Mark(np.array(list(curve)), values, *style, f"level {level:g}"))
         if (limit := design.goal.get(key)) is not None:
-            marks.append(
-                Mark(np.array([min(margins), max(margins)]), np.full(2, limit), RED, "dotted", "goal")
-            )
+            ends = np.array([min(margins), max(margins)])
+            marks.append(Mark(ends, np.full(2, limit), RED, "dotted", "goal"))
         if margin:
             point = np.array([margin]), np.array([design.new.predicted[key]])
-            marks.append(Mark(*point, "#000000", "star", "chosen gains"))
+            marks.append(Mark(*point, BLACK, "star", "chosen gains"))
         panels.append(Panel(label, marks))
     caption = (
         "What the harmonic rule gives on the worst model, at each level: the frequency of the design over "
@@ -103,11 +104,11 @@ def portrait(design: StoredDesign) -> Chart | None:
     classes = np.where(np.isfinite(found.iae), found.classes(details["eps"]) + 1.0, 0.0)
     across, up = np.array([*details["trapezoid"], details["trapezoid"][0]]).T
     marks = [Mark(across, up, RED, name="this plant's trapezoid", width=2.0), Mark(across, up, ORANGE, "dot")]
-    terrain = Terrain(found.omega_c, found.omega_f, classes, _CLASSES, found.iae)
+    contours = Contours(found.omega_c, found.omega_f, classes, _CLASSES, found.iae)
     return Chart(
         "Performance portrait",
         "Ωc = kc · plant gain · dead time (no unit)",
-        [Panel("Ωf = dead time / ti (no unit)", marks, terrain)],
+        [Panel("Ωf = dead time / ti (no unit)", marks, contours)],
         "The shape of the set-point response of an integrator with dead time. The trapezoid holds every "
         "gain and dead time of this plant under the new gains. Thin lines give the IAE, in dead times.",
     )

@@ -28,13 +28,9 @@ def _stretches(subject: Subject) -> Iterator[tuple[str, Floats, Floats]]:
     for point in subject.points:
         record = point.record()
         if not len(samples):  # the run reuses an experiment, or came without its samples
-            held = np.append(record.resting_out, record.out)[record.out_times.searchsorted(record.times)]
             unknown = np.full(record.times.size, np.nan)
-            yield (
-                point.name,
-                np.column_stack([record.times, record.pv, unknown, held, unknown]),
-                np.array(point.fitted),
-            )
+            rows = np.column_stack([record.times, record.pv, unknown, record.held_out, unknown])
+            yield point.name, rows, np.array(point.fitted)
         elif subject.run.source_run is None and record.times.size:
             slack = subject.loop.sample_time / 100  # stored samples are rounded
             first, end = np.maximum(samples[:, 0].searchsorted(record.times[[0, -1]] + [-slack, slack]), done)
@@ -52,6 +48,5 @@ def write_csv(subject: Subject, file: TextIO) -> None:
         for sample, fit in zip(samples, fitted, strict=True):
             *values, mode = sample.tolist()
             *cells, last = (f"{value:.10g}" if math.isfinite(value) else "" for value in (*values, fit))
-            writer.writerow(
-                [loop, point, *cells, "" if math.isnan(mode) else _MODES.get(mode, "other"), last]
-            )
+            mode_name = "" if math.isnan(mode) else _MODES.get(mode, "other")
+            writer.writerow([loop, point, *cells, mode_name, last])

@@ -1,6 +1,7 @@
 """The report of a run: one HTML page that needs nothing else."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 from importlib import resources
@@ -11,7 +12,6 @@ from markupsafe import Markup
 
 from hil.report import choices, predicted, recorded, tables
 from hil.report.chart import Chart
-from hil.report.painter import Painter
 from hil.report.subject import Subject
 
 _LONGEST_TEXT = 1200  # characters
@@ -26,7 +26,7 @@ class Page:
 
 
 def _charts(subject: Subject) -> Iterator[tuple[str, str, Callable[[], Chart | None]]]:
-    """Section, name and maker. The quickly made come first, to keep the painter busy."""
+    """Section, name and maker. The quickly made come first, to keep the plotter busy."""
     design, trial = subject.run.design, subject.run.trial
     for point in subject.points:
         yield _MEASURED, f"experiment at {point.name}", partial(recorded.experiment, subject, point)
@@ -50,7 +50,7 @@ def _as_text(value: object) -> object:
     return text + "…" * (len(value) > _LONGEST_TEXT)
 
 
-def draw_page(subject: Subject, painter: Painter) -> Page:
+def draw_page(subject: Subject, plotter: Executor) -> Page:
     """A chart that fails leaves a gap, and the rest of the page stands."""
     run, loop, gaps, pending = subject.run, subject.loop, [], []
     for k, (section, name, make) in enumerate(_charts(subject)):
@@ -58,7 +58,7 @@ def draw_page(subject: Subject, painter: Painter) -> Page:
             with np.errstate(all="ignore"):
                 chart = make()
             if chart:
-                pending.append((section, name, chart, painter.submit(chart, f"plot{k}")))
+                pending.append((section, name, chart, plotter.submit(chart.as_svg, f"plot{k}")))
         except Exception as error:
             gaps.append(f"The report lacks the {name}: {error!s:.200}")
     environment = Environment(autoescape=True, finalize=_as_text, undefined=StrictUndefined, trim_blocks=True)

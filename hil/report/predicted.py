@@ -3,14 +3,13 @@
 import numpy as np
 
 from hil.model.arrays import Complexes
-from hil.model.family import Circle, family_pace
+from hil.model.family import Circle, mean_crossover
 from hil.model.loop import Responses
 from hil.model.pid import Pid
 from hil.report.chart import Chart, Look, Mark, Panel, outline, ring
-from hil.report.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
+from hil.report.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED
 from hil.report.subject import Subject
 from hil.store.run import StoredDesign
-from hil.summary import measured_circle
 
 _POINTS_A_PANEL = 1500  # for each set of gains
 _OLD: tuple[str, Look, str] = (ORANGE, "dashed", "old gains")
@@ -20,11 +19,7 @@ _SETTLED = 0.02  # of the largest deviation
 
 def _stable_gains(subject: Subject, design: StoredDesign) -> dict[tuple[str, Look, str], Pid]:
     tunings = {_OLD: design.old, _NEW: design.new}
-    return {
-        style: tuning.gains
-        for style, tuning in tunings.items()
-        if tuning and np.isfinite(tuning.predicted["max_sensitivity"])
-    }
+    return {s: t.gains for s, t in tunings.items() if t and np.isfinite(t.predicted["max_sensitivity"])}
 
 
 def nyquist(subject: Subject) -> Chart:
@@ -39,19 +34,18 @@ def nyquist(subject: Subject) -> Chart:
         hold: Complexes = np.exp(-1j * omega * structure.hold_delay)
         return structure.feedback(gains, 1j * omega) * hold
 
-    pace, sine = family_pace(family), measured_circle(subject.run)
-    omega, marks = pace * np.geomspace(2e-3, 12, 300), []
+    crossover, sine = mean_crossover(family), subject.run.measured_circle()
+    omega, marks = crossover * np.geomspace(2e-3, 12, 300), []
     curves = {_NEW if pid else (BLUE, "solid", "models"): pid}
     if pid and design and design.old and design.old.gains.usable:
         curves = {_OLD: design.old.gains, **curves}
     for style, gains in curves.items():
         marks += [Mark.at(m.plant(1j * omega) * through(omega, gains), *style, width=0.9) for m in family]
-    for frequency in (0.6 * sine.frequency, sine.frequency, pace):
+    for frequency in (0.6 * sine.frequency, sine.frequency, crossover):
         circle, turn = Circle.of(family, frequency), through(np.array([frequency]))[0]
-        marks.append(
-            Mark.at(ring(circle.centre * turn, circle.radius * abs(turn)), GREEN, "area", "dispersion")
-        )
-    tests: list[tuple[str, str, Look]] = [("relay", PURPLE, "square"), ("sine", "#000000", "dot")]
+        turned = ring(circle.centre * turn, circle.radius * abs(turn))
+        marks.append(Mark.at(turned, GREEN, "area", "dispersion"))
+    tests: list[tuple[str, str, Look]] = [("relay", PURPLE, "square"), ("sine", BLACK, "dot")]
     for test, colour, look in tests:
         found = [getattr(point, test) for point in subject.points]
         frequencies, re, im = (np.array([each[key] for each in found]) for key in ("frequency", "re", "im"))

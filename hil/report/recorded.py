@@ -4,12 +4,11 @@ import numpy as np
 
 from hil.model.arrays import Floats
 from hil.report.chart import Chart, Mark, Panel, outline
-from hil.report.style import BLUE, GREY, ORANGE, SKY
+from hil.report.style import BLACK, BLUE, GREY, ORANGE, SKY
 from hil.report.subject import Subject
 from hil.store.run import StoredPoint, StoredTrial
 
 _MOST_POINTS = 900  # of one line
-_BLACK = "#000000"
 
 
 def _thin(times: Floats, values: Floats) -> tuple[Floats, Floats]:
@@ -40,7 +39,7 @@ def trial(subject: Subject, log: StoredTrial) -> Chart:
     (forth, low), (back, high) = _thin(times, lowest), _thin(times, highest)
     marks = [
         Mark(np.append(forth, back[::-1]), np.append(low, high[::-1]), SKY, "area", "allowed band"),
-        Mark(*_thin(times, np.array(log.setpoint)), _BLACK, "dotted", "set-point", 1.0),
+        Mark(*_thin(times, np.array(log.setpoint)), BLACK, "dotted", "set-point", 1.0),
         Mark(*_thin(times, np.array(log.measured)), GREY, name="measured", width=0.8),
         Mark(*_thin(times, (lowest + highest) / 2), BLUE, "dashed", "predicted", 1.6),
     ]
@@ -60,7 +59,7 @@ def whole_run(subject: Subject) -> Chart | None:
     times, pv, sp, out, _ = subject.samples.T
     times = times - times[0]
     above = [
-        Mark(*_thin(times, sp), _BLACK, "dotted", "set-point", 1.0),
+        Mark(*_thin(times, sp), BLACK, "dotted", "set-point", 1.0),
         Mark(*_thin(times, pv), GREY, name="measured", width=0.8),
     ]
     below = [Mark(*_thin(times, out), BLUE, name="output", width=0.8)]

@@ -8,20 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from hil.errors import InputError
 from hil.model.law import ClosedLoop
 from hil.model.simulation import Simulation
 from hil.report.style import BLUE, GREY, RED, SERIES, label
 
-FORMATS = (".png", ".svg", ".pdf")
 _MOST_POINTS = 1500
-
-
-def require_plot_path(path: Path) -> None:
-    if path.suffix.lower() not in FORMATS:
-        raise InputError(f"--plot {path}: the name must end in {', '.join(FORMATS)}")
-    if not path.parent.is_dir():
-        raise InputError(f"--plot {path}: there is no folder {path.parent}")
 
 
 def save_plot(path: Path, members: Mapping[str, tuple[ClosedLoop, Simulation]]) -> None:
@@ -36,19 +27,16 @@ def save_plot(path: Path, members: Mapping[str, tuple[ClosedLoop, Simulation]]) 
             shown = slice(0, count, max(count // _MOST_POINTS, 1))
             for axes, values in zip(panels[:, column], (response.pv, response.out), strict=True):
                 axes.plot(response.times[shown], values[shown], color=colour, linewidth=width, label=name)
-        gain = loop.gain(1j * loop.plant.pace * np.geomspace(1e-3, 30, _MOST_POINTS))
+        gain = loop.gain(1j * loop.plant.phase_crossover * np.geomspace(1e-3, 30, _MOST_POINTS))
         panels[0, 2].plot(gain.real, gain.imag, color=colour, linewidth=width)
         poles = np.array(simulation.poles[:4])
         panels[1, 2].plot(np.tile(poles.real, 2), np.append(poles.imag, -poles.imag), "x", color=colour)
-    for column, title in enumerate(
-        ("Unit step of the set-point", "Unit step of a load at the plant's input")
-    ):
+    titles = "Unit step of the set-point", "Unit step of a load at the plant's input"
+    for column, title in enumerate(titles):
         label(panels[0, column], "time, s", "measurement, PV units", title)
         label(panels[1, column], "time, s", "output, output units")
         panels[0, column].axhline(1 - column, color=GREY, linewidth=0.8, linestyle=":")
-    _frame_nyquist(
-        panels[0, 2], max(simulation.margins.peak_sensitivity for _, simulation in members.values())
-    )
+    _frame_nyquist(panels[0, 2], max(each.margins.peak_sensitivity for _, each in members.values()))
     label(panels[1, 2], "real part, 1/s", "imaginary part, rad/s", "Rightmost poles")
     panels[1, 2].axvline(0, color=RED, linewidth=0.8)
     if few and len(members) > 1:

@@ -7,7 +7,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
-GREY = "#666666"
+GREY, BLACK = "#666666", "#000000"
 SERIES = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED)
 
 

@@ -5,9 +5,9 @@ from functools import cached_property
 from pathlib import Path
 
 from drivers.device import Values
+from hil.config.gains import structure_of
+from hil.config.loop_file import MAX_POINTS, Loop
 from hil.errors import InputError
-from hil.experiment.gains import structure_of
-from hil.loopfile import MAX_POINTS, Loop
 from hil.model.arrays import Floats
 from hil.model.family import Family
 from hil.model.loop import Loops
@@ -15,8 +15,7 @@ from hil.model.pid import Structure
 from hil.store.history import History
 from hil.store.home import Home
 from hil.store.run import Run, StoredPoint
-from hil.store.runs import load_sample_table
-from hil.tomlfile import validated
+from hil.store.runs import load_samples
 
 
 @dataclass(frozen=True)
@@ -26,11 +25,11 @@ class Subject:
 
     @cached_property
     def loop(self) -> Loop:
-        return validated(Loop, self.run.loop, f"run {self.run.id}")
+        return self.run.read_loop()
 
     @cached_property
     def samples(self) -> Floats:
-        return load_sample_table(self.folder)
+        return load_samples(self.folder)
 
     @property
     def points(self) -> list[StoredPoint]:
@@ -46,16 +45,16 @@ class Subject:
 
     @cached_property
     def loops(self) -> Loops:
-        """Of the fitted models, without their doubts."""
-        return Loops([replace(member, doubts=()) for member in self.family], self.structure)
+        """Of the fitted models, without their uncertainty."""
+        return Loops([replace(member, perturbations=()) for member in self.family], self.structure)
 
     @property
     def pv_unit(self) -> str:
-        return "PV units" if self.loop.device.has_pid else "°C"
+        return self.loop.device.describe("pv").unit or "PV units"
 
     @property
     def out_unit(self) -> str:
-        return "output units" if self.loop.device.has_pid else "%"
+        return self.loop.device.describe("out").unit or "output units"
 
     @cached_property
     def new_registers(self) -> Values:

@@ -2,6 +2,7 @@
 
 import io
 import re
+import threading
 import warnings
 
 import matplotlib.style
@@ -11,7 +12,7 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from hil.report.chart import Chart, Mark, Terrain
+from hil.report.chart import Chart, Contours, Mark
 from hil.report.style import GREY, label
 
 _STYLE = {
@@ -35,12 +36,13 @@ _SIZE = (5.2, 3.6)  # inches
 _LEFT, _WIDTH = 0.135, 0.825
 _ROWS = {1: [(0.12, 0.83)], 2: [(0.45, 0.5), (0.12, 0.29)]}  # bottom and height, from the top down
 _MARKERS = {"dot": ("o", 5), "square": ("s", 4.5), "star": ("*", 14), "cross": ("+", 9)}
+_IN_USE = threading.Lock()  # matplotlib's settings are global
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 
 
 def draw(chart: Chart, prefix: str) -> str:
     """Every id in it begins with `prefix`."""
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings(), np.errstate(all="ignore"):
+    with _IN_USE, matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         text = io.StringIO()
         FigureCanvasSVG(_figure(chart)).print_svg(text, metadata=_NO_METADATA)  # type: ignore[no-untyped-call]
@@ -60,8 +62,8 @@ def _figure(chart: Chart) -> Figure:
         label(axes, chart.label if is_lowest else "", panel.label)
         axes.xaxis.set_label_coords(0.5, 0.045, figure.transFigure)
         axes.yaxis.set_label_coords(0.035, bottom + height / 2, figure.transFigure)
-        if panel.terrain:
-            _add_terrain(axes, panel.terrain)
+        if panel.contours:
+            _add_contours(axes, panel.contours)
         for mark in panel.marks:
             _add_mark(axes, mark)
         if chart.square:
@@ -83,14 +85,14 @@ def _add_mark(axes: Axes, mark: Mark) -> None:
         axes.plot(mark.x, mark.y, color=mark.colour, linestyle=mark.look, linewidth=mark.width)
 
 
-def _add_terrain(axes: Axes, terrain: Terrain) -> None:
-    edges = np.arange(len(terrain.colours) + 1) - 0.5
-    axes.contourf(terrain.x, terrain.y, terrain.classes, edges, colors=list(terrain.colours.values()))
-    heights = np.ma.masked_invalid(terrain.heights)
+def _add_contours(axes: Axes, contours: Contours) -> None:
+    edges = np.arange(len(contours.colours) + 1) - 0.5
+    axes.contourf(contours.x, contours.y, contours.classes, edges, colors=list(contours.colours.values()))
+    heights = np.ma.masked_invalid(contours.heights)
     if heights.count() > 4:
         shares = np.quantile(heights.compressed(), [0.1, 0.3, 0.5, 0.7, 0.85])
         levels = sorted({float(f"{level:.2g}") for level in shares})
-        lines = axes.contour(terrain.x, terrain.y, heights, levels, colors="#444444", linewidths=0.5)
+        lines = axes.contour(contours.x, contours.y, heights, levels, colors="#444444", linewidths=0.5)
         axes.clabel(lines, fmt="%g", fontsize=8)
 
 

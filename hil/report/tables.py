@@ -63,10 +63,8 @@ def headline(subject: Subject) -> Headline:
     if run.status == "ok" and run.command == "rollback":
         title, meaning = "Earlier gains restored", "The last change of gains is undone."
     elif run.status == "applied" and not subject.loop.device.has_pid:
-        title, meaning = (
-            "New gains passed their trial",
-            "The board has no PID, so they are kept with the run.",
-        )
+        title = "New gains passed their trial"
+        meaning = "The device has no PID, so they are kept with the run."
     elif run.status == "proposed" and run.design and run.design.new.misses:
         title, meaning = "A compensator is proposed", "It meets the goal; the PID nearest to it does not."
     if run.status == "needs_attention":
@@ -98,11 +96,11 @@ def gains(subject: Subject) -> Table | None:
         return None
 
     def typed(signal: Signal, values: Values) -> str:
-        register, value = device.register_of(signal), values.get(signal)
-        if value == 0 and register and register.off is not None:
+        info, value = device.describe(signal), values.get(signal)
+        if value == 0 and info.has_off_code:
             return "off"
         # A scaled whole number is shown in full. Further digits of a float change nothing.
-        return number(value, 9 if register and register.is_whole else 5)
+        return number(value, 9 if info.resolution else 5)
 
     signals = [signal for signal in GAIN_SIGNALS if any(signal in values for values in columns.values())]
     rows = [[_register_name(device.pid, s), *(typed(s, each) for each in columns.values())] for s in signals]
@@ -129,9 +127,8 @@ def goal(subject: Subject) -> Table:
     }
     if design is None:
         rows = [[name, number(limits[key])] for key, name in names.items() if limits.get(key) is not None]
-        return Table(
-            "The goal", ["Entry", "At most"], rows, "This run made no design, so nothing was judged."
-        )
+        note = "This run made no design, so nothing was judged."
+        return Table("The goal", ["Entry", "At most"], rows, note)
     judged = design.compensator if design.compensator and design.new.misses else design.new
     tunings = {"Old": design.old, "Nearest" if design.new.misses else "New": design.new}
     columns = {name: each for name, each in {**tunings, "Compensator": design.compensator}.items() if each}
@@ -169,18 +166,8 @@ def methods(design: StoredDesign) -> list[Table]:
         ]
         for name, each in compared
     ]
-    head = [
-        "Method",
-        "kc",
-        "ti, s",
-        "td, s",
-        "b",
-        "Peak S",
-        "Overshoot, %",
-        "Settling, s",
-        "Load IAE",
-        "Goal",
-    ]
+    head = ["Method", "kc", "ti, s", "td, s", "b"]
+    head += ["Peak S", "Overshoot, %", "Settling, s", "Load IAE", "Goal"]
     note = "Ideal form, in output units per PV unit. The chosen method is in bold."
     tables = [Table("Methods compared", head, rows, note, [name == design.method for name, _ in compared])]
     if design.skipped:
@@ -188,9 +175,8 @@ def methods(design: StoredDesign) -> list[Table]:
         tables.append(Table("Methods that do not apply", ["Method", "Why"], rows))
     if design.compensator:
         rows = [[name, number(value)] for name, value in design.compensator.parameters.items()][:_MOST_ROWS]
-        tables.append(
-            Table("The compensator", ["Parameter", "Value"], rows, f"Model: {design.compensator.model}")
-        )
+        note = f"Model: {design.compensator.model}"
+        tables.append(Table("The compensator", ["Parameter", "Value"], rows, note))
     if design.schedule:
         rows = [
             [
@@ -201,7 +187,6 @@ def methods(design: StoredDesign) -> list[Table]:
             for e in design.schedule[:_MOST_ROWS]
         ]
         head = ["Point", "kc", "ti, s", "td, s", "b", "Times less IAE"]
-        tables.append(
-            Table("A schedule", head, rows, "One PID for each point would do much better than one for all.")
-        )
+        note = "One PID for each point would do much better than one for all."
+        tables.append(Table("A schedule", head, rows, note))
     return tables

@@ -25,12 +25,8 @@ def save_fits(path: Path, fits: Sequence[Fit], names: Sequence[tuple[str, str]])
         above = figure.add_subplot(places[2 * row, column])
         below = figure.add_subplot(places[2 * row + 1, column], sharex=above)
         record = fit.record
-        above.plot(
-            *outline(record.times, record.pv, _MOST_POINTS), color=GREY, linewidth=0.8, label="recorded"
-        )
-        above.plot(
-            *outline(record.times, fit.fitted, _MOST_POINTS), color=ORANGE, linewidth=1.6, label="model"
-        )
+        above.plot(*outline(record.times, record.pv, _MOST_POINTS), color=GREY, lw=0.8, label="recorded")
+        above.plot(*outline(record.times, fit.fitted, _MOST_POINTS), color=ORANGE, lw=1.6, label="model")
         above.legend(fontsize="small")
         title = f"{fit.member.name}: fit {fit.fit_percent:.1f} %\n{fit.plant.expression(4)}"
         label(above, "", f"measurement\n{pv_name}", title)

@@ -6,13 +6,10 @@ from collections import Counter
 from datetime import datetime
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, StrictStr, model_validator
+from pydantic import BeforeValidator, Field, StrictStr, model_validator
 
-from drivers.settings import Settings, WholeNumber
 from hil.errors import InputError
-from hil.loopfile import Name
-from hil.store.runs import RUN_ID
-from hil.tomlfile import validated
+from hil.workflows.inputs import RUN_ID, Name, Settings, WholeNumber, must, validated
 
 ONLINE, OFFLINE = "online", "offline"
 INVALID_ID = "invalid"  # the reply topic of commands whose own id is unusable
@@ -20,39 +17,19 @@ MAX_COMMAND_BYTES = 4096
 MAX_COMMAND_DEPTH = 8
 COMMANDS_A_MINUTE = 30
 LATER_PARTS_A_MINUTE = 600
-PART_BYTES = 512 * 1024
 TELEMETRY_PERIOD = 0.2  # seconds
 
 Action = Literal["tune", "apply", "rollback", "abort", "fetch"]
 
 _ID = re.compile(r"[A-Za-z0-9_-][A-Za-z0-9_.-]{0,63}")
-_LONGEST_NAME = 80
-
-
-def topic_level(name: str) -> str:
-    """For the name of a site or a loop. Raises InputError, which is a ValueError."""
-    if not (name.strip() and name.isprintable() and len(name) <= _LONGEST_NAME) or set(name) & set("/+#$"):
-        raise InputError(
-            f"{name!r:.100} cannot be part of a topic; use 1 to {_LONGEST_NAME} printable characters, "
-            "without /, +, # or $"
-        )
-    return name
 
 
 def is_id(value: object) -> bool:
     return isinstance(value, str) and _ID.fullmatch(value) is not None
 
 
-def _usable_id(text: str) -> str:
-    if not is_id(text):
-        raise ValueError("it must be 1 to 64 letters, digits, _, . or -, and not start with a dot")
-    return text
-
-
-def _run_id(text: str) -> str:
-    if not RUN_ID.fullmatch(text):
-        raise ValueError("it must be a run's id, such as 20260314-093000-4f1c2a")
-    return text
+_USABLE_ID = must(is_id, "it must be 1 to 64 letters, digits, _, . or -, and not start with a dot")
+_RUN_ID = must(RUN_ID.fullmatch, "it must be a run's id, such as 20260314-093000-4f1c2a")
 
 
 def _moment(value: object) -> datetime:
@@ -66,16 +43,13 @@ def _moment(value: object) -> datetime:
     return moment
 
 
-TopicLevel = Annotated[StrictStr, AfterValidator(topic_level)]
-
-
 class Command(Settings):
-    id: Annotated[StrictStr, AfterValidator(_usable_id)]
+    id: Annotated[StrictStr, _USABLE_ID]
     action: Action
     expires: Annotated[datetime, BeforeValidator(_moment)]
     sent: Annotated[datetime, BeforeValidator(_moment)] | None = None  # by the sender's clock
     goal: dict[str, Any] | None = None
-    run: Annotated[StrictStr, AfterValidator(_run_id)] | None = None
+    run: Annotated[StrictStr, _RUN_ID] | None = None
     part: Annotated[WholeNumber, Field(ge=0)] | None = None
     who: Name | None = None
 
@@ -144,24 +118,9 @@ def encode(message: dict[str, Any]) -> str:
     return json.dumps(message, allow_nan=False)
 
 
-def status_topic(site: str) -> str:
-    return f"hil/{site}/status"
-
-
-def state_topic(site: str, loop: str) -> str:
-    return f"hil/{site}/{loop}/state"
-
-
-def telemetry_topic(site: str, loop: str) -> str:
-    return f"hil/{site}/{loop}/telemetry"
-
-
-def command_topic(site: str, loop: str) -> str:
-    return f"hil/{site}/{loop}/command"
-
-
-def reply_topic(site: str, loop: str, command_id: str) -> str:
-    return f"hil/{site}/{loop}/reply/{command_id}"
+def topic(*levels: str) -> str:
+    """SITE/status; or SITE/LOOP, and then state, telemetry, command or reply/ID."""
+    return "/".join(("hil", *levels))
 
 
 class Topic(NamedTuple):

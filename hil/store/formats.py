@@ -1,12 +1,16 @@
 """What every stored format has in common."""
 
 import json
+import math
 from pathlib import Path
-from typing import TypeVar
+from typing import Annotated, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from hil.errors import InputError
+
+# A result that has come as plain JSON has null in place of infinity.
+Figure = Annotated[float, BeforeValidator(lambda value: math.inf if value is None else value)]
 
 
 class Stored(BaseModel):

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
 
-from hil.folders import home_folder
-from hil.loopfile import Loop
+from hil.config.files import home_folder
+from hil.config.loop_file import Loop
 
 _LOOPBACK_NAMES = ("localhost", "::1")
 
@@ -19,10 +19,10 @@ def loop_key(loop: Loop, emulated: bool = False) -> str:
     if emulated:
         identity = f"emulated {loop.name}"
     else:
-        endpoint, registers = loop.device.endpoint, loop.device.registers
+        endpoint, address = loop.device.endpoint, loop.device.loop_address
         host = "127.0.0.1" if endpoint.host in _LOOPBACK_NAMES else endpoint.host
         place = f"{host.lower()}:{endpoint.port}" if host else endpoint.path
-        identity = place if registers is None else f"{place} {loop.device.unit} {registers.out.address}"
+        identity = f"{place} {address}" if address else place
     return hashlib.sha256(identity.encode()).hexdigest()[:20]
 
 

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from drivers.device import Signal
 from hil.store.formats import Stored, parse_stored
@@ -38,7 +38,8 @@ class JournalState(Stored):
     enabled: list[TakenStep] = []  # enable steps that may be in force by our doing
     reach: dict[Signal, tuple[float, float]] = {}  # the lowest and the highest value that outlasted a scan
     held: dict[Signal, list[float]] = {}  # the latest values that outlasted a scan without being rounded
-    flutter: float = 0.0  # the most that the output moved between two readings, as found in automatic
+    # The most that the output moved between two readings, as found in automatic.
+    ripple: float = Field(default=0.0, alias="flutter")
     dead_time: float = 0.0  # how long the plant seems to take to answer
     scan_time: float = 0.0  # as the readings have shown it
 
@@ -68,7 +69,7 @@ class Journal:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             self._file = self.path.open("ab", buffering=0)
         # The leading line feed ends any line that a full disk or a power cut left unfinished.
-        text = b"\n" + state.model_dump_json().encode() + b"\n"
+        text = b"\n" + state.model_dump_json(by_alias=True).encode() + b"\n"
         if not self._has_head:
             self._file.truncate(0)
             text = head.model_dump_json().encode() + text

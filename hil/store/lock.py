@@ -31,7 +31,7 @@ def is_held(folder: Path) -> bool:
 
 
 @contextmanager
-def hold_loop(folder: Path, purpose: str) -> Iterator[None]:
+def hold_loop(folder: Path, purpose: str, what: str = "this loop") -> Iterator[None]:
     """The operating system frees the lock when its process ends, however that happens."""
     lock, holder = FileLock(folder / "lock", thread_local=False), folder / "holder"
     try:
@@ -41,7 +41,7 @@ def hold_loop(folder: Path, purpose: str) -> Iterator[None]:
         who = "another process"
         with suppress(OSError):
             who = holder.read_text(encoding="utf-8") or who
-        raise InputError(f"this loop is held by {who}") from None
+        raise InputError(f"{what} is held by {who}") from None
     except OSError as error:
         raise InputError(
             f"cannot write under {folder}: {error.strerror}; free some space or set HIL_HOME"

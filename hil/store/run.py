@@ -1,24 +1,30 @@
 """The stored form of a run. Fields may be added, with defaults; none is ever renamed."""
 
 from dataclasses import asdict
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any, Literal
 
 import numpy as np
 
+from drivers.config import DeviceConfig
 from drivers.device import Signal
+from hil.config.gains import Rounding
+from hil.config.loop_file import Loop
+from hil.config.toml_file import validated
 from hil.design.choice import Choice
+from hil.design.goal import Goal
 from hil.design.method import JudgedCompensator
 from hil.design.verdict import Verdict
 from hil.errors import Status
 from hil.identify.record import Record
 from hil.model.discrete import DifferenceEquations
-from hil.model.family import Doubt, Family, Member
+from hil.model.family import Circle, Family, Member, Perturbation
 from hil.model.pid import Pid
 from hil.model.plant import Plant
 from hil.model.quasi import Quasi
-from hil.store.formats import Stored
+from hil.store.formats import Figure, Stored
 
+_READINGS_FOR_SCALE = 200
 Terms = list[tuple[float, list[float]]]
 
 
@@ -28,9 +34,8 @@ class StoredPlant(Stored):
 
     @staticmethod
     def of(plant: Plant) -> "StoredPlant":
-        return StoredPlant.model_validate(
-            {"numerator": plant.numerator.terms, "denominator": plant.denominator.terms}
-        )
+        terms = {"numerator": plant.numerator.terms, "denominator": plant.denominator.terms}
+        return StoredPlant.model_validate(terms)
 
     def restored(self) -> Plant:
         parts = (self.numerator, self.denominator)
@@ -49,7 +54,7 @@ class StoredModel(Stored):
         return StoredModel(
             expression=member.plant.expression(),
             plant=StoredPlant.of(member.plant),
-            doubts=[(StoredPlant.of(d.base), StoredPlant.of(d.other), d.scale) for d in member.doubts],
+            doubts=[(StoredPlant.of(d.base), StoredPlant.of(d.other), d.scale) for d in member.perturbations],
             noise=member.noise,
             fit_percent=fit_percent,
         )
@@ -72,8 +77,8 @@ class StoredPoint(Stored):
     sine: dict[str, float]  # frequency, re, im
 
     def member(self) -> Member:
-        doubts = tuple(Doubt(base.restored(), other.restored(), k) for base, other, k in self.model.doubts)
-        return Member(self.model.plant.restored(), self.name, doubts, self.model.noise)
+        errors = tuple(Perturbation(one.restored(), two.restored(), k) for one, two, k in self.model.doubts)
+        return Member(self.model.plant.restored(), self.name, errors, self.model.noise)
 
     def record(self) -> Record:
         series = (self.times, self.measured, self.out_times, self.outputs)
@@ -82,8 +87,8 @@ class StoredPoint(Stored):
 
 
 class StoredTuning(Stored):
-    pid: dict[str, float]
-    predicted: dict[str, float]
+    pid: dict[str, Figure]
+    predicted: dict[str, Figure]
     misses: list[str]
 
     @staticmethod
@@ -99,7 +104,7 @@ class StoredCompensator(Stored):
     form: str
     model: str
     parameters: dict[str, float]
-    predicted: dict[str, float]
+    predicted: dict[str, Figure]
     misses: list[str]
     difference_equations: DifferenceEquations | None  # None for a continuous design
 
@@ -135,14 +140,15 @@ class StoredDesign(Stored):
         return not self.new.misses or (self.compensator is not None and not self.compensator.misses)
 
     @staticmethod
-    def of(choice: Choice, goal: dict[str, Any]) -> "StoredDesign":
-        judged = choice.proposal.compensator
+    def of(choice: Choice, goal: Goal, rounding: Rounding | None) -> "StoredDesign":
+        judged, verdict = choice.proposal.compensator, choice.verdict
         return StoredDesign(
             method=choice.method,
-            goal=goal,
-            new=StoredTuning.of(choice.verdict),
+            goal=goal.model_dump(mode="json"),
+            new=StoredTuning.of(verdict),
+            registers=rounding.registers(verdict.pid) if rounding and verdict.stable else {},
             details=choice.proposal.details,
-            compared={name: StoredTuning.of(verdict) for name, verdict in choice.compared.items()},
+            compared={name: StoredTuning.of(each) for name, each in choice.compared.items()},
             skipped=choice.skipped,
             schedule=[asdict(entry) for entry in choice.schedule],
             compensator=StoredCompensator.of(judged) if judged else None,
@@ -193,6 +199,7 @@ class Run(Stored):
     plant_time: float = 0.0
     manual_time: float = 0.0
     found: dict[Signal, float] = {}
+    scales: dict[Signal, float] = {}  # of the signals whose scale is a setting in the device
     out_limits: tuple[float, float] | None = None  # the device's own, if the experiment ran into one
     points: list[StoredPoint] = []
     design: StoredDesign | None = None
@@ -201,5 +208,30 @@ class Run(Stored):
     control: StoredControl | None = None
     warnings: list[str] = []
 
+    @staticmethod
+    def begun(run_id: str, command: str, loop: Loop, key: str, emulated: bool) -> "Run":
+        tables, now = loop.model_dump(mode="json", exclude_none=True), datetime.now(UTC)
+        return Run(id=run_id, command=command, started=now, loop=tables, loop_key=key, emulated=emulated)
+
+    def reuse(self, source: "Run") -> None:
+        """Its experiment and its design."""
+        self.source_run, self.found, self.points = source.id, source.found, source.points
+        self.scales, self.out_limits = source.scales, source.out_limits
+        self.design, self.warnings = source.design, list(source.warnings)
+
     def family(self) -> Family:
         return [point.member() for point in self.points]
+
+    def measured_circle(self) -> Circle:
+        points = [complex(point.sine["re"], point.sine["im"]) for point in self.points]
+        return Circle.around(self.points[0].sine["frequency"], points)
+
+    def read_loop(self) -> Loop:
+        """As its file stood. Raises InputError."""
+        return validated(Loop, self.loop, f"run {self.id}")
+
+    def known_scales(self, device: DeviceConfig) -> dict[Signal, float]:
+        """A run that did not keep them shows them: the fewest decimal places that hold all it saw."""
+        seen = [*self.found.items(), *(self.design.registers.items() if self.design else ())]
+        seen += [("pv", pv) for point in self.points[:1] for pv in point.measured[:_READINGS_FOR_SCALE]]
+        return self.scales or device.scales_shown_by(seen)

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
+from hil.config.files import read_bytes
 from hil.errors import InputError
 from hil.model.arrays import Floats
 from hil.store.formats import parse_stored
 from hil.store.home import Home, write_whole
 from hil.store.run import Run
-from hil.tomlfile import read_bytes
 
 SAMPLE_COLUMNS = ("time", "pv", "sp", "out", "mode")
 RUN_ID = re.compile(r"\d{8}-\d{6}-[0-9a-f]{6}")
@@ -70,19 +70,12 @@ def load_run(folder: Path) -> Run:
     return parse_stored(Run, read_bytes(path, MAX_RUN_BYTES), path)
 
 
-def load_samples(folder: Path) -> list[tuple[float, ...]]:
-    path = folder / "samples.csv"
-    lines = read_bytes(path, MAX_RUN_BYTES).splitlines()[1:] if path.exists() else []
-    try:
-        return [tuple(map(float, line.split(b","))) for line in lines]
-    except ValueError:
-        raise InputError(f"{path} is damaged and cannot be read") from None
-
-
-def load_sample_table(folder: Path) -> Floats:
-    """As [sample, column]. For long runs, which as tuples would take six times the memory."""
+def load_samples(folder: Path) -> Floats:
+    """As [sample, column]."""
     path = folder / "samples.csv"
     rows = read_bytes(path, MAX_RUN_BYTES).partition(b"\n")[2] if path.exists() else b""
+    if rows.count(b",", last := rows.rfind(b"\n", 0, -1) + 1) < len(SAMPLE_COLUMNS) - 1:
+        rows = rows[:last]  # a copy that was cut short
     if not rows or rows.isspace():
         return np.empty((0, len(SAMPLE_COLUMNS)))
     try:
@@ -97,10 +90,6 @@ def latest_proposal(home: Home, loop_key: str) -> Run:
         # Looking for the key first spares parsing every other loop's runs.
         if loop_key.encode() in read_bytes(path, MAX_RUN_BYTES):
             run = load_run(path.parent)
-            if (
-                run.loop_key == loop_key
-                and run.design is not None
-                and run.command not in ("apply", "control")
-            ):
+            if run.loop_key == loop_key and run.design and run.command not in ("apply", "control"):
                 return run
     raise InputError("this loop has no proposal yet; run `hil tune` first")

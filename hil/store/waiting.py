@@ -6,12 +6,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from hil.config.loop_file import Loop
+from hil.config.toml_file import validated
 from hil.errors import InputError
-from hil.loopfile import Loop
 from hil.store.home import Home, loop_key, write_whole
 from hil.store.journal import Journal, JournalState
 from hil.store.lock import is_held
-from hil.tomlfile import validated
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,11 @@ import numpy as np
 from hil.errors import InputError
 from hil.identify.record import Record
 from hil.model.arrays import Floats
-from hil.trends.channel import Channel, Channels
-from hil.trends.decimals import Decimals
-from hil.trends.findings import Findings
-from hil.trends.hints import Hints
-from hil.trends.numbers import NumberColumn
-from hil.trends.ordering import usual_step
-from hil.trends.timing import Series, timed
+from hil.trends.cells.numbers import Decimals, NumberColumn
+from hil.trends.contents import Channel, Channels
+from hil.trends.hints import Findings, Hints
+from hil.trends.times.moments import usual_step
+from hil.trends.times.series import Series, timed
 
 _LOW_CODES = (-999.0, -999.9, -999.25, -9999.0, -9999.9, -99999.0, -999999.0, -32767.0, -32768.0)
 _HIGH_CODES = (9999.0, 9999.9, 99999.0, 999999.0, 32767.0, 65535.0)  # for an output, these are full scale
@@ -24,9 +22,8 @@ def record_of(channels: Channels, hints: Hints, findings: Findings) -> Record:
     columns = [NumberColumn(channel.name, channel.values) for channel in (channels.out, channels.pv)]
     decimals = Decimals(columns, channels.other_cells, hints, findings)
     outs = _readable(channels.out, decimals.values(columns[0]), _LOW_CODES, _HELD, findings)
-    pvs = _readable(
-        channels.pv, decimals.values(columns[1]), _LOW_CODES + _HIGH_CODES, "they were left out", findings
-    )
+    pv_codes = _LOW_CODES + _HIGH_CODES
+    pvs = _readable(channels.pv, decimals.values(columns[1]), pv_codes, "they were left out", findings)
     series = timed((channels.out, outs), (channels.pv, pvs), decimals, hints, findings)
     out, pv = (_one_for_each_time(each, findings) for each in series)
     if pv.times.size < 2 or not out.times.size:

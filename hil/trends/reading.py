@@ -3,19 +3,18 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from hil.config.files import read_bytes
 from hil.errors import InputError
 from hil.identify.record import Record
-from hil.tomlfile import read_bytes
 from hil.trends.assembly import record_of
-from hil.trends.channel import Channels
-from hil.trends.codesys import separator_of_trace, trace_channels
-from hil.trends.delimited import grid_of
-from hil.trends.findings import Findings
-from hil.trends.hints import Hints
+from hil.trends.contents import Channels
+from hil.trends.formats.codesys import separator_of_trace, trace_channels
+from hil.trends.formats.delimited import grid_of
+from hil.trends.formats.text import Text
+from hil.trends.formats.workbook import sheets_of
+from hil.trends.hints import Findings, Hints
 from hil.trends.limits import MAX_BYTES
-from hil.trends.table import Table
-from hil.trends.text import Text
-from hil.trends.workbook import sheets_of
+from hil.trends.table.signals import Table
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password; save it as xlsx without one, or as CSV",

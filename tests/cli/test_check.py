@@ -5,16 +5,16 @@ import socket
 
 import pytest
 
-from hil.emulation import build_emulator
-from hil.experiment.ledger import Ledger
-from hil.loopfile import Loop
-from hil.opening import open_loop
+from hil.config.loop_file import Loop
+from hil.config.toml_file import validated
+from hil.guard.writing.readback import Readback
 from hil.store.home import Home, loop_key
 from hil.store.journal import Journal, JournalHead
-from hil.tomlfile import validated
+from hil.workflows.inputs import open_loop
+from hil.workflows.live.emulation import build_emulator
+from tests.drivers.tclab.board import Board
 from tests.support.command import hil, serving, write_toml
 from tests.support.plants import merged, rig_tables
-from tests.tclab.board import Board
 
 TRUE = rig_tables("tank", device={"timeout": 10})
 MAP = TRUE["device"]["registers"]
@@ -23,7 +23,7 @@ MAP = TRUE["device"]["registers"]
 @pytest.fixture
 def check(tmp_path, monkeypatch):
     """Runs it with these slips in the file, and holds it to writing nothing."""
-    monkeypatch.setattr("hil.checking.check._WATCH", (0.05, 0.05))
+    monkeypatch.setattr("hil.workflows.check._WATCH", (0.05, 0.05))
 
     def run(registers=None, *, true_registers=None, flags=("--json",), before=None, **changes):
         truth = merged(TRUE, {"device": {"registers": true_registers or {}}})
@@ -130,7 +130,7 @@ def test_an_unfinished_journal_is_mentioned_and_kept(check):
 
     def leave_a_journal(loop):
         journals.append(Journal(Home.default().of_loop(loop_key(loop))))
-        state = Ledger.starting_from({"mode": 0, "sp": 50, "out": 49})
+        state = Readback.starting_from({"mode": 0, "sp": 50, "out": 49})
         asyncio.run(journals[0].append(JournalHead(run="killed", loop={}), state))
         journals[0].close()
 
@@ -150,7 +150,7 @@ def test_a_device_that_is_not_there(tmp_path):
 
 
 def test_a_tclab_is_only_read(tmp_path, monkeypatch):
-    monkeypatch.setattr("hil.checking.check._WATCH", (0.05, 0.05))
+    monkeypatch.setattr("hil.workflows.check._WATCH", (0.05, 0.05))
     with Board(powers=(30, 0)) as board:
         path = write_toml(
             tmp_path / "loop.toml", rig_tables("heater", device={"url": board.url, "timeout": 10})

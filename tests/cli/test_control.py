@@ -7,10 +7,10 @@ import subprocess
 import pytest
 
 from drivers.device import MANUAL
-from hil.emulation import build_emulator
-from hil.opening import open_loop
 from hil.store.home import Home, loop_key
 from hil.store.runs import load_run, load_samples, save_run
+from hil.workflows.inputs import open_loop
+from hil.workflows.live.emulation import build_emulator
 from tests.support.command import HIL, hil, quick_tables, serving, write_toml
 
 TOO_FAST_FOR_A_PID = {"method": "compensator", "max_sensitivity": 1.8, "set": {"lam": 0.7}}
@@ -59,4 +59,4 @@ def test_ctrl_c_hands_a_real_device_back(tuned_file, hil_home):
     assert (process.returncode, result["status"]) == (4, "aborted")
     assert "Interrupted" in result["reason"]
     assert (emulator.read()["mode"], emulator.output) == (MANUAL, 50)
-    assert load_samples(hil_home / "runs" / result["run"])
+    assert len(load_samples(hil_home / "runs" / result["run"]))

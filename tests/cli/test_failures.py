@@ -7,7 +7,7 @@ from importlib import metadata
 
 import pytest
 
-from hil.emulation import build_emulator
+from hil.workflows.live.emulation import build_emulator
 from tests.support.command import HIL, hil, quick_tables, serving, write_toml
 from tests.support.plants import rig_loop, rig_tables
 
@@ -52,7 +52,7 @@ def test_help_and_version_keep_to_one_object():
 
 
 def test_a_fault_in_hil_itself_is_one_message(monkeypatch):
-    monkeypatch.setattr("hil.cli.live.shipped_loop_files", lambda: 1 / 0)
+    monkeypatch.setattr("hil.cli.commands.demo.shipped_loop_files", lambda: 1 / 0)
     ended = hil("demo", "--json")
     assert (ended.code, ended.json["status"]) == (4, "aborted")
     assert "ZeroDivisionError" in ended.json["reason"]

@@ -5,8 +5,8 @@ import io
 import pytest
 
 from drivers.profiles import describe_profile, profile_names
-from hil.emulation import shipped_loop_files
-from hil.opening import open_loop
+from hil.workflows import shipped_loop_files
+from hil.workflows.inputs import open_loop
 from tests.support.command import hil
 
 URL = "modbus-tcp://127.0.0.1:5020"
@@ -89,7 +89,7 @@ def test_tclab_by_dialogue(path, typing):
 
 def test_the_line_protocol_needs_only_a_url_and_limits(path):
     assert hil("init", path, "--url", "serial://COM4", "--pv", "0:90").code == 0
-    assert open_loop(path).device.registers is None
+    assert open_loop(path).device.signals == {"pv", "sp", "out", "mode", "p", "i", "d"}
 
 
 @pytest.mark.parametrize("name", profile_names())
@@ -97,7 +97,7 @@ def test_every_profile_gives_a_file_that_loads(path, name):
     profile, flags = describe_profile(name), []
     for place, register in enumerate(sorted(profile.missing_addresses)):
         flags += ["--register", f"{register}={2 * place}" + ",manual=1,auto=0" * (register == "mode")]
-    for each in profile.required_statements:
+    for each in (each for each in profile.statements if each.default is None):
         flags += ["--set", f"{each.key}={next(reversed(each.choices), 400)}"]
     ended = hil("init", path, "--profile", name, "--url", URL, "--pv", "0:300", *flags)
     assert ended.code == 0, ended.err

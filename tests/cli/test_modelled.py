@@ -2,7 +2,7 @@
 
 import pytest
 
-from hil.emulation import shipped_loop_files
+from hil.workflows import shipped_loop_files
 from tests.support.command import hil
 
 BOILER = (
@@ -79,3 +79,10 @@ def test_bad_flags_are_refused_with_the_cause(flags, cause):
     ended = hil("design", *flags, "--json")
     assert ended.code == 2
     assert cause in ended.json["reason"]
+
+
+def test_a_gain_margin_without_end_is_shown_as_infinite():
+    arguments = "simulate", "--plant", "1/(s+1)", "--kc", 1, "--ti", 1
+    (row,) = (line for line in hil(*arguments).out.splitlines() if "gain, as a factor" in line)
+    assert row.split()[-1] == "infinite"
+    assert hil(*arguments, "--json").json["margins"]["gain"] is None  # JSON has no infinity

@@ -7,9 +7,9 @@ from contextlib import ExitStack
 
 import pytest
 
-from drivers.connect import open_device
 from drivers.device import MANUAL
-from hil.loopfile import load_loop
+from drivers.driver import open_driver
+from hil.config.loop_file import load_loop
 from hil.model.expression import parse_plant
 from hil.model.pid import Pid
 from tests.support.command import HIL, emulating, hil, write_toml
@@ -37,7 +37,7 @@ def loop_file(path, url):
 
 def values_in_device(path):
     async def read():
-        device = open_device(load_loop(path).device, float)
+        device = open_driver(load_loop(path).device, float)
         try:
             return (await device.read()).values
         finally:

@@ -8,10 +8,10 @@ from contextlib import suppress
 
 import pytest
 
-from hil import emulation
 from hil.model.expression import parse_plant
 from hil.model.pid import Pid
 from hil.store.runs import load_run, load_samples
+from hil.workflows.live import installation
 from tests.support.command import HIL, hil, quick_tables, write_toml
 from tests.support.plants import on_truth
 
@@ -19,13 +19,13 @@ from tests.support.plants import on_truth
 @pytest.fixture
 def plants(monkeypatch):
     """Each emulator that a command builds, in order."""
-    built, build = [], emulation.build_emulator
+    built, build = [], installation.build_emulator
 
     def build_and_keep(loop):
         built.append(build(loop))
         return built[-1]
 
-    monkeypatch.setattr(emulation, "build_emulator", build_and_keep)
+    monkeypatch.setattr(installation, "build_emulator", build_and_keep)
     return built
 
 

@@ -6,13 +6,13 @@ import subprocess
 import sys
 import sysconfig
 import venv
-from pathlib import Path
 
 from hil.model.pid import Pid
+from tests.support.places import ROOT
 from tests.support.plants import rig_loop
 from tests.support.truth import assert_goal_holds
 
-CHECKOUT = Path(__file__).resolve().parents[2]
+CHECKOUT = ROOT
 
 
 def test_the_installed_wheel_runs_a_demo_outside_the_checkout(tmp_path):

@@ -9,7 +9,7 @@ from hil.design.method import NotApplicableError
 from hil.design.methods import classical
 from hil.errors import InputError
 from hil.model.expression import parse_plant
-from hil.model.family import Doubt, Member
+from hil.model.family import Member, Perturbation
 from hil.model.pid import Pid, Structure
 from tests.support.cases import batch_plants
 
@@ -75,7 +75,7 @@ def test_gains_that_fit_no_register_are_not_offered():
 
 def test_uncertainty_makes_the_design_more_careful():
     plant = parse_plant("exp(-s)/(5*s+1)")
-    unsure = best([Member(plant, doubts=(Doubt(plant, plant.delayed(0.001), 100.0),))])
+    unsure = best([Member(plant, perturbations=(Perturbation(plant, plant.delayed(0.001), 100.0),))])
     assert unsure.pid.kc < 0.95 * best([Member(plant)]).pid.kc
     assert Gate([Member(plant.delayed(0.1))], FIXED, Goal()).judge(unsure.pid).max_sensitivity < 1.61
 

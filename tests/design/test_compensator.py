@@ -1,4 +1,4 @@
-"""The method `compensator` at the desk, its difference equations, and the discrete controllers."""
+"""The method `compensator` on given plants, its difference equations, and the discrete controllers."""
 
 import math
 from collections import defaultdict
@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hil as api
-from firmware_sim.rigs import RIGS
+from firmware_sim.rigs import new_rig
 from firmware_sim.rigs.linear import LinearPlant
 from firmware_sim.transfer import Transfer
 from hil.design.compensators.controller import Compensator
@@ -185,7 +185,7 @@ def test_what_does_not_fit_is_refused_with_the_reason(method, plant, flags, caus
 
 
 def test_the_recycle_rig_follows_its_equation():
-    rig, pv = RIGS["recycle"](), [50.0] * 1501
+    rig, pv = new_rig("recycle"), [50.0] * 1501
     for _ in range(5000):  # by Euler's rule, from when the step arrives
         pv.append(pv[-1] + 0.01 * (0.8 * 60 - (pv[-501] - 10)) / 10)
     for second in range(1, 61):

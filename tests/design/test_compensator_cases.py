@@ -1,5 +1,7 @@
 """The worked examples and tables of Pekař's paper, computed by the product."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -9,7 +11,7 @@ from hil.design.compensators.model import exact_form
 from hil.design.compensators.shifting import shifted, stabilised, stable_range
 from hil.model.expression import parse_plant
 from hil.model.law import ClosedLoop
-from hil.model.measures import StepMeasures, settling_time
+from hil.model.measures import settling_time, step_measures
 from hil.model.pid import Pid, Structure
 from hil.model.spectrum import rightmost_roots
 from hil.model.steps import Steps
@@ -46,8 +48,8 @@ def table_row(plant, given):
     for values, to_output in ((pv, False), (out, True)):
         values[half:] += given["d"] * loop.step(steps, load=True, to_output=to_output)[: half + 1]
     times, error = steps.times[: half + 1], 1 - pv
-    first = StepMeasures.of(times, error[: half + 1], out[: half + 1])
-    second = StepMeasures.of(times, error[half:], out[half:] - out[half])
+    first = SimpleNamespace(**step_measures(times, error[: half + 1], out[: half + 1]))
+    second = SimpleNamespace(**step_measures(times, error[half:], out[half:] - out[half]))
     away = np.abs(error)
     # One row settles only after the load has come, and is timed without it.
     unloaded = np.abs(1 - loop.step(steps)) if away[half] > 0.05 else away[: half + 1]

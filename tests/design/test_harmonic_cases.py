@@ -12,15 +12,15 @@ from hil.design.gate import Gate
 from hil.design.goal import Goal
 from hil.design.method import NotApplicableError
 from hil.design.methods import harmonic
-from hil.emulation import build_emulator
 from hil.identify.fourier import relay_cycle
 from hil.identify.record import Record
 from hil.model.expression import parse_plant
 from hil.model.family import Circle, Member
 from hil.model.loop import Loops
-from hil.model.measures import gain_margin_db, settling_time
+from hil.model.measures import settling_time
 from hil.model.pid import Pid, Structure
 from hil.model.spectrum import rightmost_roots
+from hil.workflows.live.emulation import build_emulator
 from tests.support.cases import assert_case, reference_cases
 from tests.support.plants import expression_loop
 
@@ -34,6 +34,20 @@ def corners(inputs):
 
 def as_in_the_paper(inputs):
     return Structure(derivative_filter=inputs.get("N", math.inf), b=1.0, c=1.0)
+
+
+def gain_margin_db(loop):
+    """The least rise in gain that puts the loop on -1; negative if a crossing lies beyond it."""
+    crossing = np.flatnonzero((loop.imag[:-1] < 0) & (loop.imag[1:] >= 0) & (loop.real[:-1] < 0))
+    before, after = np.log(-loop[crossing]), np.log(-loop[crossing + 1])
+    share = before.imag / (before.imag - after.imag)
+    margins = -20 / math.log(10) * (before.real + share * (after.real - before.real))
+    return float(margins.min(initial=math.inf))
+
+
+def nearest_to_critical(circle):
+    """The paper's worst point, eqs (5)-(8). It depends on the plant's units, so no design uses it."""
+    return circle.centre - circle.radius * (1 + circle.centre) / abs(1 + circle.centre)
 
 
 def loop_measures(plant, pid, structure):
@@ -51,7 +65,7 @@ def loop_measures(plant, pid, structure):
         y = step.values[0]
         found |= {"y_peak": y.max(), "overshoot_pct": 100 * (y.max() - 1)}
         found |= {f"settling_{n}pct": settling_time(step.times, abs(y - 1), n / 100) for n in (2, 5)}
-        found["tau_5pct"] = found["settling_5pct"] * plant.pace
+        found["tau_5pct"] = found["settling_5pct"] * plant.phase_crossover
     return found
 
 
@@ -74,8 +88,8 @@ def circle_measures(circle, inputs):
         "F0": abs(circle.centre),
         "phi0_over_pi": cmath.phase(circle.centre) / math.pi,
         "R_G": circle.radius,
-        "F_N": abs(circle.nearest_to_critical),
-        "phi_N_over_pi": cmath.phase(circle.nearest_to_critical) / math.pi,
+        "F_N": abs(nearest_to_critical(circle)),
+        "phi_N_over_pi": cmath.phase(nearest_to_critical(circle)) / math.pi,
         "worst_gain_point_magnitude": abs(circle.worst_point),
         "theta0_over_pi": harmonic.controller_phase(circle.centre) / math.pi,
         "theta0_deg": math.degrees(harmonic.controller_phase(circle.centre)),
@@ -94,7 +108,7 @@ def circle_measures(circle, inputs):
 
 def relay_measures(expression, inputs):
     """A plain relay on the emulator, sampled finely, read by the product's Fourier analysis."""
-    sample = 2 * math.pi / parse_plant(expression).pace / 2500
+    sample = 2 * math.pi / parse_plant(expression).phase_crossover / 2500
     emulator = build_emulator(expression_loop(expression, sample, emulator={"noise": 0}))
     amplitude, push, rows, rises = inputs["relay_amplitude"], 1, [], []
     while len(rises) < 12:
@@ -123,7 +137,7 @@ def results_of(case):
     found = {"omega_u": plant.ultimate.frequency, "K_u": plant.ultimate.gain}
     if "relay_amplitude" in inputs:
         return found | relay_measures(case["plant"], inputs)
-    frequency = inputs.get("omega_e") or inputs.get("level", harmonic.PAPER_LEVEL) * plant.pace
+    frequency = inputs.get("omega_e") or inputs.get("level", harmonic.PAPER_LEVEL) * plant.phase_crossover
     plants = list(corners(inputs)) if "family" in inputs else [plant]
     circle, structure = Circle.of([Member(each) for each in plants], frequency), as_in_the_paper(inputs)
     point = plant.at(frequency)
@@ -192,6 +206,7 @@ def test_level_and_margin_follow_the_goal():
 
 def test_parabolas_fall_with_the_gain_margin():
     gate = Gate([Member(parse_plant("0.8*(1-7.5*s)/(1+27.5*s)^3"))], as_in_the_paper({}), Goal())
-    (curve,) = harmonic.parabolas(gate, [0.65])
-    assert curve["overshoot"] == sorted(curve["overshoot"], reverse=True)
-    assert curve["overshoot"][curve["gain_margin_db"].index(18)] == pytest.approx(3.9, abs=0.1)
+    (curve,) = harmonic.parabolas(gate, [0.65]).values()
+    overshoots = [verdict.overshoot for verdict in curve.values()]
+    assert overshoots == sorted(overshoots, reverse=True)
+    assert curve[18].overshoot == pytest.approx(3.9, abs=0.1)

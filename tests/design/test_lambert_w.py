@@ -9,11 +9,11 @@ from hil.design.gate import Gate
 from hil.design.goal import Goal
 from hil.design.method import NotApplicableError
 from hil.design.methods.lambert_w import METHOD
-from hil.design.placement import Placement, dominant_imaginary_part
-from hil.design.reduction import Runaway, runaway
+from hil.design.methods.lambert_w.placement import Placement, dominant_imaginary_part
+from hil.design.reduction import UnstableLag, unstable_lag
 from hil.errors import InputError
 from hil.model.expression import parse_plant
-from hil.model.family import Doubt, Member
+from hil.model.family import Member, Perturbation
 from hil.model.pid import Structure
 
 UNSTABLE = "exp(-s)/(5*s-1)"
@@ -50,13 +50,13 @@ def test_a_set_pole_gives_the_papers_gains(plant, pole, kp, ki):
     "text", ["-0.4+0.3j", " -0.4 + 0.3 i", "-0.4-0.3J", "(-0.4+0.3j)", "-0.4±0.3j", "-0.4-0.3j, -0.4+0.3j"]
 )
 def test_ways_to_write_a_pair(text):
-    assert METHOD.parse({"pole": text}) == {"pole": (-0.4 + 0.3j, -0.4 - 0.3j)}
+    assert METHOD.parse("lambert-w", {"pole": text}) == {"pole": (-0.4 + 0.3j, -0.4 - 0.3j)}
 
 
 @pytest.mark.parametrize("text", ["", "fast", "nan", "-inf", "-1e999", "-1,-2,-3", "-1+1j,-2", "-1,"])
 def test_what_is_no_pole(text):
     with pytest.raises(InputError, match=r"such as -0\.4\+0\.3j"):
-        METHOD.parse({"pole": text})
+        METHOD.parse("lambert-w", {"pole": text})
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,7 @@ def test_refusals_give_the_range(plant, options, reason):
 def test_a_measured_plant_with_a_very_slow_lag_counts_as_integrating():
     def measured(text):
         plant = parse_plant(text)
-        member = Member(plant, doubts=(Doubt(plant, plant.delayed(0.01), 1.0),))
+        member = Member(plant, perturbations=(Perturbation(plant, plant.delayed(0.01), 1.0),))
         return Gate([member], Structure(), Goal(method="lambert-w"))
 
     assert METHOD.propose(measured("500*exp(-s)/(500*s+1)"), {}).verdict.passed
@@ -95,7 +95,7 @@ def test_a_measured_plant_with_a_very_slow_lag_counts_as_integrating():
 @pytest.mark.parametrize("rate", [0.0, 0.2, 0.9])
 @pytest.mark.parametrize("share", [0.2, 0.6, 1.0])
 def test_the_proof_turns_where_the_third_pole_passes_the_pair(rate, share):
-    model, real = Runaway(0.7, 1.0, rate), share * (rate - 1) / 2
+    model, real = UnstableLag(0.7, 1.0, rate), share * (rate - 1) / 2
     for factor in (0.99, 1.01):
         pole = complex(real, factor * dominant_imaginary_part(model, real))
         assert Placement(model, (pole, pole.conjugate())).is_rightmost == (factor < 1)
@@ -133,7 +133,7 @@ def test_a_lag_that_no_weight_can_replace_is_named():
 
 
 def test_lags_and_a_right_zero_become_dead_time():
-    model = runaway(parse_plant("-3*(1-0.2*s)*exp(-2*s)/((20*s-1)*(0.3*s+1))"))
+    model = unstable_lag(parse_plant("-3*(1-0.2*s)*exp(-2*s)/((20*s-1)*(0.3*s+1))"))
     assert (model.slope, model.delay, model.rate) == pytest.approx((-0.15, 2.5, 0.05), rel=0.005)
     assert "on the whole plant" in proposed("exp(-s)/(s*(5*s+1))", pole="-0.08+0.05j").notes[0]
 

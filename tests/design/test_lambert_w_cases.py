@@ -1,15 +1,16 @@
 """The figures of Gerov and Jovanovic's paper."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from hil.design import placement, setpoint_filters
-from hil.design.reduction import runaway
+from hil.design.methods.lambert_w import placement, setpoint_filters
+from hil.design.reduction import unstable_lag
 from hil.model.expression import parse_plant
 from hil.model.law import ClosedLoop
-from hil.model.measures import StepMeasures, settling_time
+from hil.model.measures import settling_time, step_measures
 from hil.model.pid import Pid
 from hil.model.spectrum import rightmost_roots
 from hil.model.steps import Steps
@@ -48,7 +49,7 @@ def scenario(loop, given):
         )
     found = {}
     for name, part in (("r", slice(0, split + 1)), ("d", slice(split, None))):
-        measures = StepMeasures.of(times[part], 1 - y[part], u[part] - u[part][0])
+        measures = SimpleNamespace(**step_measures(times[part], 1 - y[part], u[part] - u[part][0]))
         found |= {f"iae_{name}": measures.iae, f"ise_{name}": measures.ise}
         found |= {f"tv_{name}": measures.total_variation, f"peak_{name}": y[part].max()}
     found["settle2_r"] = settling_time(times[:split], np.abs(1 - y[:split]), 0.02)
@@ -58,7 +59,7 @@ def scenario(loop, given):
 @pytest.mark.parametrize("case", reference_cases("lambert-w"))
 def test_reference_case(case):
     plant, given = parse_plant(case["plant"]), case["inputs"]
-    model = runaway(plant)
+    model = unstable_lag(plant)
     found = ranges(model, given)
     if "pole_im" in given:
         pole = complex(given["pole_re"], given["pole_im"])

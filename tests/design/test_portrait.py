@@ -9,11 +9,12 @@ from hil.design.goal import Goal
 from hil.design.method import NotApplicableError
 from hil.design.portraits import placement, poles
 from hil.design.portraits.chart import portrait, portrait_around
-from hil.design.portraits.placement import Box, Demands, Tuning
-from hil.design.portraits.shapes import Shape, fallback, flaws, reversal
+from hil.design.portraits.placement import Box, Demands
+from hil.design.portraits.shapes import Shape, fallback, flaws, load_flaws, reversal
+from hil.design.portraits.traces import Traces
 from hil.errors import InputError
 from hil.model.expression import parse_plant
-from hil.model.family import Doubt, Member
+from hil.model.family import Member, Perturbation
 from hil.model.law import ClosedLoop
 from hil.model.pid import Pid, Structure
 from hil.model.steps import Steps
@@ -33,20 +34,24 @@ def response(plant, pid, **kind):
     return steps.times, ClosedLoop(parse_plant(plant), FREE.law(pid)).step(steps, **kind)
 
 
-@pytest.mark.parametrize("load", [False, True])
-def test_the_portrait_agrees_with_the_fourier_inversion(load):
+def test_the_portrait_and_the_load_traces_agree_with_the_fourier_inversion():
     omega_c, omega_f = np.array([0.1, 0.45, 0.8, 1.1, 1.6]), np.array([0.05, 0.12, 0.25])
-    chart = portrait(omega_c, omega_f, 0.2, load=load)
+    chart = portrait(omega_c, omega_f, 0.2)
     assert np.isinf(chart.iae[:, -1]).all()
     assert not chart.classes(0.1)[:, -1].any()
     assert {0, 1, 3} <= set(chart.classes(0.01).ravel())
     for row, column in np.ndindex(3, 4):
         steps = Steps(600, 2**16)
         loop = ClosedLoop(parse_plant("exp(-s)/s"), FREE.law(Pid(omega_c[column], 1 / omega_f[row], b=0.2)))
-        error, output = loop.step(steps, load=load) - (not load), loop.step(steps, load=load, to_output=True)
-        expected = flaws(error[None], lambda output=output: output[None], Shape.ONE_PULSE, load=load)[:, 0]
-        assert chart.flaws[:, row, column] == pytest.approx(expected, rel=2e-3, abs=2e-4)
-        assert chart.iae[row, column] == pytest.approx(np.trapezoid(np.abs(error), steps.times), rel=2e-3)
+        traces = Traces.of(omega_c[[column]], omega_f[[row]])
+        for load, found, iae in (
+            (False, chart.flaws[:, row, column], chart.iae[row, column]),
+            (True, load_flaws(traces)[:, 0], traces.load().integral().variation()[0]),
+        ):
+            error, out = loop.step(steps, load=load) - (not load), loop.step(steps, load=load, to_output=True)
+            expected = flaws(error[None], lambda out=out: out[None], Shape.ONE_PULSE, load=load)[:, 0]
+            assert found == pytest.approx(expected, rel=2e-3, abs=2e-4)
+            assert iae == pytest.approx(np.trapezoid(np.abs(error), steps.times), rel=2e-3)
 
 
 def test_a_slow_fall_counts_though_no_one_step_of_it_would():
@@ -77,7 +82,7 @@ def test_a_failure_inside_the_box_is_found_though_its_vertices_hold(monkeypatch)
     box, demands = Box((1.0, 2.0), (1.0, 1.0)), Demands(Shape.MO)
     before = placement.first_pass(box, demands, placement.QUICK)
     monkeypatch.setattr(placement, "setpoint_flaws", with_a_hole)
-    assert placement.worst_point(box, demands, Tuning(0.2, 30, 0))[0] == pytest.approx(1.5, abs=0.11)
+    assert placement.worst_point(box, demands, Pid(0.2, 30, b=0))[0] == pytest.approx(1.5, abs=0.11)
     assert placement.first_pass(box, demands, placement.QUICK) != before
 
 
@@ -105,11 +110,10 @@ def test_the_papers_intervals(keys, iae):
 def test_the_details_give_a_portrait_with_the_trapezoid_inside_its_class():
     details = proposed(PAPER, shape="1p", steps="both").details
     assert (details["class"], details["load_class"]) == ("1p", "1p")
-    for load in (False, True):
-        chart, (across, up) = portrait_around(details, 30, load=load), np.mean(details["trapezoid"], axis=0)
-        classes = chart.classes(details["eps"])
-        assert classes[chart.omega_f.searchsorted(up), chart.omega_c.searchsorted(across)] == Shape.ONE_PULSE
-        assert classes.min() == Shape.NONE
+    chart, (across, up) = portrait_around(details, 30), np.mean(details["trapezoid"], axis=0)
+    classes = chart.classes(details["eps"])
+    assert classes[chart.omega_f.searchsorted(up), chart.omega_c.searchsorted(across)] == Shape.ONE_PULSE
+    assert classes.min() == Shape.NONE
 
 
 def test_asking_for_the_load_step_too_stops_its_undershoot():
@@ -141,10 +145,13 @@ def test_the_shape_survives_coarse_registers():
     assert max(response(plant, pid)[1].max() for plant in PAPER) < 1 + 1.2e-5
 
 
-def test_the_intervals_take_in_the_hold_and_the_doubts():
+def test_the_intervals_take_in_the_hold_and_the_uncertainty():
     plant = parse_plant("exp(-s)/s")
-    doubts = (Doubt(plant, plant.delayed(0.001), 100.0), Doubt(plant, parse_plant("1.05*exp(-s)/s"), 1.0))
-    details = proposed([Member(plant, doubts=doubts)], Structure(scan_time=0.4)).details
+    perturbations = (
+        Perturbation(plant, plant.delayed(0.001), 100.0),
+        Perturbation(plant, parse_plant("1.05*exp(-s)/s"), 1.0),
+    )
+    details = proposed([Member(plant, perturbations=perturbations)], Structure(scan_time=0.4)).details
     assert details["delay"][0] < 1.05 < 1.4 < details["delay"][1] < 1.5
     assert details["gain"][0] < 0.9 < 1.1 < details["gain"][1] < 1.2
 

@@ -1,21 +1,24 @@
 """The paper's numbers, corrected."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.interpolate import CubicHermiteSpline
 
 from hil.design.portraits import placement, poles
-from hil.design.portraits.placement import Box, Demands, Tuning
+from hil.design.portraits.placement import Box, Demands
 from hil.design.portraits.shapes import Shape, classes, setpoint_flaws
 from hil.design.portraits.traces import Traces
 from hil.model.expression import parse_plant
+from hil.model.pid import Pid
 from tests.support.cases import assert_case, reference_cases
 
 
-def area(curves):
-    return -curves.integral().values[0, 0]
+def ise(curves):
+    squared = replace(curves, values=curves.values**2, slopes=2 * curves.values * curves.slopes)
+    return -squared.integral().values[0, 0]
 
 
 def sampled(curves, times):
@@ -43,7 +46,7 @@ def of_one_loop(plant, inputs):
     error, output = traces.setpoint(weight), traces.setpoint(weight, to_output=True)
     setpoint = {
         "IAE": traces.setpoint_iae(weight)[0] * plant.delay,
-        "ISE": 1 + area(error.squared()),
+        "ISE": 1 + ise(error),
         "TV": output.values[0, 0] + output.variation()[0],
     }
     # What the paper's Table 1 measured: the set-point behind its prefilter, and a run cut short.
@@ -57,8 +60,8 @@ def of_one_loop(plant, inputs):
         "root": poles.real_roots(*loop)[root, 0],
         **setpoint,
         **{f"{name}_w": value for name, value in setpoint.items()},
-        "IAE_v": traces.load_iae()[0],
-        "ISE_v": area(traces.load().squared()),
+        "IAE_v": traces.load().integral().variation()[0],
+        "ISE_v": ise(traces.load()),
         "TV_v": traces.load(to_output=True).variation()[0],
         "IAE_prefiltered_to_t56": np.trapezoid(np.abs(filtered), times),
         "ISE_prefiltered_to_t56": np.trapezoid(filtered**2, times),
@@ -93,7 +96,8 @@ def of_a_placement(box, inputs):
     assert found["class_eps_1e-5" if demands.eps == 1e-5 else "class_eps_0.01"] >= demands.shape
     assert found["worst_Ms"] <= demands.max_sensitivity
     assert tuning.ti / tuning.kc <= demands.max_load_iae * (1 + 1e-12)
-    reference = over_the_box(box, Tuning(*inputs["best_found"].values()))
+    kc, ti, b = inputs["best_found"].values()
+    reference = over_the_box(box, Pid(kc, ti, b=b))
     return {"worst_IAE": found["worst_IAE"], "worst_Ms_at_best_found": reference["worst_Ms"]}
 
 
@@ -114,7 +118,7 @@ def results_of(case):
     box = Box(tuple(inputs["Ks"]), tuple(inputs["Td"]))
     if "procedure" in inputs:
         return of_a_placement(box, inputs)
-    return over_the_box(box, Tuning(inputs["K_R"], inputs["T_i"], inputs["b"]))
+    return over_the_box(box, Pid(inputs["K_R"], inputs["T_i"], b=inputs["b"]))
 
 
 @pytest.mark.parametrize("case", reference_cases("portrait"))

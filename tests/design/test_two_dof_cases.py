@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from hil.design.methods.two_dof.rules import ideal_law, least_stable_ty, rule, ty_at_sensitivity
 from hil.design.reduction import quadratic
-from hil.design.two_dof_rule import ideal_law, least_stable_ty, rule, ty_at_sensitivity
 from hil.model.expression import parse_plant
 from hil.model.law import ClosedLoop
 from hil.model.margins import margins
-from hil.model.measures import StepMeasures, settling_time
+from hil.model.measures import settling_time, step_measures
 from hil.model.pid import Pid
 from hil.model.spectrum import rightmost_roots
 from hil.model.steps import Steps
@@ -22,10 +22,10 @@ def responses(loop, duration):
     follow, load = loop.step(steps), loop.step(steps, load=True)
     return {
         "peak_r": follow.max(),
-        "iae_r": StepMeasures.of(steps.times, 1 - follow, follow).iae,
+        "iae_r": step_measures(steps.times, 1 - follow, follow)["iae"],
         "settle2_r": settling_time(steps.times, np.abs(1 - follow), 0.02),
         "peak_d": load.max(),
-        "iae_d": StepMeasures.of(steps.times, load, load).iae,
+        "iae_d": step_measures(steps.times, load, load)["iae"],
         "Ms": margins(loop).peak_sensitivity,
         "abscissa": rightmost_roots(loop.characteristic)[0].real,
     }

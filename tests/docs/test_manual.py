@@ -7,16 +7,15 @@ import socket
 import subprocess
 import tomllib
 from contextlib import ExitStack
-from pathlib import Path
 
 import pytest
 import typer
 
 from hil.cli import app
-from hil.opening import open_loop
+from hil.workflows.inputs import open_loop
 from tests.support.command import HIL, hil
+from tests.support.places import ROOT
 
-ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 

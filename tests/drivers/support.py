@@ -6,8 +6,7 @@ from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar
 
 from drivers.config import DeviceConfig
-from drivers.connect import open_device
-from drivers.device import Device
+from drivers.driver import Driver, open_driver
 
 Result = TypeVar("Result")
 
@@ -27,12 +26,12 @@ SCATTERED_WORDS = {0: 11, 2: 22, 4: 33, 6: 1, 8: 44, 10: 55}
 SCATTERED_VALUES = {"pv": 11, "sp": 22, "out": 33, "mode": 1, "p": 44, "i": 55}
 
 
-def drive(url: str, use: Callable[[Device], Awaitable[Result]], **settings: Any) -> Result:
+def drive(url: str, use: Callable[[Driver], Awaitable[Result]], **settings: Any) -> Result:
     """Run `use` on a device whose plant clock advances by one each time it is read."""
     defaults: dict[str, Any] = {"url": url, "timeout": 10}
     if url.startswith("modbus"):
         defaults["registers"] = SCATTERED
-    device = open_device(DeviceConfig.model_validate(defaults | settings), itertools.count(0.0).__next__)
+    device = open_driver(DeviceConfig.model_validate(defaults | settings), itertools.count(0.0).__next__)
 
     async def session() -> Result:
         try:

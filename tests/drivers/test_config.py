@@ -50,7 +50,7 @@ def test_urls(url: str, endpoint: Endpoint) -> None:
 )
 def test_bad_urls(url: str, cause: str) -> None:
     with pytest.raises(ValueError, match=cause):
-        parse_url(url)
+        DeviceConfig.for_table({"url": url}).check_url(url)
 
 
 @pytest.mark.parametrize(
@@ -100,16 +100,16 @@ def test_signals_of_a_modbus_device() -> None:
     registers = SCATTERED | {"out": {"address": 4, "volatile": True}, "pv": {"address": 4, "table": "input"}}
     config = DeviceConfig.model_validate(MODBUS | {"registers": registers})
     assert config.signals == set(SCATTERED)
-    assert [signal for signal in config.signals if config.is_volatile(signal)] == ["out"]
+    assert [signal for signal in config.signals if not config.describe(signal).wears_out] == ["out"]
     assert DeviceConfig.model_validate_json(config.model_dump_json()) == config
 
 
 def test_signals_of_a_serial_rig() -> None:
     config = DeviceConfig.model_validate({"url": "serial://COM3", "extra_signals": ["fault"]})
     assert config.signals == {*SCATTERED, "d", "fault"}
-    assert config.is_volatile("p")
+    assert not config.describe("p").wears_out
 
 
 def test_no_transport_is_loaded_until_a_device_is_opened() -> None:
-    code = "import sys, drivers.connect; print(*{'pymodbus', 'serial'} & set(sys.modules))"
+    code = "import sys, drivers.driver; print(*{'pymodbus', 'serial'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

@@ -12,12 +12,12 @@ from drivers.device import (
     MANUAL,
     OTHER_MODE,
     WRITTEN_SIGNALS,
-    Device,
     LinkError,
     RangeError,
     RejectedError,
     Values,
 )
+from drivers.driver import Driver
 from drivers.line import device as line_device
 from drivers.line.protocol import LONGEST_LINE, build_request, format_number, round_as_sent
 from tests.drivers.peers import PtyPeer
@@ -127,7 +127,7 @@ def test_a_rig_that_never_wakes_gets_no_set(peer: PtyPeer, monkeypatch: pytest.M
 def test_an_unanswered_set_is_not_repeated_and_its_late_reply_is_ignored(peer: PtyPeer, rig: Rig) -> None:
     rig.verdict = ""
 
-    async def use(device: Device) -> Values:
+    async def use(device: Driver) -> Values:
         with pytest.raises(LinkError, match="no reply to SET out=5"):
             await device.write({"out": 5})
         rig.preamble = line("2 OK")
@@ -154,7 +154,7 @@ def test_the_port_is_held_exclusively(peer: PtyPeer) -> None:
 def test_an_unplugged_rig_is_found_again(tmp_path: Path) -> None:
     port = tmp_path / "rig"
 
-    async def use(device: Device) -> Values:
+    async def use(device: Driver) -> Values:
         with PtyPeer("serial", Rig()) as first:
             port.symlink_to(first.path)
             await device.read()
@@ -169,7 +169,7 @@ def test_an_unplugged_rig_is_found_again(tmp_path: Path) -> None:
 
 
 def test_a_cancelled_read_does_not_eat_the_next_reply(peer: PtyPeer, rig: Rig) -> None:
-    async def use(device: Device) -> Values:
+    async def use(device: Driver) -> Values:
         await device.read()
         peer.script = lambda _: b""
         with pytest.raises(TimeoutError):

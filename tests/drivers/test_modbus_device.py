@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import pytest
 
-from drivers.device import MANUAL, Device, LinkError, RangeError, RejectedError, Values
+from drivers.device import MANUAL, LinkError, RangeError, RejectedError, Values
+from drivers.driver import Driver
 from tests.drivers.peers import Memory, TcpPeer
 from tests.drivers.support import SCATTERED_WORDS, drive
 
@@ -46,11 +47,11 @@ def test_write_gives_the_time_of_its_last_request(url: str) -> None:
 def test_read_after_write_equals_stored_as(url: str, memory: Memory) -> None:
     values: Values = {"p": 1.1, "i": 33.33, "d": 0.7, "out": 12.345, "sp": -4.6, "mode": MANUAL}
 
-    async def use(device: Device) -> None:
+    async def use(device: Driver) -> None:
         await device.write(values)
         reading = await device.read()
         assert {name: reading[name] for name in values} == {
-            name: device.stored_as(name, value) for name, value in values.items()
+            name: device.config.stored_as(name, value) for name, value in values.items()
         }
 
     drive(url, use, registers=PACKED)
@@ -70,9 +71,9 @@ def test_read_after_write_equals_stored_as(url: str, memory: Memory) -> None:
 def test_writes_keep_their_order(
     url: str, memory: Memory, values: Values, functions_and_addresses: list[str]
 ) -> None:
-    async def use(device: Device) -> bool:
+    async def use(device: Driver) -> bool:
         await device.write(values)
-        return device.writes_at_once(values)
+        return device.config.writes_at_once(values)
 
     assert drive(url, use, registers=PACKED) == (len(functions_and_addresses) == 1)
     assert [pdu[:8] for pdu in memory.pdus] == functions_and_addresses
@@ -95,7 +96,7 @@ def test_a_refusal_stops_the_rest_of_the_write(url: str, memory: Memory) -> None
 def test_function_16_replaces_a_refused_function_6(url: str, memory: Memory) -> None:
     memory.mishaps = ["86 01"]
 
-    async def use(device: Device) -> None:
+    async def use(device: Driver) -> None:
         await device.write({"out": 5})
         await device.write({"out": 6})
 
@@ -106,7 +107,7 @@ def test_function_16_replaces_a_refused_function_6(url: str, memory: Memory) -> 
 def test_function_6_is_kept_when_16_is_refused_too(url: str, memory: Memory) -> None:
     memory.mishaps = ["86 01", "90 01"]
 
-    async def use(device: Device) -> None:
+    async def use(device: Driver) -> None:
         with pytest.raises(RejectedError):
             await device.write({"out": 5})
         await device.write({"out": 6})

@@ -2,7 +2,8 @@
 
 import pytest
 
-from drivers.device import AUTO, MANUAL, Device, RejectedError, Values
+from drivers.device import AUTO, MANUAL, RejectedError, Values
+from drivers.driver import Driver
 from tests.drivers.peers import Memory, make_peer
 from tests.drivers.support import MODBUS_SCHEMES, SCATTERED, drive
 
@@ -91,7 +92,7 @@ def test_exception_reply_names_the_key_and_leaves_the_link_usable(scheme: str) -
     memory = Memory(scheme, {0: 7})
     memory.mishaps = ["83 02"]
 
-    async def use(device: Device) -> float:
+    async def use(device: Driver) -> float:
         with pytest.raises(
             RejectedError, match=r"^device.registers.pv: .*holding address 0.*no such address"
         ):

@@ -12,7 +12,8 @@ from pathlib import Path
 
 import pytest
 
-from drivers.device import Device, LinkError, Values
+from drivers.device import LinkError, Values
+from drivers.driver import Driver
 from drivers.modbus.line import frame_gap
 from drivers.url import parse_url
 from tests.drivers.peers import Memory, PtyPeer, TcpPeer, make_peer, reply_frame
@@ -43,7 +44,7 @@ def test_nothing_is_sent_while_a_reply_may_still_come(scheme: str, ending: str) 
     memory = Memory(scheme, SCATTERED_WORDS)
     memory.mishaps = [""]
 
-    async def use(device: Device) -> Values:
+    async def use(device: Driver) -> Values:
         first = asyncio.create_task(device.read())
         await until(lambda: memory.pdus)
         if ending == "cancel":
@@ -66,7 +67,7 @@ def test_a_late_reply_that_came_while_the_loop_was_busy_is_dropped() -> None:
     memory = Memory("modbus-rtu", SCATTERED_WORDS)
     memory.mishaps = [""]
 
-    async def use(device: Device) -> Values:
+    async def use(device: Driver) -> Values:
         with pytest.raises(LinkError):
             await device.read()
         peer.send(reply_frame("modbus-rtu", peer.requests[0], STALE_PDU))
@@ -94,7 +95,7 @@ def test_an_unanswered_write_is_not_repeated_and_the_link_recovers(scheme: str) 
     memory = Memory(scheme, SCATTERED_WORDS)
     memory.mishaps = [""]
 
-    async def use(device: Device) -> Values:
+    async def use(device: Driver) -> Values:
         with pytest.raises(LinkError, match=r"^device.url: no reply from unit 1 .*device.registers.out"):
             await device.write({"out": 5})
         return (await device.read()).values
@@ -108,7 +109,7 @@ def test_tcp_reconnects_after_two_misses() -> None:
     memory = Memory("modbus-tcp", SCATTERED_WORDS)
     memory.mishaps = ["", ""]
 
-    async def use(device: Device) -> Values:
+    async def use(device: Driver) -> Values:
         for _ in range(2):
             with pytest.raises(LinkError):
                 await device.read()
@@ -133,7 +134,7 @@ def test_a_reply_that_does_not_match_is_not_believed(values: Values | None, repl
     memory = Memory("modbus-rtu", SCATTERED_WORDS)
     memory.mishaps = [reply]
 
-    async def use(device: Device) -> None:
+    async def use(device: Driver) -> None:
         await (device.write(values) if values else device.read())
 
     with PtyPeer("modbus-rtu", memory) as peer, pytest.raises(LinkError, match="did not match"):
@@ -167,7 +168,7 @@ def test_undecodable_replies_give_link_errors_and_no_log(root_log: list[logging.
     memory = Memory("modbus-tcp", {})
     memory.mishaps = [(bytes([code]) + rng.randbytes(rng.randrange(4))).hex() for code in range(4, 46)]
 
-    async def use(device: Device) -> None:
+    async def use(device: Driver) -> None:
         while memory.mishaps:
             with pytest.raises(LinkError):
                 await device.read()
@@ -181,7 +182,7 @@ def test_a_dropped_connection_is_reported_and_reopened() -> None:
     memory = Memory("modbus-tcp", SCATTERED_WORDS)
     memory.mishaps = [""]
 
-    async def use(device: Device) -> Values:
+    async def use(device: Driver) -> Values:
         first = asyncio.create_task(device.read())
         await until(lambda: memory.pdus)
         peer.hang_up()
@@ -223,7 +224,7 @@ def test_a_setting_that_the_port_refuses_is_a_link_error(monkeypatch: pytest.Mon
 def test_no_cancel_is_lost() -> None:
     rng = random.Random(2)
 
-    async def use(device: Device) -> None:
+    async def use(device: Driver) -> None:
         async def poll() -> None:
             while True:
                 assert (await device.read()).values == SCATTERED_VALUES
@@ -242,7 +243,7 @@ def test_no_cancel_is_lost() -> None:
 
 
 def test_concurrent_reads_take_turns() -> None:
-    async def use(device: Device) -> list[Values]:
+    async def use(device: Driver) -> list[Values]:
         return [reading.values for reading in await asyncio.gather(*(device.read() for _ in range(5)))]
 
     with PtyPeer("modbus-rtu", Memory("modbus-rtu", SCATTERED_WORDS)) as peer:

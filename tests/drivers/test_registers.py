@@ -5,7 +5,7 @@ from typing import Any
 import pytest
 
 from drivers.device import AUTO, MANUAL, OTHER_MODE, RangeError
-from drivers.registers import ModeRegister, Register
+from drivers.modbus.registers import ModeRegister, Register
 
 
 def register(**settings: Any) -> Register:

@@ -5,10 +5,10 @@ from contextlib import contextmanager
 
 import pytest
 
-from drivers.config import DeviceConfig
-from drivers.connect import open_device
 from drivers.device import MANUAL, LinkError
-from drivers.registers import Register
+from drivers.driver import open_driver
+from drivers.modbus.config import ModbusConfig
+from drivers.modbus.registers import Register
 from firmware_sim.encoding import Cell
 from firmware_sim.serve import serve
 from firmware_sim.servers.modbus import ModbusResponder
@@ -16,7 +16,7 @@ from firmware_sim.servers.session import Session
 from firmware_sim.servers.tables import Tables
 from firmware_sim.servers.tcp import TcpPort
 from firmware_sim.servers.terminal import TerminalPort
-from hil.emulation import build_emulator
+from hil.workflows.live.emulation import build_emulator
 from tests.drivers.peers import Memory, make_peer
 from tests.drivers.support import SCATTERED, SCATTERED_WORDS, SHORT_TIMEOUT, drive
 from tests.support.plants import FLOAT_REGISTERS, expression_loop
@@ -27,8 +27,7 @@ class Bus:
 
     def __init__(self, emulators):
         self._units = [
-            ModbusResponder(Tables(each, each.device.registers), "modbus-rtu", unit)
-            for unit, each in emulators.items()
+            ModbusResponder(Tables(each, each.device), "modbus-rtu", unit) for unit, each in emulators.items()
         ]
 
     def respond(self, data):
@@ -63,7 +62,7 @@ def bus(kind):
 
 
 def device_at(url, unit, timeout=20):
-    return open_device(DeviceConfig(url=url, unit=unit, timeout=timeout, registers=FLOAT_REGISTERS), float)
+    return open_driver(ModbusConfig(url=url, unit=unit, timeout=timeout, registers=FLOAT_REGISTERS), float)
 
 
 @pytest.mark.parametrize("kind", ["gateway", "serial"])
@@ -111,7 +110,7 @@ def test_an_echo_is_skipped():
 
     async def main():
         async with serve(emulator, "modbus-rtu://") as url:
-            device = open_device(loop.device.model_copy(update={"url": url}), float)
+            device = open_driver(loop.device.model_copy(update={"url": url}), float)
             await device.write({"mode": MANUAL, "out": 12})
             assert (await device.read())["out"] == 12
             await device.close()

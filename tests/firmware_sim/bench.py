@@ -1,16 +1,17 @@
 """Builds emulators for the tests."""
 
 import tomllib
-from pathlib import Path
 from typing import Any
 
 from drivers.config import DeviceConfig
 from drivers.device import Values
+from drivers.line.config import LineConfig
 from firmware_sim.config import EmulatorConfig
 from firmware_sim.emulator import Emulator
 from firmware_sim.transfer import Transfer, delayed_ratio
+from tests.support.places import ROOT
 
-CONFIGS = Path(__file__).parents[2] / "configs"
+CONFIGS = ROOT / "configs"
 LAG = delayed_ratio(0.0, (2.0,), (10.0, 1.0))
 UNITY = delayed_ratio(0.0, (1.0,))
 NO_RESPONSE = delayed_ratio(0.0, (0.0,))
@@ -25,7 +26,7 @@ def shipped(name: str, **settings: Any) -> Emulator:
     loop = loop_file(name)
     return Emulator(
         EmulatorConfig(**{**loop["emulator"], "noise": 0.0, **settings}),
-        DeviceConfig(**loop["device"]),
+        DeviceConfig.model_validate(loop["device"]),
         sample_time=loop["sample_time"],
         pv_range=loop["limits"]["pv"],
         out_range=loop["limits"]["out"],
@@ -39,7 +40,7 @@ def exact(
     extra = ("heartbeat", "fault", "uptime")
     return Emulator(
         EmulatorConfig(**({"plant": "given"} if transfer else {"noise": 0.0}), **settings),
-        DeviceConfig(url="serial:///unused", pid=pid or {}, extra_signals=extra),
+        LineConfig(url="serial:///unused", pid=pid or {}, extra_signals=extra),
         sample_time=scan,
         pv_range=(0, 100),
         out_range=(0, 100),

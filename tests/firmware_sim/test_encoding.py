@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from drivers.registers import Register
+from drivers.modbus.registers import Register
 from firmware_sim.encoding import Cell
 
 

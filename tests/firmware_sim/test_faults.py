@@ -5,8 +5,9 @@ import math
 import pytest
 
 from drivers.device import MANUAL, OTHER_MODE
-from firmware_sim.emulator import ReplyLost, WriteRefused
+from firmware_sim.emulator import ReplyLost
 from firmware_sim.faults import Fault
+from firmware_sim.firmware import WriteRefused
 from tests.firmware_sim.bench import UNITY, exact, readings, run, shipped
 
 NEW_GAINS = {"p": 2.0, "i": 45.0, "d": 4.0}

@@ -17,7 +17,7 @@ RTU_READ = bytes.fromhex("01 04 0000 0002 71CB")
 
 
 def responder(emulator, scheme="modbus-tcp"):
-    return ModbusResponder(Tables(emulator, emulator.device.registers), scheme, unit=1)
+    return ModbusResponder(Tables(emulator, emulator.device), scheme, unit=1)
 
 
 def over_tcp(pdu, unit=1):

@@ -5,9 +5,9 @@ import pytest
 from drivers.device import AUTO, MANUAL
 from firmware_sim.emulator import WriteRefused
 from firmware_sim.faults import Fault
-from hil.emulation import build_emulator
+from hil.workflows.live.emulation import build_emulator
+from tests.drivers.profiles.devices import quick_loop
 from tests.firmware_sim.bench import NO_RESPONSE, UNITY, exact, run, shipped, write_each
-from tests.profiles.devices import quick_loop
 
 at_and_between_scans = pytest.mark.parametrize("start", [1.0, 1.5])
 

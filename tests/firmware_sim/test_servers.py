@@ -8,8 +8,9 @@ from contextlib import asynccontextmanager, suppress
 
 import pytest
 
-from drivers.connect import open_device
+from drivers.config import DeviceConfig
 from drivers.device import MANUAL
+from drivers.driver import open_driver
 from drivers.url import parse_url
 from firmware_sim.faults import Fault
 from firmware_sim.rigs import RIGS
@@ -118,8 +119,9 @@ def test_the_driver_reads_what_the_emulator_holds(url, rig):
 
     async def scenario():
         async with serve(emulator, url) as served:
-            config = emulator.device.model_copy(update={"url": served, "timeout": PATIENCE, **line_protocol})
-            device = open_device(config, lambda: emulator.time)
+            keys = emulator.device.model_dump() | {"url": served, "timeout": PATIENCE, **line_protocol}
+            config = DeviceConfig.model_validate(keys)
+            device = open_driver(config, lambda: emulator.time)
             for output in (41.5, 44.0):
                 await device.write({"mode": MANUAL})
                 await device.write({"out": output, "sp": 55.5, "p": 12.5, "i": 0.75, "d": 0.125})

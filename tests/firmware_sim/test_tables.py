@@ -9,9 +9,9 @@ import pytest
 
 from firmware_sim.serve import ServeError, serve
 from firmware_sim.servers.tables import Tables
-from hil.emulation import build_emulator
+from hil.workflows.live.emulation import build_emulator
+from tests.drivers.profiles.devices import quick_loop
 from tests.firmware_sim.bench import exact, run, shipped
-from tests.profiles.devices import quick_loop
 
 SP, P = 10, 14  # the tank's; sp has its low word first, and i and d follow p
 SWAPPED = {"swapped_words": ["p", "i", "d"]}
@@ -19,7 +19,7 @@ SWAPPED = {"swapped_words": ["p", "i", "d"]}
 
 def tank(**controller):
     emulator = shipped("tank", controller=controller)
-    return emulator, Tables(emulator, emulator.device.registers)
+    return emulator, Tables(emulator, emulator.device)
 
 
 def words(value):
@@ -74,7 +74,7 @@ def test_a_write_of_one_word_joins_the_stored_value_and_not_the_one_shown(quirk)
 
 def test_openplc_scales_its_integral_when_no_scan_sees_manual():
     emulator = build_emulator(quick_loop("openplc", emulator={"noise": 0}))
-    tables = Tables(emulator, emulator.device.registers)
+    tables = Tables(emulator, emulator.device)
     run(emulator, 0.5)
     tables.write("holding", 2054, words(-100))  # X0, which with KP = -0.4 holds the output of 40
     tables.write("coil", 0, [0])

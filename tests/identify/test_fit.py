@@ -4,19 +4,19 @@ import numpy as np
 import pytest
 
 from firmware_sim.faults import Fault
-from hil.emulation import build_emulator
 from hil.identify.fit import UnusableRecordError, fit_record
 from hil.identify.fourier import sine_response
 from hil.identify.record import Record, noise_level
 from hil.identify.valve import valve_warning
 from hil.model.expression import parse_plant
+from hil.workflows.live.emulation import build_emulator
 from tests.support.plants import expression_loop
 
 
 def recorded(text, *, noise=0.02, seed=0, uneven=False, faults=(), **emulator):
     """Steps of several sizes and lengths, then two periods of a sine. Noise is a share of the swing."""
     truth = parse_plant(text)
-    period, swing = 2 * math.pi / truth.pace, 10 * abs(truth.at(truth.pace))
+    period, swing = 2 * math.pi / truth.phase_crossover, 10 * abs(truth.at(truth.phase_crossover))
     settings = {"noise": noise * swing, "seed": seed, **emulator}
     loop = expression_loop(text, period / 50, device={"pid": {"scan_time": period / 500}}, emulator=settings)
     plant, chance = build_emulator(loop), np.random.default_rng(seed)
@@ -37,7 +37,9 @@ def recorded(text, *, noise=0.02, seed=0, uneven=False, faults=(), **emulator):
 
 
 def error(fit, truth, levels=(0.5, 1.0, 1.5)):
-    return max(abs(fit.plant.at(k * truth.pace) / truth.at(k * truth.pace) - 1) for k in levels)
+    return max(
+        abs(fit.plant.at(k * truth.phase_crossover) / truth.at(k * truth.phase_crossover) - 1) for k in levels
+    )
 
 
 @pytest.mark.parametrize(
@@ -59,7 +61,7 @@ def test_the_form_and_the_response_are_recovered(text, order, zero):
         assert fit.plant.integrators == truth.integrators
         assert error(fit, truth) < 0.01
         if (fit.plant.denominator.degree, fit.plant.numerator.degree) == (order, zero):
-            assert fit.plant.delay == pytest.approx(truth.delay, abs=0.03 / truth.pace)
+            assert fit.plant.delay == pytest.approx(truth.delay, abs=0.03 / truth.phase_crossover)
             right += 1
     assert right >= 2
 
@@ -78,7 +80,7 @@ def test_the_form_and_the_response_are_recovered(text, order, zero):
 )
 def test_trouble_does_not_bend_the_fit_or_the_sine_point(trouble):
     record, truth = recorded("exp(-1.5*s)/((6*s+1)*(s+1))", **trouble)
-    fit, frequency = fit_record(record), 0.67 * truth.pace
+    fit, frequency = fit_record(record), 0.67 * truth.phase_crossover
     assert error(fit, truth) < 0.03
     measured = sine_response(fit, frequency, record.times[-1] / 2, record.times[-1])
     assert measured == pytest.approx(truth.at(frequency), rel=0.02)
@@ -89,8 +91,8 @@ def test_the_stated_uncertainty_matches_the_real_errors():
     for seed in range(8):
         record, truth = recorded("exp(-s)/((3*s+1)*(s+1))", noise=0.1, seed=seed)
         fit = fit_record(record)
-        doubt = np.linalg.norm(fit.member.deviations(np.array([1j * truth.pace])))
-        scores.append(error(fit, truth, [1.0]) / doubt)
+        sigma = np.linalg.norm(fit.member.deviations(np.array([1j * truth.phase_crossover])))
+        scores.append(error(fit, truth, [1.0]) / sigma)
     assert 0.4 < np.sqrt(np.mean(np.square(scores))) < 1.4
 
 

@@ -48,7 +48,7 @@ def in_python_control(text, pid):
 @pytest.mark.parametrize(("text", "pid"), DELAY_FREE)
 def test_delay_free_responses_agree_with_python_control(text, pid):
     plant, back, ahead = in_python_control(text, pid)
-    loop, steps = closed(text, pid), Steps(60 / parse_plant(text).pace, 2**15)
+    loop, steps = closed(text, pid), Steps(60 / parse_plant(text).phase_crossover, 2**15)
     for load, to_output, system in (
         (False, False, control.feedback(plant, back) * ahead),
         (False, True, control.feedback(1, plant * back) * ahead),

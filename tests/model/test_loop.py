@@ -3,12 +3,12 @@ import math
 import numpy as np
 import pytest
 
-from hil.emulation import build_emulator
 from hil.model.expression import parse_plant
-from hil.model.family import Circle, Doubt, Member
+from hil.model.family import Circle, Member, Perturbation
 from hil.model.loop import Loops
 from hil.model.pid import Pid, Structure
 from hil.model.spectrum import rightmost_roots
+from hil.workflows.live.emulation import build_emulator
 from tests.support.plants import expression_loop
 
 
@@ -95,8 +95,8 @@ def test_load_iae_without_undershoot_is_ti_over_kc():
 
 def test_the_circle_covers_spread_and_uncertainty_at_any_frequency():
     low, high = parse_plant("exp(-s)/(s+1)"), parse_plant("2*exp(-s)/(s+1)")
-    tenth = Doubt(low, high, 0.1)
+    tenth = Perturbation(low, high, 0.1)
     for frequency in (0.01, 1, 30):
         size = abs(low.at(frequency))
         assert Circle.of([Member(low), Member(high)], frequency).radius == pytest.approx(0.5 * size)
-        assert Circle.of([Member(low, doubts=(tenth,))], frequency).radius == pytest.approx(0.2 * size)
+        assert Circle.of([Member(low, perturbations=(tenth,))], frequency).radius == pytest.approx(0.2 * size)

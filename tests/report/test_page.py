@@ -15,6 +15,7 @@ from hil.report.chart import outline
 from hil.store.home import Home
 from hil.store.runs import load_run, load_samples, save_run
 from tests.support.command import hil, quick_tables, write_toml
+from tests.support.places import ROOT
 
 HOSTILE = '=1+1;@x </title><script>alert(1)</script> $\\frac$ {{7*7}} "水"'
 MEASURE = """<script>document.title = JSON.stringify({
@@ -85,7 +86,7 @@ def test_a_run_that_stops_early_has_a_page(tmp_path):
 def test_a_portrait_design_from_a_stored_run(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setenv("HIL_REPORT", "off")
-        level = Path(__file__).parents[2] / "configs" / "level.toml"
+        level = ROOT / "configs" / "level.toml"
         first = hil("tune", level, "--emulate", "--yes", "--method", "simc", "--json").json
     assert "report" not in first
     page = page_of(hil("design", "--run", first["run"], "--method", "portrait", "--json").json)
@@ -119,7 +120,7 @@ def test_the_run_itself_is_never_overwritten(tmp_path):
     folder = shutil.copytree(SAMPLE, tmp_path / "run")
     for flag in ("-o", "--csv"):
         assert hil("report", folder, flag, folder / "samples.csv").code == 2
-    assert load_samples(folder) == load_samples(SAMPLE)
+    assert load_samples(folder).tolist() == load_samples(SAMPLE).tolist()
 
 
 def test_twenty_noisy_points_stay_under_two_megabytes(tmp_path):

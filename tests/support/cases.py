@@ -1,11 +1,12 @@
 """The papers' worked cases, and the batch of standard plants."""
 
 import json
-from pathlib import Path
 
 import pytest
 
-_ROOT = Path(__file__).resolve().parents[2]
+from tests.support.places import ROOT
+
+_ROOT = ROOT
 
 
 def reference_cases(method):

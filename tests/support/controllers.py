@@ -5,12 +5,11 @@ import random
 
 import numpy as np
 
-from drivers.device import AUTO, MANUAL, Reading
-from hil.emulation import build_emulator, true_family
+from drivers.device import AUTO, MANUAL, Reading, gains_in
 from hil.experiment.law import LawQuestion
-from hil.experiment.ledger import gains_in
-from hil.experiment.trace import Trace
+from hil.guard.trace import Trace
 from hil.model.expression import parse_plant
+from hil.workflows.live.emulation import build_emulator, true_family
 from tests.support.plants import expression_loop, merged
 
 PLANTS = (
@@ -26,7 +25,7 @@ def drawn_loop(seed, **changes):
     """A healthy loop: any plant, pace, noise and resolution, with a PI or a PID."""
     chance = random.Random(seed)
     plant = parse_plant(text := chance.choice(PLANTS))
-    period, ultimate = 2 * math.pi / plant.pace, 1 / abs(plant.at(plant.pace))
+    period, ultimate = 2 * math.pi / plant.phase_crossover, 1 / abs(plant.at(plant.phase_crossover))
     sample = period / chance.choice((15, 30, 60, 150))
     scan, noise = (
         sample / chance.choice((0.5, 1, 2, 5, 20)),
@@ -62,7 +61,7 @@ def question_after(loop, scene, *, skew=0.0):
     """
     emulator, trace, sample = build_emulator(loop), Trace(), loop.sample_time
     family = true_family(loop, emulator)
-    period, kc = 2 * math.pi / family[0].plant.pace, abs(emulator.gains.kc)
+    period, kc = 2 * math.pi / family[0].plant.phase_crossover, abs(emulator.gains.kc)
 
     def watch(seconds):
         for moment in emulator.time + sample * np.arange(1, round(seconds / sample) + 1):

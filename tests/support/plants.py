@@ -7,20 +7,22 @@ from pathlib import Path
 
 import numpy as np
 
-from drivers.connect import open_device
 from drivers.device import LinkError, Reading, RejectedError
-from firmware_sim.emulator import ReplyLost, WriteRefused
+from firmware_sim.emulator import ReplyLost
+from firmware_sim.firmware import WriteRefused
+from hil.config.loop_file import Loop
+from hil.config.toml_file import validated
 from hil.design.gate import Gate
 from hil.design.goal import Goal
-from hil.emulation import build_emulator, emulated_bench, shipped_loop_files
-from hil.loopfile import Loop
+from hil.guard.bench import driver_of
 from hil.model.family import Member
 from hil.model.pid import Structure
 from hil.model.plant import Plant
 from hil.model.quasi import Quasi
 from hil.store.home import Home
-from hil.tomlfile import validated
-from hil.tuning import tune
+from hil.workflows import shipped_loop_files
+from hil.workflows.live.emulation import build_emulator, emulated_bench
+from hil.workflows.tune import tune
 
 FLOAT_REGISTERS = {
     name: {"address": 2 * place, "type": "float32", "volatile": True}
@@ -69,8 +71,6 @@ class DirectDevice:
 
     def __init__(self, emulator):
         self._emulator = emulator
-        codec = open_device(emulator.device, float)
-        self.stored_as, self.writes_at_once = codec.stored_as, codec.writes_at_once
 
     async def read(self):
         if not self._emulator.link_up:
@@ -90,15 +90,13 @@ class DirectDevice:
             raise RejectedError(str(error)) from None
         return self._emulator.time
 
-    async def close(self):
-        pass
-
 
 @asynccontextmanager
 async def bench_on(loop, folder, emulator, url="direct"):
     async with emulated_bench(loop, Home(Path(folder)), emulator, None if url == "direct" else url) as bench:
         if url == "direct":
-            bench.device = DirectDevice(emulator)
+            direct = DirectDevice(emulator)
+            bench.device.read, driver_of(bench).write = direct.read, direct.write
         yield bench
 
 

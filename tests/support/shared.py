@@ -1,11 +1,12 @@
 """Public recordings that live beside the checkout, and are no part of it."""
 
 import json
-from pathlib import Path
 
 import pytest
 
-RECORDINGS = Path(__file__).resolve().parents[3] / "shared" / "data"
+from tests.support.places import ROOT
+
+RECORDINGS = ROOT.parent / "shared" / "data"
 needs_recordings = pytest.mark.skipif(
     not RECORDINGS.is_dir(), reason="the public recordings in ../shared/data are absent"
 )

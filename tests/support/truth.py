@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hil.emulation import build_emulator
-from hil.experiment.gains import Rounding
+from hil.config.gains import Rounding
+from hil.workflows.live.emulation import build_emulator
 from tests.support.plants import on_truth, plant_of
 
 

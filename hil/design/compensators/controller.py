@@ -73,8 +73,8 @@ class Compensator:
         """
         model, lag = self.model, self._lag
         if model.order == 1:
-            rate, pull = lag[1], self.stabiliser * abs(model.b)
-            return (rate + pull) / model.b, (rate + pull) / (rate * (model.a + pull)), 0.0, 0.0
+            rate, added = lag[1], self.stabiliser * abs(model.b)
+            return (rate + added) / model.b, (rate + added) / (rate * (model.a + added)), 0.0, 0.0
         (_, q1, q0), a1, a2 = lag, model.a, model.a2
         p = q1 * (a1 + a2) - a1 * a2
         td = (q1 - a1) * (q1 - a2) / (q1 * p) if p else 0.0
@@ -91,8 +91,8 @@ class Compensator:
         if self.setpoint_lag:
             kept = math.exp(-sample_time / self.setpoint_lag)
             lines["f"] = [(kept, "f", 1), (1 - kept, "r", 0)]
-        echo = _delayed([(1.0, "v", 1)], self.model.delay / sample_time)
-        lines["w"] = [(1.0, "f" if self.setpoint_lag else "r", 0), (-1.0, "y", 0), *echo]
+        fed_back = _delayed([(1.0, "v", 1)], self.model.delay / sample_time)
+        lines["w"] = [(1.0, "f" if self.setpoint_lag else "r", 0), (-1.0, "y", 0), *fed_back]
         states = ("v", "x")[: len(self.rates)]
         dynamics = np.eye(len(states), k=1)
         dynamics[-1] = [-c for c in lag[:0:-1]]

@@ -66,10 +66,10 @@ def exact_form(plant: Plant) -> DelayModel | None:
         return None
     b, rates = plant.numerator.terms[0][1][0] / head[0], [c / head[0] for c in head[1:]]
     if delayed:
-        state_delay, echo = delayed[0]
-        if rates[-1] or len(echo) != len(rates) or not math.isclose(echo[-1], echo[0] * (rates[0] or 1.0)):
+        state_delay, term = delayed[0]
+        if rates[-1] or len(term) != len(rates) or not math.isclose(term[-1], term[0] * (rates[0] or 1.0)):
             return None
-        model = DelayModel(b, plant.delay, echo[0] / head[0], state_delay, rates[0])
+        model = DelayModel(b, plant.delay, term[0] / head[0], state_delay, rates[0])
     elif len(rates) == 1:
         model = DelayModel(b, plant.delay, rates[0])
     else:

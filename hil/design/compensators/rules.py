@@ -9,8 +9,8 @@ from hil.design.compensators.controller import Compensator
 from hil.design.compensators.fitting import lag_model
 from hil.design.compensators.model import DelayModel
 from hil.design.goal import Controller
-from hil.design.method import NotApplicableError
-from hil.design.reduction import require_no_runaway
+from hil.design.method import NO_DEAD_TIME, NotApplicableError
+from hil.design.reduction import require_self_regulating
 from hil.model.law import ClosedLoop
 from hil.model.pid import Pid
 from hil.model.plant import Plant
@@ -23,13 +23,13 @@ def chien_hrones_reswick(plant: Plant, controller: Controller) -> Pid:
     model = lag_model(plant)
     lag, delay = model.lag_and_delay
     if delay <= 0:
-        raise NotApplicableError("it needs a plant with some dead time, or with lags that act as such")
+        raise NotApplicableError(NO_DEAD_TIME)
     unit = lag / (model.gain * delay)
     return Pid(0.35 * unit, 1.2 * lag) if controller == "pi" else Pid(0.6 * unit, lag, delay / 2)
 
 
 def equalization(plant: Plant, controller: Controller) -> Pid:
-    """(11) and (12). A negative td is left out."""
+    """(11) and (12): the output answers a set-point step with nearly a step. A negative td is left out."""
     if controller == "pi":
         model = lag_model(plant)
         lag, delay = model.lag_and_delay
@@ -43,8 +43,9 @@ def equalization(plant: Plant, controller: Controller) -> Pid:
 
 def equalization_times(plant: Plant) -> dict[str, float]:
     """(13), from the series G / K = 1 - tar s + tar taa s^2 - ..."""
-    require_no_runaway(plant, 0)
-    (slope, bend), (slope_below, bend_below) = map(_log_derivatives, (plant.numerator, plant.denominator))
+    require_self_regulating(plant)
+    slope, curvature = _log_derivatives(plant.numerator)
+    slope_below, curvature_below = _log_derivatives(plant.denominator)
     residence, delay = slope_below - slope, plant.delay
     if not 0 < residence >= delay * (1 - 1e-9):
         raise NotApplicableError(
@@ -58,7 +59,7 @@ def equalization_times(plant: Plant) -> dict[str, float]:
         "loop_gain": loop_gain,
         "ti": ti,
         "tar": residence,
-        "taa": (residence**2 + bend - bend_below) / (2 * residence),
+        "taa": (residence**2 + curvature - curvature_below) / (2 * residence),
         "tcr": delay * (1 - loop_gain * (1 + delay / (2 * ti))),
         "tca": delay * share / 2 * (1 - loop_gain * (1 + 2 * delay / (3 * ti))),
     }
@@ -67,8 +68,8 @@ def equalization_times(plant: Plant) -> dict[str, float]:
 def _log_derivatives(quasi: Quasi) -> tuple[float, float]:
     """The first two, at s = 0."""
     parts = quasi, quasi.derivative(), quasi.derivative().derivative()
-    value, slope, bend = (float(part(np.zeros(1, complex))[0].real) for part in parts)
-    return slope / value, bend / value - (slope / value) ** 2
+    value, slope, curvature = (part.at(0).real for part in parts)
+    return slope / value, curvature / value - (slope / value) ** 2
 
 
 def matching_rates(model: DelayModel, pid: Pid) -> dict[str, tuple[complex, ...]]:

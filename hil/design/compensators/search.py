@@ -9,7 +9,7 @@ from hil.design.compensators.controller import Compensator
 from hil.design.compensators.model import DelayModel
 from hil.design.compensators.shifting import stable_range
 from hil.design.gate import Gate
-from hil.design.knob_search import Knobs
+from hil.design.knob_search import Knobs, around
 from hil.design.verdict import Judgement
 
 # Rate times dead time, for each order of the lag. On an exact model the sensitivity stays below 2
@@ -21,7 +21,7 @@ _FINEST_STEP = 2.0**-9
 _MOST_SIMULATIONS = 80
 
 
-class Dial:
+class Parametrisation:
     """Maps knobs from 0 to 1 onto the compensators for a model."""
 
     def __init__(self, model: DelayModel, sample_time: float, *, lam0: float | None = None) -> None:
@@ -41,7 +41,7 @@ class Dial:
         return Compensator(self._model, (self._lam0 or rate,), lam).with_setpoint_lag()
 
 
-def best_compensator(gate: Gate, dial: Dial) -> Compensator:
+def best_compensator(gate: Gate, by_knobs: Parametrisation) -> Compensator:
     """On a grid, and then in ever smaller steps round the best. `gate` is the one for this computer."""
     judged: dict[Knobs, Judgement] = {}
 
@@ -49,24 +49,19 @@ def best_compensator(gate: Gate, dial: Dial) -> Compensator:
         return min(judged, key=lambda at: judged[at].rank)
 
     def consider(places: list[Knobs]) -> None:
-        laws = {at: dial(at).law(gate.sample_time) for at in places if at not in judged}
-        # No judgement ranks better than this, and it needs no simulation.
-        bounds = {
-            at: (max(float(gate.frequency_excesses(law).max()), 0.0), abs(law.load_area))
-            for at, law in laws.items()
-        }
+        laws = {at: by_knobs(at).law(gate.sample_time) for at in places if at not in judged}
+        bounds = {at: gate.bound(law) for at, law in laws.items()}
         for at in sorted(laws, key=bounds.__getitem__):
             spent = sum(each.stable for each in judged.values()) >= _MOST_SIMULATIONS
             if not judged or (bounds[at] < judged[leader()].rank and not spent):
                 judged[at] = gate.judge_law(laws[at])
 
-    points = np.linspace(0, 1, _GRID_POINTS[dial.knobs]).tolist()
-    consider(list(itertools.product(points, repeat=dial.knobs)))
+    points = np.linspace(0, 1, _GRID_POINTS[by_knobs.knobs]).tolist()
+    consider(list(itertools.product(points, repeat=by_knobs.knobs)))
     step = points[1] / 2
     while step >= _FINEST_STEP:
         centre = leader()
-        around = itertools.product(*([knob - step, knob, knob + step] for knob in centre))
-        consider([at for at in around if 0 <= min(at) <= max(at) <= 1])
+        consider(around(centre, step))
         if leader() == centre:
             step /= 2
-    return dial(leader())
+    return by_knobs(leader())

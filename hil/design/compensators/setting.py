@@ -1,6 +1,5 @@
 """The compensator that a user's keys ask for, and the values that the tuning rules suggest for them."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -8,15 +7,9 @@ from hil.design.compensators import rules
 from hil.design.compensators.controller import Compensator
 from hil.design.compensators.model import DelayModel
 from hil.design.compensators.shifting import shifted, stable_range
-from hil.design.goal import Controller
 from hil.design.method import NotApplicableError, Settings
-from hil.model.pid import Pid
-from hil.model.plant import Plant
 
-_PID_RULES: dict[str, Callable[[Plant, Controller], Pid]] = {
-    "chr": rules.chien_hrones_reswick,
-    "equalization": rules.equalization,
-}
+_PID_RULES = {"chr": rules.chien_hrones_reswick, "equalization": rules.equalization}
 RULES = (*_PID_RULES, "balanced", "shifting")  # names that may stand for a value of lam
 
 

@@ -30,20 +30,16 @@ def stabilised(model: DelayModel, lam: float) -> Quasi:
     return model.denominator + Quasi.polynomial([lam * abs(model.b)], model.delay)
 
 
-def _at(quasi: Quasi, s: complex) -> complex:
-    return complex(quasi(np.array([s], dtype=complex))[0])
-
-
 def stable_range(model: DelayModel) -> StableRange:
     """Stability can change only where a root lies on the imaginary axis, so at a real -1 / G."""
     inverse = model.denominator.delayed(-model.delay) * Quasi.polynomial([-1 / abs(model.b)])
     omega = np.linspace(1e-6, 1, 2000) * (2 * math.pi / model.delay + 2 * abs(model.a))
     sides = np.sign(inverse(1j * omega).imag)
     crossings = [0.0] + [
-        float(brentq(lambda w: _at(inverse, 1j * w).imag, omega[k], omega[k + 1]))
+        float(brentq(lambda w: inverse.at(1j * w).imag, omega[k], omega[k + 1]))
         for k in np.flatnonzero(sides[:-1] != sides[1:])
     ]
-    edges = sorted([(0.0, 0.0)] + [(lam, w) for w in crossings if (lam := _at(inverse, 1j * w).real) > 0])
+    edges = sorted([(0.0, 0.0)] + [(lam, w) for w in crossings if (lam := inverse.at(1j * w).real) > 0])
     for (low, _), (high, frequency) in pairwise(edges):
         if not count_right_of(stabilised(model, (low + high) / 2), -1e-9 / model.delay):
             return StableRange(low, high, frequency)
@@ -58,7 +54,7 @@ def shifted(model: DelayModel) -> tuple[float, float]:
     lam, shift = (span.low + span.high) / 2, 0.1 / model.delay
     root = rightmost_roots(stabilised(model, lam), 1)[0]
     for _ in range(_MOST_SHIFTS):
-        slope = _at(stabilised(model, lam).derivative(), root)
+        slope = stabilised(model, lam).derivative().at(root)
         sensitivity = (-abs(model.b) * np.exp(-model.delay * root) / slope).real if slope else 0.0
         if shift * model.delay < _LEAST_SHIFT or not sensitivity:
             break
@@ -75,11 +71,11 @@ def _double_root_near(model: DelayModel, s: float) -> tuple[float, float] | None
     """The sensitivity is infinite at a double root, so shifting cannot quite reach one."""
     inverse = model.denominator.delayed(-model.delay)  # m = 0 where this is -lam |b|
     slope, start = inverse.derivative(), s
-    bend = slope.derivative()
+    curvature = slope.derivative()
     for _ in range(8):
-        s -= (_at(slope, s) / (_at(bend, s) or math.inf)).real
+        s -= (slope.at(s) / (curvature.at(s) or math.inf)).real
         if not abs(s - start) * model.delay < 1:
             return None
-    lam = -_at(inverse, s).real / abs(model.b)
+    lam = -inverse.at(s).real / abs(model.b)
     is_better = lam > 0 and s <= start and not count_right_of(stabilised(model, lam), s + 1e-3 / model.delay)
     return (lam, s) if is_better else None

@@ -1,32 +1,17 @@
-"""Every design method, by name."""
+"""Every design method, by name. This file imports none of them, so the names can be had without scipy."""
 
-from hil.design.methods import (
-    chr,
-    classical,
-    compensator,
-    equalization,
-    harmonic,
-    lambert_w,
-    optimal,
-    portrait,
-    triple_pole,
-    two_dof,
-)
-
+# Where each `Method` is, in this folder. Of two that do equally well, `auto` takes the earlier.
 METHODS = {
-    method.name: method
-    for method in (
-        optimal.METHOD,
-        harmonic.METHOD,
-        triple_pole.METHOD,
-        portrait.METHOD,
-        lambert_w.METHOD,
-        two_dof.METHOD,
-        compensator.METHOD,
-        chr.METHOD,
-        equalization.METHOD,
-        classical.SIMC,
-        classical.AMIGO,
-        classical.ZIEGLER_NICHOLS,
-    )
+    "optimal": "optimal:METHOD",
+    "harmonic": "harmonic:METHOD",
+    "triple-pole": "triple_pole:METHOD",
+    "portrait": "portrait:METHOD",
+    "lambert-w": "lambert_w:METHOD",
+    "two-dof": "two_dof:METHOD",
+    "compensator": "compensator:METHOD",
+    "chr": "classical:CHR",
+    "equalization": "classical:EQUALIZATION",
+    "simc": "classical:SIMC",
+    "amigo": "classical:AMIGO",
+    "ziegler-nichols": "classical:ZIEGLER_NICHOLS",
 }

@@ -1,11 +1,12 @@
-"""The rules that engineers know: SIMC, AMIGO and Ziegler-Nichols."""
+"""The rules that engineers know: SIMC, AMIGO, Ziegler-Nichols, Chien-Hrones-Reswick and equalization."""
 
 import math
 from collections.abc import Callable
 
+from hil.design.compensators.rules import chien_hrones_reswick, equalization
 from hil.design.gate import Gate
 from hil.design.goal import Controller
-from hil.design.method import Method, NotApplicableError, Proposal, Settings
+from hil.design.method import NO_DEAD_TIME, NO_ULTIMATE_POINT, Method, NotApplicableError, Proposal, refuse_pd
 from hil.design.reduction import Lags, half_rule, reaction_curve
 from hil.model.pid import Pid
 from hil.model.plant import Plant, UltimatePoint
@@ -15,7 +16,7 @@ Rule = Callable[[Plant, Controller], Pid]
 
 def _with_delay(model: Lags) -> Lags:
     if model.delay <= 1e-3 * model.second or model.delay <= 0:
-        raise NotApplicableError("it needs a plant with some dead time, or with lags that act as such")
+        raise NotApplicableError(NO_DEAD_TIME)
     return model
 
 
@@ -56,24 +57,23 @@ def ziegler_nichols_from(ultimate: UltimatePoint, controller: Controller, sign: 
 
 def ziegler_nichols(plant: Plant, controller: Controller) -> Pid:
     if plant.ultimate is None:
-        raise NotApplicableError(
-            "the plant's phase never falls through -180 degrees: it has no ultimate point"
-        )
+        raise NotApplicableError(NO_ULTIMATE_POINT)
     return ziegler_nichols_from(plant.ultimate, controller, plant.sign)
 
 
-def as_method(name: str, rule: Rule) -> Method:
+def _as_method(rule: Rule) -> Method:
     """The rule is applied to each member in turn, and the gate picks the tuning that suits them all best."""
 
-    def propose(gate: Gate, settings: Settings) -> Proposal:
-        if gate.goal.controller == "pd":
-            raise NotApplicableError("it has rules for PI and PID only")
+    def propose(gate: Gate, _: object) -> Proposal:
+        refuse_pd(gate)
         candidates = [rule(plant, gate.goal.controller) for plant in gate.loops.plants]
         return Proposal(gate.best(candidates, choose_weight=gate.goal.shapes_setpoint_response))
 
-    return Method(name, propose)
+    return Method(propose)
 
 
-SIMC = as_method("simc", simc)
-AMIGO = as_method("amigo", amigo)
-ZIEGLER_NICHOLS = as_method("ziegler-nichols", ziegler_nichols)
+SIMC = _as_method(simc)
+AMIGO = _as_method(amigo)
+ZIEGLER_NICHOLS = _as_method(ziegler_nichols)
+CHR = _as_method(chien_hrones_reswick)
+EQUALIZATION = _as_method(equalization)

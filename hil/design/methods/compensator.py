@@ -8,10 +8,10 @@ from typing import Any
 from hil.design.compensators.controller import Compensator
 from hil.design.compensators.fitting import central_model, first_order_model
 from hil.design.compensators.model import DelayModel
-from hil.design.compensators.search import Dial, best_compensator
+from hil.design.compensators.search import Parametrisation, best_compensator
 from hil.design.compensators.setting import RULES, compensator_at, figures_of
 from hil.design.gate import Gate
-from hil.design.knob_search import KnobSearch, is_one_of_many
+from hil.design.knob_search import KnobSearch, is_auto
 from hil.design.method import (
     JudgedCompensator,
     Method,
@@ -19,6 +19,7 @@ from hil.design.method import (
     Proposal,
     Settings,
     number_within,
+    refuse_pd,
 )
 from hil.design.verdict import Verdict
 from hil.model.discrete import MOST_SAMPLES_BACK
@@ -30,22 +31,23 @@ _RESERVE = 0.02  # of the sensitivity goal's excess over 1
 
 
 def propose(gate: Gate, settings: Settings) -> Proposal:
-    if gate.goal.controller == "pd":
-        raise NotApplicableError("it has rules for PI and PID only")
-    model = central_model(gate.family, quickly=is_one_of_many(gate))
+    refuse_pd(gate)
+    model = central_model(gate.family, quickly=is_auto(gate))
     _require_suitable(model, gate.sample_time, settings)
-    if is_one_of_many(gate):
+    if is_auto(gate):
         source, verdict = _searched_pid(gate, model, settings)
         return Proposal(verdict, _pid_figures(source))
     host = gate.on_this_computer()
     if "lam" in settings:
         compensator = source = compensator_at(model, settings, gate.sample_time)
         # Only on paper does (36) go without its set-point lag.
-        if source.stabiliser and (gate.goal.shapes_setpoint_response or gate.family[0].doubts):
+        if source.stabiliser and (gate.goal.shapes_setpoint_response or gate.family[0].perturbations):
             compensator = source.with_setpoint_lag()
         verdict = _judged_pid(gate, source)
     else:
-        compensator = best_compensator(_wary(host), Dial(model, gate.sample_time, lam0=settings.get("lam0")))
+        compensator = best_compensator(
+            _with_reserve(host), Parametrisation(model, gate.sample_time, lam0=settings.get("lam0"))
+        )
         source, verdict = _searched_pid(gate, model, settings)
         if model.order == 2 and not verdict.passed:  # (32) has no slow PID to offer
             other = _searched_pid(gate, first_order_model(gate.family), settings)
@@ -68,33 +70,35 @@ def _require_suitable(model: DelayModel, sample_time: float, settings: Settings)
         raise NotApplicableError(f"lam2 goes with a real lam and a model of second order; this one is {text}")
 
 
-def _wary(gate: Gate) -> Gate:
-    """A measured model has no state delay, and the error of leaving one out is not among its doubts."""
+def _with_reserve(gate: Gate) -> Gate:
+    """A measured model has no state delay, and its uncertainty omits the error of leaving one out."""
     peak = gate.goal.max_sensitivity
-    return (
-        gate.asking(max_sensitivity=peak - _RESERVE * (peak - 1)) if peak and gate.family[0].doubts else gate
-    )
+    if peak and gate.family[0].perturbations:
+        return gate.asking(max_sensitivity=peak - _RESERVE * (peak - 1))
+    return gate
 
 
 def _judged_pid(gate: Gate, source: Compensator) -> Verdict:
     pid = source.pid(derivative=gate.goal.controller == "pid")
     if not pid.usable:
         return Verdict(pid, misses=("no PID approximates so slow a compensator",))
-    shaped = gate.goal.shapes_setpoint_response
-    return gate.judge(gate.with_best_weight(gate.weighted(pid)) if shaped else pid)
+    return gate.judge(pid, choose_weight=gate.goal.shapes_setpoint_response)
 
 
 def _searched_pid(gate: Gate, model: DelayModel, settings: Settings) -> tuple[Compensator, Verdict]:
     """A PID lacks the prediction, so it needs a lam of its own."""
-    dial = Dial(model, gate.structure.scan_time or gate.sample_time, lam0=settings.get("lam0"))
+    by_knobs = Parametrisation(model, gate.structure.scan_time or gate.sample_time, lam0=settings.get("lam0"))
     if model.order == 2:  # below this the ti of (32) is negative
-        dial.slowest = max(dial.slowest, 0.51 / (1 / model.a + 1 / model.a2))
-        dial.fastest = max(dial.fastest, 10 * dial.slowest)
+        by_knobs.slowest = max(by_knobs.slowest, 0.51 / (1 / model.a + 1 / model.a2))
+        by_knobs.fastest = max(by_knobs.fastest, 10 * by_knobs.slowest)
     derivative = gate.goal.controller == "pid"
     knobs, verdict = KnobSearch(
-        _wary(gate), lambda at: dial(at).pid(derivative=derivative), dial.knobs, choose_weight=True
+        _with_reserve(gate),
+        lambda at: by_knobs(at).pid(derivative=derivative),
+        by_knobs.knobs,
+        choose_weight=True,
     ).best()
-    return dial(knobs), gate.judge_as_is(verdict.pid) if verdict.stable and verdict.misses else verdict
+    return by_knobs(knobs), gate.judge_as_is(verdict.pid) if verdict.stable and verdict.misses else verdict
 
 
 def _pid_figures(source: Compensator) -> dict[str, Any]:
@@ -104,7 +108,7 @@ def _pid_figures(source: Compensator) -> dict[str, Any]:
 
 def _notes(judged: JudgedCompensator) -> list[str]:
     held = judged.compensator.model.delayed(judged.sample_time / 2)
-    law, shares = judged.compensator.law(judged.sample_time), (1 - _MODEL_ERROR, 1 + _MODEL_ERROR)
+    law, shares = judged.law, (1 - _MODEL_ERROR, 1 + _MODEL_ERROR)
     wrong = (replace(held, b=held.b * gain, delay=held.delay * delay) for gain in shares for delay in shares)
     if judged.judgement.stable and any(
         count_right_of(ClosedLoop(model.plant, law).characteristic, -1e-9 / held.delay) for model in wrong
@@ -127,6 +131,4 @@ def _lam(text: str) -> str | float | complex:
 
 
 _RATE = number_within(1e-9, 1e9)
-METHOD = Method(
-    "compensator", propose, {"lam": _lam, "lam2": _RATE, "lam0": _RATE}, frozenset({"lam2", "lam0"})
-)
+METHOD = Method(propose, {"lam": _lam, "lam2": _RATE, "lam0": _RATE}, frozenset({"lam2", "lam0"}))

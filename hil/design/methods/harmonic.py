@@ -2,14 +2,14 @@
 
 import cmath
 import math
-from typing import Any
 
 import numpy as np
 
 from hil.design.gate import Gate
 from hil.design.goal import Controller
-from hil.design.method import Method, NotApplicableError, Proposal, Settings, number_within
-from hil.model.family import Circle, family_pace
+from hil.design.method import NO_ULTIMATE_POINT, Method, NotApplicableError, Proposal, Settings, number_within
+from hil.design.verdict import Verdict
+from hil.model.family import Circle, mean_crossover
 from hil.model.pid import Pid
 
 PAPER_LEVEL = 0.65  # the excitation frequency over the ultimate one
@@ -88,30 +88,20 @@ def propose(gate: Gate, settings: Settings) -> Proposal:
     return Proposal(best, details)
 
 
-def parabolas(gate: Gate, levels: list[float]) -> list[dict[str, Any]]:
-    """The B-parabolas of the plant at hand: worst overshoot and settling time against the gain margin."""
-    curves = []
+def parabolas(gate: Gate, levels: list[float]) -> dict[float, dict[float, Verdict]]:
+    """The B-parabolas of the plant at hand: by level, the verdict at each gain margin that damps the loop."""
+    curves = {}
     for level, circle in _usable_circles(gate, levels).items():
         verdicts = {m: gate.judge(_signed(gate, circle, m)) for m in np.arange(6.0, 27.0, 2.0).tolist()}
-        calm = {margin: verdict for margin, verdict in verdicts.items() if verdict.overshoot < 100}
-        curves.append(
-            {
-                "level": level,
-                "gain_margin_db": list(calm),
-                "overshoot": [verdict.overshoot for verdict in calm.values()],
-                "settling_time": [verdict.settling_time for verdict in calm.values()],
-            }
-        )
+        curves[level] = {margin: verdict for margin, verdict in verdicts.items() if verdict.overshoot < 100}
     return curves
 
 
 def _usable_circles(gate: Gate, levels: list[float]) -> dict[float, Circle]:
     """By level, with the plant's sign taken out, where the controller can supply the phase."""
     if any(member.plant.ultimate is None for member in gate.family):
-        raise NotApplicableError(
-            "the plant's phase never falls through -180 degrees: it has no ultimate point"
-        )
-    ultimate, (low, high) = family_pace(gate.family), _PHASE_RANGES[gate.goal.controller]
+        raise NotApplicableError(NO_ULTIMATE_POINT)
+    ultimate, (low, high) = mean_crossover(gate.family), _PHASE_RANGES[gate.goal.controller]
     circles, phases = {}, []
     for level in levels:
         circle = Circle.of(gate.family, level * ultimate)
@@ -141,6 +131,4 @@ def _log_distance(one: float, other: float) -> float:
     return abs(one - other) / (one + other or 1.0)
 
 
-METHOD = Method(
-    "harmonic", propose, {"gain_margin_db": number_within(0.1, 80), "level": number_within(0.3, 2)}
-)
+METHOD = Method(propose, {"gain_margin_db": number_within(0.1, 80), "level": number_within(0.3, 2)})

@@ -1,16 +1,15 @@
 """The least worst-case load IAE under every entry of the goal: a grid, then a constrained search."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
-from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
 
 from hil.design.gate import Gate
 from hil.design.goal import Controller
+from hil.design.knob_search import minimise
 from hil.design.method import Method, NotApplicableError, Proposal, Settings
 from hil.design.verdict import Verdict
 from hil.model.arrays import Complexes, Floats
@@ -36,10 +35,7 @@ def propose(gate: Gate, settings: Settings) -> Proposal:
         raise NotApplicableError(f"no {gate.goal.controller.upper()} controller stabilises every plant")
     if gate.goal.shapes_setpoint_response and not any(verdict and verdict.passed for verdict in found):
         found = [_nearest(gate, controller) for controller in controllers]
-    best = min(
-        filter(None, found),
-        key=lambda verdict: (verdict.excess, verdict.cost * (1.005 if verdict.pid.td else 1)),
-    )
+    best = min(filter(None, found), key=lambda v: (v.excess, v.cost * (1.005 if v.pid.td else 1)))
     unbounded = abs(best.pid.kc) > 0.95 * _LARGEST_GAIN * _gain_unit(gate)
     note = "Nothing in this plant limits the gain. Give it its dead time, or the result means little."
     return Proposal(best, notes=(note,) if unbounded else ())
@@ -47,22 +43,20 @@ def propose(gate: Gate, settings: Settings) -> Proposal:
 
 def optimise(gate: Gate, controller: Controller, *, thorough: bool = True) -> Verdict | None:
     """Overshoot and settling give the problem several minima; `thorough` looks for a second one."""
-    verdicts = []
+    verdicts, wanted = [], 2 if thorough and gate.goal.shapes_setpoint_response else 1
     for start in _starts(gate, controller):
         verdicts.append(_rounded(gate, _Search(gate, controller).run(start)))
-        if verdicts[-1].passed and (
-            len(verdicts) > 1 or not (thorough and gate.goal.shapes_setpoint_response)
-        ):
+        if verdicts[-1].passed and len(verdicts) >= wanted:
             break
     return min(verdicts, key=lambda verdict: verdict.rank, default=None)
 
 
 def _nearest(gate: Gate, controller: Controller) -> Verdict | None:
     """Robustness is kept. The settling time gives way first, and the overshoot only if it must."""
-    met = optimise(gate.asking(overshoot=None, settling_time=None), controller)
+    loosened = gate.asking(overshoot=None, settling_time=None)
+    met = optimise(loosened, controller)
     if met is None or not met.passed:
         return met and gate.judge_as_is(met.pid)
-    loosened = gate.asking(overshoot=None, settling_time=None)
     for entry in ("overshoot", "settling_time"):
         failed = getattr(gate.goal, entry)
         if failed is None:
@@ -80,14 +74,14 @@ def _nearest(gate: Gate, controller: Controller) -> Verdict | None:
 
 
 def _gain_unit(gate: Gate) -> float:
-    return 1 / max(abs(plant.at(gate.loops.pace)) for plant in gate.loops.plants)
+    return 1 / max(abs(plant.at(gate.loops.phase_crossover)) for plant in gate.loops.plants)
 
 
 def _starts(gate: Gate, controller: Controller) -> Iterator[Pid]:
     """Up to three stable grid points, the most promising first, each with a longer integral time."""
     loops, unit = gate.loops, gate.sign * _gain_unit(gate)
     shapes = [
-        Pid(unit, ti / loops.pace, td / loops.pace)
+        Pid(unit, ti / loops.phase_crossover, td / loops.phase_crossover)
         for ti in ([math.inf] if controller == "pd" else _INTEGRAL_TIMES.tolist())
         for td in ([0.0] if controller == "pi" else _DERIVATIVE_TIMES.tolist())
         if not gate.structure.series or ti >= 4 * td
@@ -96,11 +90,11 @@ def _starts(gate: Gate, controller: Controller) -> Iterator[Pid]:
     peaks = np.max([_grid_peaks(controllers, loops, k) for k in range(len(loops.plants))], axis=0)
     limit = min(gate.goal.max_sensitivity or 2.0, 2.0)
     # The integral gain stands in for the IAE, and a long integral time spares it from oscillation.
-    lengths = np.array([max(min(shape.ti * loops.pace, 1e3), 1.0) for shape in shapes])
-    promise = np.log(_GAINS[:, None] / lengths) - 30 * np.log(np.maximum(peaks / limit, 1))
+    lengths = np.array([max(min(shape.ti * loops.phase_crossover, 1e3), 1.0) for shape in shapes])
+    merit = np.log(_GAINS[:, None] / lengths) - 30 * np.log(np.maximum(peaks / limit, 1))
     shortest_ti, count, misses = 0.0, 0, 0
     first_weight = 1.0 if controller == "pd" else 0.5
-    for index in np.argsort(-promise, axis=None)[: np.isfinite(promise).sum()]:
+    for index in np.argsort(-merit, axis=None)[: np.isfinite(merit).sum()]:
         gain, shape = divmod(int(index), len(shapes))
         pid = gate.weighted(replace(shapes[shape], kc=unit * float(_GAINS[gain]), b=first_weight))
         if pid.ti <= shortest_ti:
@@ -135,9 +129,8 @@ class _Search:
     def __init__(self, gate: Gate, controller: Controller) -> None:
         self.gate = gate
         self.names = {"pi": ["kc", "ti"], "pd": ["kc", "td"], "pid": ["kc", "ti", "td"]}[controller]
-        self.weight_matters = (
-            gate.structure.b is None and gate.goal.shapes_setpoint_response and controller != "pd"
-        )
+        has_free_weight = gate.structure.b is None and controller != "pd"
+        self.weight_matters = has_free_weight and gate.goal.shapes_setpoint_response
 
     def run(self, pid: Pid) -> Pid:
         reach, gap = _REACH, math.inf
@@ -168,7 +161,7 @@ class _Search:
             if gate.structure.series and pid.td:
                 parts.append(np.array([10 * math.log(4 * pid.td / pid.ti + 1e-9)]))
             excesses, cost = np.concatenate(parts) + _MARGIN, math.log(gate.cost(pid, window))
-            # The solver closes in from outside the limits, so a slight excess is priced, not refused.
+            # The solver closes in from outside the limits, so a slight excess is penalised, not refused.
             excess = max(float(excesses.max()), 0.0)
             visited[x] = (excess if excess > 0.005 else 0.0, cost + 20 * excess)
             return cost, excesses
@@ -185,27 +178,13 @@ class _Search:
         def widest_gap(x: Floats) -> Floats:
             return np.asarray(x[-1] - evaluate(tuple(x[:-1]))[1])
 
+        # `visited` holds every point that the solver tries, so its last one is of no use.
         if (gap := float(evaluate(tuple(start))[1].max())) > 0.1:
             # Far outside the goal, first close the widest gap. The last variable bounds every excess.
-            _solve(lambda x: float(x[-1]), widest_gap, [*start, gap], [*bounds, (-0.01, 1e3)])
+            minimise(lambda x: float(x[-1]), widest_gap, [*start, gap], [*bounds, (-0.01, 1e3)])
         if visited[best()][0] <= 0.1:
-            _solve(lambda x: evaluate(tuple(x))[0], lambda x: -evaluate(tuple(x))[1], [*best()], bounds)
+            minimise(lambda x: evaluate(tuple(x))[0], lambda x: -evaluate(tuple(x))[1], [*best()], bounds)
         return self._at(centre, best()), max(map(abs, best()[: len(self.names)])), visited[best()][0]
-
-
-def _solve(
-    cost: Callable[[Floats], float],
-    slacks: Callable[[Floats], Floats],
-    start: list[float],
-    bounds: list[tuple[float, float]],
-) -> None:
-    """The caller remembers the points that were tried, and so has no use for the solver's last one."""
-    settings: dict[str, Any] = {
-        "method": "SLSQP",
-        "constraints": {"type": "ineq", "fun": slacks},
-        "options": {"maxiter": 25, "ftol": 1e-4, "eps": 1e-5},
-    }
-    minimize(cost, np.array(start), bounds=bounds, **settings)
 
 
 def _rounded(gate: Gate, pid: Pid) -> Verdict:
@@ -224,4 +203,4 @@ def _rounded(gate: Gate, pid: Pid) -> Verdict:
     )
 
 
-METHOD = Method("optimal", propose, is_rule=False)
+METHOD = Method(propose, is_rule=False)

@@ -1,46 +1,45 @@
 """A PI whose step response keeps one shape over intervals of gain and dead time."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from hil.design.gate import Gate
-from hil.design.method import Method, NotApplicableError, Proposal, Settings, number_within
+from hil.design.method import Method, NotApplicableError, Parser, Proposal, Settings, number_within
 from hil.design.portraits import placement
+from hil.design.portraits.detuning import detuned, with_miss
 from hil.design.portraits.intervals import intervals
-from hil.design.portraits.placement import STRICT_EPS, Box, Demands, Effort, Tuning
-from hil.design.portraits.promise import broken, tightened
+from hil.design.portraits.placement import STRICT_EPS, Box, Demands, Effort
 from hil.design.portraits.shapes import Shape, classes, load_flaws, setpoint_flaws
 from hil.design.verdict import Verdict
 from hil.model.pid import Pid
 
-_T = TypeVar("_T")
 _WORDS = {Shape.NO: "free of overshoot", Shape.MO: "monotonic", Shape.ONE_PULSE: "monotonic with one pulse"}
 _FRAGILE = 2.0  # a peak sensitivity that deserves a warning, where the goal sets no limit
 _ALWAYS_REACHED = 1.3  # a peak sensitivity
-_MUCH_EASED = 2.0
+_MUCH_DETUNED = 2.0
 _NOISE_GAIN = 1.05  # about what feedback adds to the noise that a PI passes on
 
 
 def propose(gate: Gate, settings: Settings) -> Proposal:
     box, demands = intervals(gate), _demands(gate, settings)
-    search, weight, unasked = settings.get("search", "joint"), gate.structure.b, gate.goal.method == "auto"
-    effort = placement.QUICK if unasked else placement.THOROUGH
-    if unasked and weight is not None and weight >= 1:
+    search, weight, in_auto = settings.get("search", "joint"), gate.structure.b, gate.goal.method == "auto"
+    effort = placement.QUICK if in_auto else placement.THOROUGH
+    if in_auto and weight is not None and weight >= 1:
         raise NotApplicableError(_needs_weight(weight, demands))
     tuning = _placed(box, demands, search, weight, effort)
-    verdict = tightened(gate, box, demands, tuning, thorough=not unasked) if tuning else None
+    verdict = detuned(gate, box, demands, tuning, thorough=not in_auto) if tuning else None
     if tuning is None or verdict is None:
         reason = _out_of_reach(box, demands)
         if tuning is None and weight and (tuning := _placed(box, demands, search, None, effort)):
             reason = _needs_weight(weight, demands)
-        if tuning is None or unasked:
+        if tuning is None or in_auto:
             raise NotApplicableError(reason)
-        verdict = gate.judge(Pid(gate.sign * tuning.kc, tuning.ti, b=tuning.b))
-        verdict = broken(verdict, reason) if verdict.stable else verdict
+        verdict = gate.judge(replace(tuning, kc=gate.sign * tuning.kc))
+        verdict = with_miss(verdict, reason) if verdict.stable else verdict
     return Proposal(verdict, _details(box, demands, search, verdict.pid), _notes(gate, tuning, verdict))
 
 
@@ -56,7 +55,7 @@ def _demands(gate: Gate, settings: Settings) -> Demands:
     )
 
 
-def _placed(box: Box, demands: Demands, search: str, weight: float | None, effort: Effort) -> Tuning | None:
+def _placed(box: Box, demands: Demands, search: str, weight: float | None, effort: Effort) -> Pid | None:
     """A limit on sensitivity that is out of reach is relaxed, and the gate says by how much it is missed."""
     tuning = _searched(box, demands, search, weight, effort)
     if tuning is None and demands.max_sensitivity < _ALWAYS_REACHED:
@@ -64,7 +63,7 @@ def _placed(box: Box, demands: Demands, search: str, weight: float | None, effor
     return tuning
 
 
-def _searched(box: Box, demands: Demands, search: str, weight: float | None, effort: Effort) -> Tuning | None:
+def _searched(box: Box, demands: Demands, search: str, weight: float | None, effort: Effort) -> Pid | None:
     if weight is not None and search != "pass1":
         return placement.with_weight(box, demands, weight, effort)
     if search == "joint":
@@ -72,9 +71,8 @@ def _searched(box: Box, demands: Demands, search: str, weight: float | None, eff
         paper = placement.first_pass(box, replace(demands, eps=min(demands.eps, STRICT_EPS)), effort)
         if paper is None:
             return None
-        return (
-            placement.joint(box, replace(demands, max_load_iae=paper.ti / paper.kc), effort, paper) or paper
-        )
+        bounded = replace(demands, max_load_iae=paper.ti / paper.kc)
+        return placement.joint(box, bounded, effort, paper) or paper
     first = placement.first_pass(box, demands, effort)
     if first is None or search == "pass1":
         return first
@@ -110,7 +108,7 @@ def _details(box: Box, demands: Demands, search: str, pid: Pid) -> dict[str, Any
         "weight": pid.b,
     }
     points = box.points(9)
-    traces = placement.traces_over(points, Tuning(abs(pid.kc), pid.ti, pid.b))
+    traces = placement.traces_over(points, pid)
     if traces is None:
         return details | {"class": Shape.NONE.key, "load_class": Shape.NONE.key, "worst_iae": None}
     weights, eps = np.full(len(points), pid.b), demands.eps * (1 + 1e-6)
@@ -121,23 +119,23 @@ def _details(box: Box, demands: Demands, search: str, pid: Pid) -> dict[str, Any
     }
 
 
-def _notes(gate: Gate, placed: Tuning, verdict: Verdict) -> tuple[str, ...]:
+def _notes(gate: Gate, placed: Pid, verdict: Verdict) -> tuple[str, ...]:
     notes = []
     if gate.goal.max_sensitivity is None and verdict.stable and verdict.max_sensitivity > _FRAGILE:
         notes.append(
             f"The peak sensitivity is {verdict.max_sensitivity:.2f}: a shape says nothing of plants outside "
             "the intervals. Set max_sensitivity to bound it."
         )
-    if (eased := placed.kc / abs(verdict.pid.kc)) > _MUCH_EASED:
+    if (factor := placed.kc / abs(verdict.pid.kc)) > _MUCH_DETUNED:
         notes.append(
-            f"The gain is {eased:.1f} times lower than an integrator with dead time would bear. "
+            f"The gain is {factor:.1f} times lower than an integrator with dead time would bear. "
             "Another shape, a larger eps or another method may be much quicker."
         )
     return tuple(notes)
 
 
-def _one_of(choices: Mapping[str, _T]) -> Callable[[str], _T]:
-    def parse(text: str) -> _T:
+def _one_of(choices: Mapping[str, object]) -> Parser:
+    def parse(text: str) -> object:
         if text.lower() not in choices:
             raise ValueError(f"it must be one of {', '.join(choices)}")
         return choices[text.lower()]
@@ -146,7 +144,6 @@ def _one_of(choices: Mapping[str, _T]) -> Callable[[str], _T]:
 
 
 METHOD = Method(
-    "portrait",
     propose,
     {
         "shape": _one_of({shape.key: shape for shape in _WORDS}),

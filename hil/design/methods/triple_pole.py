@@ -8,9 +8,8 @@ from hil.model.pid import Pid
 
 
 def rule(model: Integrator, sign: int = 1) -> Pid:
-    return Pid(
-        sign * TRIPLE_OMEGA_C / (model.gain * model.delay), model.delay / TRIPLE_OMEGA_F, b=TRIPLE_WEIGHT
-    )
+    kc = sign * TRIPLE_OMEGA_C / (model.gain * model.delay)
+    return Pid(kc, model.delay / TRIPLE_OMEGA_F, b=TRIPLE_WEIGHT)
 
 
 def propose(gate: Gate, settings: Settings) -> Proposal:
@@ -32,4 +31,4 @@ def propose(gate: Gate, settings: Settings) -> Proposal:
     return Proposal(verdict, details, tuple(notes))
 
 
-METHOD = Method("triple-pole", propose)
+METHOD = Method(propose)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.design.gate import Gate
-from hil.design.method import NotApplicableError
+from hil.design.method import NO_DEAD_TIME, NotApplicableError, refuse_pd
 from hil.design.portraits.placement import Box
 from hil.model.plant import Plant
 
 # The slowest time constant over the dead time, from which a plant passes for an integrator.
-_LEAST_LAG, _LEAST_RUNAWAY = 10.0, 25.0
+_LEAST_LAG, _LEAST_UNSTABLE_LAG = 10.0, 25.0
 _SUITS = (
     f"it is for plants with one integrator, or with one lag at least {_LEAST_LAG:g} times the dead time "
     "and other lags together"
@@ -32,8 +32,7 @@ class Integrator:
 
 def integrators(gate: Gate) -> list[Integrator]:
     """One for each member, with the device's hold. Raises NotApplicableError."""
-    if gate.goal.controller == "pd":
-        raise NotApplicableError("it gives a PI, so the controller must be pi or pid")
+    refuse_pd(gate, gives_pi=True)
     return [_as_integrator(plant) for plant in gate.loops.plants]
 
 
@@ -42,7 +41,7 @@ def intervals(gate: Gate) -> Box:
     gains, delays = [], []
     for member, model in zip(gate.family, integrators(gate), strict=True):
         spreads = np.zeros(2)
-        if member.doubts:
+        if member.perturbations:
             errors = member.deviations(np.array([1j * _WORKING_AT / model.delay]))
             sigmas = np.array([np.linalg.norm(errors.real), np.linalg.norm(errors.imag) / _WORKING_AT])
             spreads = _SIGMAS * sigmas + _OFF_POINT
@@ -61,18 +60,18 @@ def _as_integrator(plant: Plant) -> Integrator:
         raise NotApplicableError(f"the plant is unstable; {_SUITS}")
     if pole is None:
         raise NotApplicableError(f"no one lag dominates the plant; {_SUITS}")
-    frequency = _MATCHED_AT * plant.pace
+    frequency = _MATCHED_AT * plant.phase_crossover
     for _ in range(3):
         rest = plant.sign * plant.at(frequency) * (1j * frequency - pole)
         delay = max(-math.atan2(rest.imag, rest.real) / frequency, plant.delay)
-        if not delay * plant.pace > 1e-3:
-            raise NotApplicableError("it needs a plant with some dead time, or with lags that act as such")
+        if not delay * plant.phase_crossover > 1e-3:
+            raise NotApplicableError(NO_DEAD_TIME)
         frequency = _MATCHED_AT / delay
     ratio = 1 / abs(pole * delay) if pole else math.inf
-    if pole > 0 and ratio < _LEAST_RUNAWAY:
+    if pole > 0 and ratio < _LEAST_UNSTABLE_LAG:
         raise NotApplicableError(
             f"the plant is unstable, with a time constant of {ratio:.3g} dead times; "
-            f"it would pass for an integrator from {_LEAST_RUNAWAY:g}"
+            f"it would pass for an integrator from {_LEAST_UNSTABLE_LAG:g}"
         )
     if round(ratio, 2) < _LEAST_LAG:
         raise NotApplicableError(f"the plant's longest lag is only {ratio:.3g} times the rest; {_SUITS}")

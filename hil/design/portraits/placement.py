@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hil.design.portraits.poles import Flags, peak_sensitivity, root_weights, stable
+from hil.design.portraits.poles import peak_sensitivity, root_weights, stable
 from hil.design.portraits.shapes import Shape, load_flaws, setpoint_flaws
 from hil.design.portraits.traces import Traces
-from hil.model.arrays import Floats
+from hil.model.arrays import Flags, Floats
+from hil.model.pid import Pid
 
 STRICT_EPS = 1e-5
 # A tuning is sought as two logarithms, along which the borders of the classes mostly run:
@@ -49,13 +50,6 @@ class Demands:
 
 
 @dataclass(frozen=True)
-class Tuning:
-    kc: float
-    ti: float
-    b: float
-
-
-@dataclass(frozen=True)
 class Effort:
     coarse: int  # points to a side, in the first scan
     fine: int  # and in each refinement
@@ -76,10 +70,8 @@ class _Trials:
         if math.isfinite(demands.max_sensitivity):
             peaks = self._by_tuning(peak_sensitivity(omega_c[kept].ravel(), omega_f[kept].ravel()))
             kept[kept] = peaks.max(axis=1) <= demands.max_sensitivity
-        self.index, self.traces = (
-            np.flatnonzero(kept),
-            Traces.of(omega_c[kept].ravel(), omega_f[kept].ravel()),
-        )
+        self.index = np.flatnonzero(kept)
+        self.traces = Traces.of(omega_c[kept].ravel(), omega_f[kept].ravel())
         if demands.load_too:
             self.keep(self._within(load_flaws(self.traces, demands.shape)))
 
@@ -112,7 +104,7 @@ class _Trials:
 Weigh = Callable[[_Trials, Floats], tuple[Floats, Floats]]
 
 
-def first_pass(box: Box, demands: Demands, effort: Effort = THOROUGH) -> Tuning | None:
+def first_pass(box: Box, demands: Demands, effort: Effort = THOROUGH) -> Pid | None:
     """The paper's: each point is judged with its leftmost root's weight, and the least of those is used."""
 
     def weigh(trials: _Trials, _: Floats) -> tuple[Floats, Floats]:
@@ -125,7 +117,7 @@ def first_pass(box: Box, demands: Demands, effort: Effort = THOROUGH) -> Tuning 
     return _place(box, demands, weigh, replace(effort, starts=1))
 
 
-def with_weight(box: Box, demands: Demands, weight: float, effort: Effort = THOROUGH) -> Tuning | None:
+def with_weight(box: Box, demands: Demands, weight: float, effort: Effort = THOROUGH) -> Pid | None:
     """The paper's second pass, if `weight` is that of the first."""
 
     def weigh(trials: _Trials, _: Floats) -> tuple[Floats, Floats]:
@@ -136,9 +128,7 @@ def with_weight(box: Box, demands: Demands, weight: float, effort: Effort = THOR
     return _place(box, demands, weigh, effort, most_weight=weight)
 
 
-def joint(
-    box: Box, demands: Demands, effort: Effort = THOROUGH, start: Tuning | None = None
-) -> Tuning | None:
+def joint(box: Box, demands: Demands, effort: Effort = THOROUGH, start: Pid | None = None) -> Pid | None:
     """Searches the weight too. The set-point IAE hardly restrains ti, so `max_load_iae` should."""
 
     def weigh(trials: _Trials, least: Floats) -> tuple[Floats, Floats]:
@@ -154,13 +144,13 @@ def joint(
     return _place(box, demands, weigh, effort, start=start)
 
 
-def traces_over(points: Floats, tuning: Tuning) -> Traces | None:
-    """None if any point is unstable."""
-    omega_c, omega_f = tuning.kc * points.prod(axis=1), points[:, 1] / tuning.ti
+def traces_over(points: Floats, tuning: Pid) -> Traces | None:
+    """None if any point is unstable. The sign of kc is taken to be the plant's."""
+    omega_c, omega_f = abs(tuning.kc) * points.prod(axis=1), points[:, 1] / tuning.ti
     return Traces.of(omega_c, omega_f) if stable(omega_c, omega_f).all() else None
 
 
-def worst_point(box: Box, demands: Demands, tuning: Tuning) -> Floats | None:
+def worst_point(box: Box, demands: Demands, tuning: Pid) -> Floats | None:
     """Where the class is missed by most, interior included; None if it holds throughout."""
     for points in (box.points(), box.points(_INTERIOR)):
         traces = traces_over(points, tuning)
@@ -175,13 +165,8 @@ def worst_point(box: Box, demands: Demands, tuning: Tuning) -> Floats | None:
 
 
 def _place(
-    box: Box,
-    demands: Demands,
-    weigh: Weigh,
-    effort: Effort,
-    most_weight: float = 1,
-    start: Tuning | None = None,
-) -> Tuning | None:
+    box: Box, demands: Demands, weigh: Weigh, effort: Effort, most_weight: float = 1, start: Pid | None = None
+) -> Pid | None:
     """The classes are not convex: a point inside that fails joins the vertices, and the search repeats."""
     points = box.points()
     for _ in range(_MOST_REPEATS):
@@ -201,21 +186,21 @@ class _Search:
     weigh: Weigh
     most_weight: float
 
-    def run(self, effort: Effort, start: Tuning | None) -> Tuning | None:
+    def run(self, effort: Effort, start: Pid | None) -> Pid | None:
         highest = np.minimum(_HIGHEST, [math.log(self.demands.max_gain * self._reach), math.inf])
         lowest = np.minimum(_LOWEST, highest - 1)
         cell = (highest - lowest) / (effort.coarse - 1)
         places = _grid((lowest + highest) / 2, (highest - lowest) / 2, effort.coarse)
         if start:
             places = np.vstack([places, self._place_of(start)])
-        found, ends = self._scan(places, math.inf), list[tuple[float, Tuning]]()
+        found, ends = self._scan(places, math.inf), list[tuple[float, Pid]]()
         while found and len(ends) < effort.starts:
             ends.append(self._refined(*found[0], cell, effort))
             taken = self._place_of(found[0][1])
             found = [each for each in found if np.any(np.abs(self._place_of(each[1]) - taken) > 1.5 * cell)]
         return min(ends, key=lambda end: end[0])[1] if ends else None
 
-    def _refined(self, cost: float, tuning: Tuning, cell: Floats, effort: Effort) -> tuple[float, Tuning]:
+    def _refined(self, cost: float, tuning: Pid, cell: Floats, effort: Effort) -> tuple[float, Pid]:
         for _ in range(effort.refinements):
             places = _grid(self._place_of(tuning), 2 * cell, effort.fine)
             better = self._scan(places[places[:, 1] <= _HIGHEST[1] + 1e-9], cost)
@@ -224,7 +209,7 @@ class _Search:
             cell = cell * 4 / (effort.fine - 1)
         return cost, tuning
 
-    def _scan(self, places: Floats, to_beat: float) -> list[tuple[float, Tuning]]:
+    def _scan(self, places: Floats, to_beat: float) -> list[tuple[float, Pid]]:
         """Those that meet the demands, cheapest first. One beyond a limit is moved onto it."""
         kc = np.minimum(np.exp(places[:, 0]) / self._reach, self.demands.max_gain)
         ti = np.minimum(np.exp(places[:, 1]) / (kc * self.box.gain[0]), self.demands.max_load_iae * kc)
@@ -237,13 +222,13 @@ class _Search:
         kc, ti = kc[trials.index], ti[trials.index]
         # With a weight near 1 the set-point IAE ignores ti, while the load IAE grows with it.
         costs = costs + ti * np.maximum(weights - 0.95, 0)
-        return [(costs[k], Tuning(float(kc[k]), float(ti[k]), float(weights[k]))) for k in np.argsort(costs)]
+        return [(costs[k], Pid(float(kc[k]), float(ti[k]), b=float(weights[k]))) for k in np.argsort(costs)]
 
     @property
     def _reach(self) -> float:
         return self.box.gain[1] * self.box.delay[1]
 
-    def _place_of(self, tuning: Tuning) -> Floats:
+    def _place_of(self, tuning: Pid) -> Floats:
         return np.log([tuning.kc * self._reach, tuning.kc * self.box.gain[0] * tuning.ti])
 
 

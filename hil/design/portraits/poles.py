@@ -4,11 +4,8 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hil.model.arrays import Floats
-
-Flags = NDArray[np.bool_]
+from hil.model.arrays import Flags, Floats
 
 TRIPLE_POLE = math.sqrt(2) - 2
 TRIPLE_OMEGA_C = 2 * (math.sqrt(2) - 1) * math.exp(TRIPLE_POLE)
@@ -33,9 +30,8 @@ def real_roots(omega_c: Floats, omega_f: Floats) -> Floats:
     crest, trough = _bisect(slope, np.array([zero, zero]) + TRIPLE_POLE, np.array([zero - 2, zero]))
     far = -omega_f - 0.55 / omega_c  # s^2 e^s stays below 0.55, so A is negative here
     three = (omega_c < TRIPLE_OMEGA_C) & (value(crest) >= 0) & (value(trough) <= 0)
-    return _bisect(
-        value, np.where(three, [far, trough, trough], far), np.where(three, [crest, crest, zero], 0)
-    )
+    below, above = np.where(three, [far, trough, trough], far), np.where(three, [crest, crest, zero], 0)
+    return _bisect(value, below, above)
 
 
 def root_weights(omega_c: Floats, omega_f: Floats) -> Floats:

@@ -11,8 +11,8 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.polynomial import polynomial
 
-from hil.design.portraits.poles import Flags, crossover
-from hil.model.arrays import Floats
+from hil.design.portraits.poles import crossover
+from hil.model.arrays import Flags, Floats
 
 _TERMS = 12  # of each polynomial. The first one dropped is below 1e-6 of the response
 _KNOTS = 32  # for each doubling of time
@@ -35,9 +35,6 @@ class Curves:
         areas[:, :-1] = (self.values[:, 1:] + self.values[:, :-1]) * (-widths / 2)
         areas[:, :-1] += np.diff(self.slopes) * (widths**2 / 12)
         return Curves(self.times, np.cumsum(areas[:, ::-1], axis=1)[:, ::-1], self.values, self.frequency)
-
-    def squared(self) -> "Curves":
-        return Curves(self.times, self.values**2, 2 * self.values * self.slopes, self.frequency)
 
     @cached_property
     def turns(self) -> Floats:
@@ -121,9 +118,6 @@ class Traces:
 
     def setpoint_iae(self, weight: Floats) -> Floats:
         return 1 + self.setpoint(weight).integral().variation()
-
-    def load_iae(self) -> Floats:
-        return self._curves(*self.derivatives[:2]).variation() / (self.omega_c * self.omega_f)
 
     def _curves(self, values: Floats, slopes: Floats) -> Curves:
         return Curves(self.times, values, slopes, crossover(self.omega_c, self.omega_f))

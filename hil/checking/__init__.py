@@ -1,1 +1,0 @@
-"""A first look at a device, which only reads."""

@@ -1,0 +1,7 @@
+"""One file for each command. Each imports its workflow when it runs, so that `hil --help` is quick."""
+
+# In the order of the help. Each is a function in the file of its name.
+COMMANDS = (
+    *("init", "check", "demo", "tune", "apply", "control", "rollback", "recover", "emulate"),
+    *("identify", "design", "simulate", "report", "twin", "verify", "serve"),
+)

@@ -1,0 +1,19 @@
+from typer import Context
+
+from hil.cli import options as o
+from hil.cli.terminal.output import say
+from hil.errors import InputError
+from hil.workflows import shipped_loop_files
+
+_RIG = o.argument(f"{', '.join(shipped_loop_files())}.", default="tank")
+
+
+def demo(context: Context, rig: str = _RIG) -> None:
+    """Tune an emulated rig and apply the result. It needs nothing else."""
+    from hil.cli import live
+    from hil.workflows.tune import Tune
+
+    if rig not in (files := shipped_loop_files()):
+        raise InputError(f"there is no rig {rig!r}; the rigs are {', '.join(files)}")
+    say(f"Tuning the emulated rig {rig}. Its loop file is {files[rig]}")
+    live.run(context.obj, Tune(apply=True), files[rig], emulate=True, yes=True, tell=False)

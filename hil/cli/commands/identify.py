@@ -1,0 +1,69 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from typer import Context
+
+from hil.cli import options as o
+from hil.results.words import number, warning_lines
+
+if TYPE_CHECKING:
+    from hil.workflows.identify import Identification, Recording
+
+
+def identify(
+    context: Context,
+    goal: dict[str, Any],
+    form: dict[str, float],
+    files: list[Path] = o.argument("CSV, text, xlsx or a CODESYS trace; one for each point.", "FILE..."),
+    time: str | None = o.flag("The time's column: a name, or a number from 0.", "C"),
+    out: str | None = o.flag("The controller output's column.", "C"),
+    pv: str | None = o.flag("The measurement's column.", "C"),
+    sample_time: float | None = o.flag("Seconds between rows, in place of a time column.", "S"),
+    out_before: float | None = o.flag("The output before the first row.", "V"),
+    time_unit: str | None = o.flag("ns, us, ms, s, min, h or d."),
+    date_order: str | None = o.flag("day-first, month-first or year-first."),
+    decimal: str | None = o.flag("The decimal mark: point or comma."),
+    separator: str | None = o.flag("comma, semicolon, tab, bar or space."),
+    encoding: str | None = o.flag("Such as utf-8, utf-16 or cp1252."),
+    sheet: str | None = o.flag("A workbook's sheet: a name, or a number from 0."),
+    loop: Path | None = o.FOR_LOOP,
+    plot: Path | None = o.PLOT,
+) -> None:
+    """Fit a model to a recorded trend. With a goal flag or --loop, design for it too."""
+    from hil.workflows.identify import Hints, Identify
+
+    hints = Hints(
+        time, out, pv, sample_time, out_before, time_unit, date_order, decimal, separator, encoding, sheet
+    )
+    context.obj.show(Identify(files, hints, goal, form, loop, plot).run(), _text)
+
+
+def _file_text(file: "Recording") -> str:
+    times = file.times
+    how = [times["format"], times.get("date_order"), "newest first" * times["newest_first"]]
+    if times.get("unit_assumed"):
+        how.append("taken as seconds (--time-unit changes that)")
+    elif "unit" in times:
+        how.append(f"in {times['unit']}")
+    dialect = (f"{key.replace('_', ' ')} {value}" for key, value in file.dialect.items() if value)
+    return (
+        f"{file.file}\n"
+        f"  Read as:  {', '.join(dialect)}\n"
+        f"  Columns:  {file.columns_text}\n"
+        f"  Times:    {', '.join(filter(None, how))}\n"
+        f"  Samples:  {file.samples:,} over {times['span']:.6g} s, {times['sample_time']:.4g} s apart\n"
+        f"  Model:    {file.model}\n"
+        f"  Gain:     {number(file.gain)} PV units{' a second' * file.integrating} per output unit\n"
+        f"  Fit:      {file.fit_percent:.1f} %"
+    )
+
+
+def _text(result: "Identification") -> str:
+    from hil.cli.text import design_text
+
+    parts = [*map(_file_text, result.files), *design_text(result), "\n".join(warning_lines(result.warnings))]
+    if result.plot:
+        parts.append(f"Plot: {result.plot}")
+    elif result.method is None and result.status == "ok":
+        parts.append("For gains, add a goal flag such as --max-sensitivity 1.6, or --loop LOOP.")
+    return "\n\n".join(filter(None, parts))

@@ -1,0 +1,111 @@
+"""Sites, loops and remote results in words and tables."""
+
+import shlex
+from collections.abc import Mapping
+from typing import Any
+
+from hil.cli.text import run_text
+from hil.results.run import RunResult
+from hil.results.words import listed, table, warning_lines
+from hil.service.client.messages import LoopState
+from hil.service.client.remote_loop import Target
+
+_INTENTIONS = {
+    "tune": [
+        "test the plant by moving the output in manual, or the set-point, as the site's loop file says",
+        "keep to that file's limits, and put mode, set-point and output back as they were",
+        "propose gains, and write none",
+    ],
+    "apply": [
+        "try them in automatic, even if the loop is now in manual, with a set-point step and back",
+        "keep them if the plant does as predicted, and otherwise put the old gains back",
+    ],
+    "rollback": ["undo the last change of gains, by writing the gains from before it"],
+}
+
+
+def consent_text(
+    target: Target, broker: str, action: str, state: LoopState, fields: Mapping[str, Any]
+) -> str:
+    lines, proposal = _INTENTIONS[action], state.proposal or {}
+    if action == "apply":
+        is_latest = proposal.get("run") == fields["run"] and isinstance(proposal.get("pid"), dict)
+        gains = f": {listed(proposal['pid'])}" if is_latest else ", which is not the latest proposal"
+        lines = [f"write the gains of run {fields['run']}{gains}", *lines]
+    if fields.get("goal"):
+        lines = [*lines, f"aim for {listed(fields['goal'])}"]
+    now = [f"The gains are now {listed(state.pid)}."] if state.pid else []
+    heading = f"On {target}, through {broker}, the agent will:"
+    return "\n".join([heading, *(f"  - {line}" for line in lines), *now])
+
+
+def _activity(state: Mapping[str, Any]) -> str:
+    if state["busy"]:
+        return f"{state['phase']}, {state['progress']:.0%}"
+    return "device unreachable" if state["reachable"] is False else str(state["phase"])
+
+
+def _allowed(state: Mapping[str, Any]) -> str:
+    return ", ".join(state["allow"] or ["only abort"])
+
+
+def fleet_text(result: Mapping[str, Any]) -> str:
+    rows: list[list[object]] = [["loop", "agent", "state", "kc", "ti", "td", "allows"]]
+    for site in result["sites"]:
+        agent = "online" if site["online"] else "offline"
+        for loop in site["loops"]:
+            gains = [(loop["pid"] or {}).get(key) for key in ("kc", "ti", "td")]
+            activity = _activity(loop) if site["online"] else None
+            rows.append([f"{site['site']}/{loop['loop']}", agent, activity, *gains, _allowed(loop)])
+        if not site["loops"]:
+            rows.append([site["site"], agent, "no loops", None, None, None, None])
+    return table(rows) if result["sites"] else str(result["reason"])
+
+
+def state_text(state: Mapping[str, Any], target: Target) -> str:
+    lines = [f"{target}: {_activity(state)}. It allows {_allowed(state)}."]
+    if last := state["last"]:
+        run = f", run {last['run']}" if last.get("run") else ""
+        reason = f": {last['reason']}" if last.get("reason") else "."
+        lines.append(f"The last command was {last['action']} ({last['id']}{run}), {last['status']}{reason}")
+    current, proposal = state["pid"], state["proposal"] or {}
+    if not (proposed := proposal.get("pid")):
+        gains = listed(current) if current else "not known"
+        return "\n".join([*lines, f"The current gains are {gains}. No gains are proposed."])
+    rows: list[list[object]] = [["", "current", "proposed"]]
+    rows += [[key, (current or {}).get(key), value] for key, value in proposed.items()]
+    lines += ["", f"The latest proposal is run {proposal['run']}:", table(rows)]
+    lines.append(f"Its predicted worst case: {listed(proposal['predicted'])}")
+    lines += warning_lines(proposal.get("warnings", []))
+    return "\n".join([*lines, "", *_next_steps(proposal, target)])
+
+
+def _command(action: str, target: Target, *more: object) -> str:
+    """It is there to be copied into a shell, and part of it came from the agent."""
+    return f"  {shlex.join(['hil', 'remote', action, str(target), *map(str, more)])}"
+
+
+def _next_steps(result: Mapping[str, Any], target: Target) -> list[str]:
+    lines = []
+    if result["status"] == "proposed" and "pid" in result:
+        lines += ["To write and try the proposed gains:", _command("apply", target, result["run"])]
+    elif result["status"] == "applied":
+        lines += ["The gains passed their trial and are applied. To bring back the old ones:"]
+        lines += [_command("rollback", target)]
+    elif result["status"] == "infeasible" and result.get("nearest_goal"):
+        flags = [f"--{name.replace('_', '-')}={value:g}" for name, value in result["nearest_goal"].items()]
+        lines += ["To tune again for the nearest goal:", _command("tune", target, *flags)]
+    if "points" in result:
+        lines += ["To copy the run to this computer:", _command("fetch", target, result["run"])]
+    return lines
+
+
+def result_text(result: Mapping[str, Any], target: Target) -> str:
+    is_ok = result["status"] == "ok"
+    never_began = result["status"] in ("refused", "unreachable") and "points" not in result
+    if "plant_time" not in result or never_began:
+        return str(result.get("reason") or "Done.") if is_ok else ""
+    # As `ok`, the text names no local command to run next.
+    shown = {**result, "status": "ok", "reason": result.get("reason") if is_ok else None}
+    text = run_text(RunResult.model_validate(shown))
+    return "\n".join([text, *_next_steps(result, target)])

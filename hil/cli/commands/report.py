@@ -1,0 +1,21 @@
+from pathlib import Path
+
+from typer import Context
+
+from hil.cli import options as o
+from hil.results.words import warning_lines
+
+
+def report(
+    context: Context,
+    run: str = o.argument("A run's id or folder.", "RUN"),
+    output: Path | None = o.flag("Default: report.html in the run's folder.", "FILE", "--output", "-o"),
+    csv: Path | None = o.flag("Also export the samples and the fit.", "FILE"),
+) -> None:
+    """Draw a stored or fetched run as one HTML page."""
+    from hil.workflows.inputs import Home
+    from hil.workflows.report import Report
+
+    result = Report(run, output, csv).run(Home.default())
+    files = [f"Report: {result.report}", *[f"Samples: {result.csv}"] * bool(csv)]
+    context.obj.show(result, lambda _: "\n".join(warning_lines(result.warnings) + files))

@@ -1,0 +1,23 @@
+import shlex
+from pathlib import Path
+
+from typer import Context
+
+from hil.cli import options as o
+from hil.results.words import warning_lines
+
+
+def twin(
+    context: Context,
+    run: str = o.argument("A run's id, or its folder.", "RUN"),
+    file: Path = o.flag("What to write.", "FILE", "--output", "-o", default=Path("twin.toml")),
+    force: bool = o.FORCE,
+) -> None:
+    """Write a loop file whose emulator is the plant that a run identified."""
+    from hil.workflows.inputs import Home
+    from hil.workflows.twin import Twin
+
+    result, name = Twin(run, file, force).run(Home.default()), shlex.quote(str(file))
+    steps = [f"hil verify {name} --run {shlex.quote(run)}"] * result.has_gains
+    words = "\n  ".join([f"Wrote {file}. Try:", *steps, f"hil emulate {name}"])
+    context.obj.show(result, lambda _: "\n".join([*warning_lines(result.warnings), words]))

@@ -1,0 +1,1 @@
+"""The trial of new gains against their prediction."""

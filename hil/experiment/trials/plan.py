@@ -1,0 +1,107 @@
+"""Sizes a trial so that it can fail: above the noise and the registers' resolution, and within the limits."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.device import AUTO
+from hil.experiment.trials.prediction import Prediction, StepResponse
+from hil.guard import Guard
+from hil.model.pid import Pid
+
+_USUAL_OUTPUT, _MOST_OUTPUT, _LEAST_OUTPUT = 0.6, 0.9, 0.2  # of the output's room; the rest is for noise
+_LEAST_ROOM = 0.1  # of the step: an output at its limit still gets a trial, as the device will cut it off
+_USUAL_ROOM, _MOST_ROOM = 0.25, 0.5  # of the measurement's, so that poor gains still stay inside
+_REBOUND = 0.4  # of a load: how far the output overshoots its rest on the way back
+# What a stronger plant would add to the readings, in standard errors. At 3 a doubled gain still shows.
+_TELLING, _WELCOME = 3.0, 2.0  # the least, and the factor on that which is worth a larger move
+_LEAST_MOVE, _LEAST_COARSE_MOVE = 1.5, 3.0  # times the noise; rounding does not average out
+
+
+@dataclass(frozen=True)
+class TrialPlan:
+    """A step of the set-point, or else a load: the PID resumes from an output that is off its rest."""
+
+    size: float  # how far the measurement would usually be moved
+    setpoint_step: float | None  # None if the limits allow none that would tell
+    load_step: float | None
+    why_not: str  # for when neither tells
+
+
+@dataclass(frozen=True)
+class _Move:
+    """Of the measurement."""
+
+    size: float
+    least: float  # that tells
+    most: float
+    key: str  # of the limit that sets the most
+
+
+def plan_trial(guard: Guard, expected: Prediction, pid: Pid, output_noise: float) -> TrialPlan:
+    """`output_noise` is the peak that is predicted for the new gains."""
+    device, towards = guard.loop.device, _direction(guard, pid)
+    upwards = towards * math.copysign(1, pid.kc)
+    stepped = _sized(guard, expected.setpoint, 1 / expected.output_reach, output_noise, upwards, 1.0)
+    step, count = stepped.size, device.describe("sp").resolution
+    if count:
+        step = count * min(max(round(step / count), math.ceil(stepped.least / count)), stepped.most // count)
+
+    peak = float(np.abs(expected.load.pv).max())
+    loaded = _sized(guard, expected.load, peak, output_noise, upwards, _REBOUND)
+    # Without an integral the block would keep the offset, and in automatic it takes no output from us.
+    can_load = guard.loop.experiment.excite == "output" and math.isfinite(pid.ti)
+    can_load &= loaded.size >= max(loaded.least, 2 * device.describe("out").resolution * peak)
+    cause = "the set-point's resolution" if count > stepped.least else "its noise"
+    return TrialPlan(
+        stepped.size,
+        towards * step if step >= stepped.least else None,
+        upwards * loaded.size / peak if can_load else None,
+        "the limits allow no trial that could tell good gains from bad, so none were written: because of "
+        f"{cause} the measurement must move by {max(count, stepped.least):.3g}, and it may move by "
+        f"{stepped.most:.3g}. Widen {stepped.key}",
+    )
+
+
+def _sized(
+    guard: Guard, course: StepResponse, pv_per_output: float, noise: float, upwards: float, rebound: float
+) -> _Move:
+    """The output goes one way, and later `rebound` times as far the other."""
+    limits, rest, pv_room = guard.loop.limits, guard.rest, guard.loop.limits.pv_room(guard.sensor.level)
+
+    def room(low: float, high: float, margin: float = 0.0) -> float:
+        ahead, behind = (high - rest, rest - low) if upwards > 0 else (rest - low, high - rest)
+        return min(ahead - margin, (behind - margin) / rebound)
+
+    out_room = max(room(*guard.out_window), _LEAST_ROOM * limits.step)
+    fewest = _LEAST_OUTPUT * out_room
+    usual = min(_USUAL_OUTPUT * out_room, max(_MOST_OUTPUT * out_room - noise, fewest)) * pv_per_output
+    # Noise may take the output a little beyond the step, but not beyond limits.out.
+    out_most = max(_MOST_OUTPUT * min(room(*limits.out, noise), room(*guard.out_range)), fewest)
+    most = {
+        "limits.sp_step": limits.setpoint_step,
+        "limits.pv": _MOST_ROOM * pv_room,
+        "limits.step": _MOST_OUTPUT * limits.step * pv_per_output,
+        "limits.out": out_most * pv_per_output,
+    }
+    key, least = min(most, key=most.__getitem__), _least_move(guard, course)
+    size = min(max(min(usual, _USUAL_ROOM * pv_room), _WELCOME * least), most[key])
+    return _Move(size, least, most[key], key)
+
+
+def _least_move(guard: Guard, course: StepResponse) -> float:
+    sensor, spacing = guard.sensor, max(guard.loop.sample_time, guard.scan_time)
+    added = np.linalg.norm(course.stronger[0]) if course.stronger else 0.0
+    evidence = added * math.sqrt(course.times[1] / spacing) / np.abs(course.pv).max()
+    noises = _LEAST_MOVE if sensor.is_dithered else _LEAST_COARSE_MOVE
+    return sensor.sigma * (max(noises, _TELLING / float(evidence)) if evidence else _LEAST_COARSE_MOVE)
+
+
+def _direction(guard: Guard, pid: Pid) -> int:
+    """Of the measurement: to the side where the output has room, and otherwise where it has room itself."""
+    limits, rest, level, (low, high) = guard.loop.limits, guard.rest, guard.sensor.level, guard.out_window
+    if min(high - rest, rest - low) < limits.step / 2:
+        return int(math.copysign(1, (high + low - 2 * rest) * pid.kc))
+    home = guard.found["sp"] if guard.found["mode"] == AUTO else level
+    return 1 if limits.pv[1] - home >= home - limits.pv[0] else -1

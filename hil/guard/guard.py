@@ -1,0 +1,190 @@
+"""All that an experiment may see of a loop, ask of it, and say about it."""
+
+import math
+from types import MappingProxyType
+from typing import Final, Literal, Self
+
+import numpy as np
+
+from drivers.device import Reading, Signal, Values
+from hil.config.loop_file import Loop
+from hil.guard import transfer
+from hil.guard.bench import Bench
+from hil.guard.restoring.handover import Handover
+from hil.guard.supervisor import Supervisor
+from hil.guard.trace import Trace
+from hil.guard.watches.response import Occasion
+from hil.guard.watches.sensor import Measurement
+from hil.model.arrays import Floats
+from hil.model.family import Member
+
+Range = tuple[float, float]
+
+
+class Guard:
+    """`async with` checks the loop, and on leaving restores it. Inside, call `sample` before each move.
+
+    Any call may raise, as soon as the run must stop.
+    """
+
+    def __init__(
+        self, bench: Bench, run_id: str, trace: Trace, deadline: float, earlier: Self | None
+    ) -> None:
+        """`earlier` is the guard that this run last had on the loop."""
+        last = earlier._supervisor if earlier else None
+        self._supervisor: Supervisor = Supervisor(bench, run_id, trace, deadline, last)
+        self.bench: Final = bench
+        self.trace: Final = trace
+        self.sensor: Final[Measurement] = self._supervisor.sensor
+        self.started: Final = bench.clock.now()
+        self.deadline: Final = deadline
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if hasattr(self, "deadline"):  # the last that __init__ sets
+            raise AttributeError(f"{name}: only the guard itself changes its state")
+        super().__setattr__(name, value)
+
+    async def __aenter__(self) -> Self:
+        await self._supervisor.enter()
+        return self
+
+    async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        await self._supervisor.leave(error)
+
+    async def sample(self, *, target: float | None = None, setpoint: float | None = None) -> Reading:
+        """The next good reading.
+
+        `target` is where this computer is pushing the measurement meanwhile. From now on `setpoint` is
+        recorded and shown in place of the device's idle one.
+        """
+        if setpoint is not None:
+            self._supervisor.own_setpoint = setpoint
+        return await self._supervisor.sample(target)
+
+    async def move(self, signal: Literal["out", "sp"], value: float) -> None:
+        """As near to `value` as the limits allow in one sample."""
+        await self._supervisor.move(signal, value)
+
+    async def to_manual(self) -> None:
+        await transfer.to_manual(self._supervisor)
+
+    async def to_automatic(self, output: float, setpoint: float | None = None) -> float:
+        """The block resumes from `output`. Returns the set-point, by default the one at which it rests."""
+        return await transfer.to_automatic(self._supervisor, output, setpoint)
+
+    async def write_gains(self, gains: Values, order: list[Signal] | None) -> list[Signal]:
+        """In manual where the loop may go there, and leaves it so. Returns `order`, if it had to be kept."""
+        return await transfer.write_gains(self._supervisor, gains, order)
+
+    async def keep_gains(self, gains: Values) -> None:
+        """From now on they count as found, and are not restored."""
+        await self._supervisor.keep(gains)
+
+    def rest_at(self, output: float, *, settled: bool = False, resume_here: bool = False) -> None:
+        """The output that now holds the plant. Once `settled`, it is rounded as the device holds it."""
+        supervisor, (low, high) = self._supervisor, self.loop.limits.out
+        rest = supervisor.link.inside("out", output, low, high) if settled else min(max(output, low), high)
+        supervisor.rest = rest
+        if resume_here:
+            supervisor.link.state.found["out"] = rest
+
+    def expect(
+        self,
+        *,
+        dead_time: float | None = None,
+        model: tuple[Member, Floats] | None = None,
+        least_noise: float | None = None,
+        out_limits: Range | None = None,
+        changed_plant: bool = False,
+    ) -> None:
+        """`model` is how the plant must answer, with outputs that were enough to move it."""
+        supervisor = self._supervisor
+        if dead_time is not None:
+            supervisor.link.state.dead_time = dead_time
+        if model is not None:
+            supervisor.response.expect(model[0], float(np.ptp(model[1])))
+        if least_noise is not None:
+            supervisor.sensor.expect_noise(least_noise)
+        if out_limits and out_limits[0] <= self.rest <= out_limits[1]:  # otherwise they no longer hold
+            supervisor.link.readback["out"].limits = out_limits
+        if changed_plant:
+            supervisor.response.forget()
+
+    def require_response(self, occasion: Occasion) -> None:
+        """Raises BlindError, which parks the loop in manual, if the plant is dead."""
+        self._supervisor.response.require(occasion, self.dead_time)
+
+    @property
+    def loop(self) -> Loop:
+        return self.bench.loop
+
+    @property
+    def reading(self) -> Reading:
+        return self._supervisor.reading
+
+    @property
+    def now(self) -> float:
+        return self.reading.time
+
+    @property
+    def found(self) -> Values:
+        return MappingProxyType(self._supervisor.link.state.found)
+
+    @property
+    def setpoint(self) -> float:
+        own = self._supervisor.own_setpoint
+        return self.reading["sp"] if own is None else own
+
+    @property
+    def output(self) -> float:
+        """The last one that was asked for; in automatic, the device's."""
+        return self._supervisor.output
+
+    @property
+    def rest(self) -> float:
+        return self._supervisor.rest
+
+    @property
+    def out_range(self) -> Range:
+        """`limits.out`, and within it the device's own limits as far as they have shown."""
+        return self._supervisor.out_range
+
+    @property
+    def out_window(self) -> Range:
+        """The part of `out_range` within `limits.step` of `rest`."""
+        return self._supervisor.out_window
+
+    @property
+    def out_reach(self) -> Range:
+        """The lowest and the highest output that `move` would write now."""
+        (lowest, highest), (low, high) = self.out_window, self._supervisor.rate_bounds
+        return min(max(lowest, low), high), min(max(highest, low), high)
+
+    @property
+    def device_out_limits(self) -> Range | None:
+        limits = self._supervisor.link.readback["out"].limits
+        return limits if any(map(math.isfinite, limits)) else None
+
+    @property
+    def dead_time(self) -> float:
+        return self._supervisor.link.state.dead_time
+
+    @property
+    def scan_time(self) -> float:
+        """As the readings have shown it."""
+        return self._supervisor.link.scan.period
+
+    @property
+    def write_delay(self) -> float:
+        """How long a write may take to show."""
+        return self._supervisor.link.scan.patience
+
+    @property
+    def has_answered(self) -> bool:
+        """Whether the latest moves of the output show clearly in the measurement."""
+        return self._supervisor.response.has_answered
+
+    @property
+    def handover(self) -> Handover | None:
+        """How the loop was left, if anything was written."""
+        return self._supervisor.handover

@@ -1,0 +1,1 @@
+"""How a loop is handed back, or made safe."""

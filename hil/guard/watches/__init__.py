@@ -1,0 +1,1 @@
+"""What the guard looks for in every reading."""

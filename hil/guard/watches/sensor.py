@@ -1,0 +1,158 @@
+"""Watches the measurement: its level without spikes, its noise, and whether it is alive."""
+
+import math
+import statistics
+from bisect import bisect_right
+from collections.abc import Sequence
+from typing import Final, Self
+
+import numpy as np
+
+from drivers.config import DeviceConfig
+from drivers.device import Reading
+from hil.errors import NeedsAttentionError
+from hil.identify.record import noise_level
+
+NOISE_BAND = 3.0  # standard deviations of a reading: how far the level of a plant at rest seems to move
+_SPIKE = 10.0  # standard deviations, there and back again, which no noise reaches
+_LAG, _SPIKY_LAG, _SHORTEST_MEDIAN = 2, 3, 3  # samples; medians of 5, 7 and 3 drop 2, 3 and 1 spikes
+_FIRST_MEDIAN = 2 * _LAG  # the first reading whose level is a whole median
+_MOST_FAULTY = 2  # readings in a row that are put down to a glitch
+_FROZEN_AFTER, _FROZEN_FACTOR = 20, 5  # equal readings from a noisy sensor, and times its longest such run
+_MAY_BE_FROZEN = 3  # equal readings, which would make it seem quiet
+# Readings: the noise is measured on the last so many, often at first, and then seldom to spare the time.
+_NOISE_SAMPLES, FIRST_NOISE_SAMPLES, _SELDOM = 200, 8, 64
+# Shares of its changes at which a measurement turns round. White noise gives 2/3, and a smooth move none.
+_NOISY, _NOISY_EARLY, _FEWEST_TURNS, _FEWEST_VALUES = 0.4, 0.3, 4, 6  # the last two rule out chance
+_DITHER = 1.2  # counts of noise that keep a reading from resting on one
+_FLOAT32_STEP, _LEAST_SIGMA = 2e-7, 1e-12  # of a value, and for a value of 0
+
+
+class BlindError(NeedsAttentionError):
+    """The measurement cannot be trusted, so the loop must not go back to automatic."""
+
+
+class Measurement:
+    """The usable readings so far. Experiments see this part, and only read it."""
+
+    def __init__(self) -> None:
+        self._times: list[float] = []
+        self._values: list[float] = []
+        self._levels: list[float] = []
+        self.times: Final[Sequence[float]] = self._times
+        self.values: Final[Sequence[float]] = self._values
+        self.levels: Final[Sequence[float]] = self._levels  # running medians
+        self._noise = self._resolution = self._least_sigma = 0.0
+        self._is_dithered = self._is_spiky = False
+
+    @property
+    def level(self) -> float:
+        return self.levels[-1]
+
+    def level_at(self, moment: float) -> float:
+        first = min(_FIRST_MEDIAN, len(self.levels) - 1)
+        return self.levels[max(bisect_right(self.times, moment) - 1, first)]
+
+    def recent_median(self, count: int = 0) -> float:
+        return statistics.median(self.values[-max(count, _SHORTEST_MEDIAN) :])
+
+    def levels_from(self, first: int) -> Sequence[float]:
+        """At least two."""
+        return self.levels[min(max(first, _FIRST_MEDIAN), len(self.levels) - 2) :]
+
+    def change_since(self, moment: float) -> float:
+        """The size of the level's change."""
+        return abs(self.level - self.level_at(moment))
+
+    @property
+    def sigma(self) -> float:
+        """The standard deviation of a reading, from noise or from rounding. It is 0 before the first."""
+        least = max(self._noise, self._resolution / 2, self._least_sigma, _LEAST_SIGMA)
+        return max(least, _FLOAT32_STEP * abs(self.level)) if self.levels else 0.0
+
+    @property
+    def is_dithered(self) -> bool:
+        """Its noise spans its resolution, so it seldom repeats a value."""
+        return self._is_dithered
+
+    @property
+    def is_spiky(self) -> bool:
+        return self._is_spiky
+
+    @property
+    def lag_samples(self) -> int:
+        """Of the running median, which spans twice as many readings and one more."""
+        return _SPIKY_LAG if self._is_spiky else _LAG
+
+
+class SensorWatch(Measurement):
+    def __init__(self, device: DeviceConfig) -> None:
+        super().__init__()
+        self._device, self._least_sigma = device, device.converter_step / 2
+        self._faulty = self._equal = self._longest_equal = 0
+
+    @property
+    def is_suspect(self) -> bool:
+        """It may be failing. A few more readings will tell."""
+        return self._faulty > 0 or (self._is_dithered and self._equal > min(self._longest_equal, 1))
+
+    def expect_noise(self, sigma: float) -> None:
+        """A plant at rest hides its rounding, so this is known from the device or an earlier experiment."""
+        self._least_sigma = sigma
+
+    def learn_from(self, earlier: Self) -> None:
+        """So that a sensor which froze in between does not pass for a quiet one."""
+        self._is_dithered, self._is_spiky = earlier._is_dithered, earlier._is_spiky
+        self._longest_equal = earlier._longest_equal
+
+    def accept(self, reading: Reading) -> bool:
+        """Whether the reading is usable. Raises BlindError once the sensor has failed."""
+        pv = reading["pv"]
+        unreadable = not math.isfinite(pv) or self._device.is_off_scale(pv)
+        if unreadable or reading.values.get("fault", 0.0) != 0:
+            self._faulty += 1
+            if self._faulty > _MOST_FAULTY:
+                what = f"reads {pv:g}" if unreadable else "reports a fault"
+                raise BlindError(f"the sensor {what}; check it and its wiring")
+            return False
+        self._faulty = 0
+        self._count_repeats(pv)
+        values = self._values
+        self._times.append(reading.time)
+        values.append(pv)
+        if len(values) % (FIRST_NOISE_SAMPLES if len(values) <= _NOISE_SAMPLES else _SELDOM) == 0:
+            self._measure_noise()
+        if len(values) > FIRST_NOISE_SAMPLES:
+            rise, fall = values[-2] - values[-3], values[-2] - values[-1]
+            self._is_spiky |= rise * fall > 0 and min(abs(rise), abs(fall)) > _SPIKE * self.sigma
+        self._levels.append(statistics.median(values[-2 * self.lag_samples - 1 :]))
+        return True
+
+    def _count_repeats(self, pv: float) -> None:
+        if not self.values or pv != self.values[-1]:
+            self._longest_equal, self._equal = max(self._longest_equal, self._equal), 0
+            return
+        self._equal += 1
+        # A device that refreshes more slowly than it is read repeats each value a few times.
+        if self._is_dithered and self._equal >= max(_FROZEN_AFTER, _FROZEN_FACTOR * self._longest_equal):
+            raise BlindError(f"the measurement has frozen at {pv:g}; check the sensor")
+
+    def _measure_noise(self) -> None:
+        recent = np.array(self.values[-_NOISE_SAMPLES:])
+        if self._equal > _MAY_BE_FROZEN and self._is_dithered:
+            return
+        fresh = recent[np.append(True, np.diff(recent) != 0)]
+        changes = np.diff(fresh)
+        distinct = np.unique(recent)
+        steps = np.diff(distinct)
+        # Rounding shows as a few values that keep coming back; spikes do not come back.
+        coarse = steps.size > 0 and distinct.size < fresh.size / 2
+        self._resolution = float(steps.min()) if coarse else 0.0
+        turns = np.count_nonzero(changes[1:] * changes[:-1] < 0)
+        noisy = turns > _NOISY * changes.size > _FEWEST_TURNS
+        self._noise = noise_level(fresh if noisy and not coarse else recent)
+        if noisy:  # a fast move hides the noise, but does not end it
+            self._is_dithered = bool(self._noise > _DITHER * steps.min())
+        elif distinct.size == fresh.size >= _FEWEST_VALUES and turns > _NOISY_EARLY * changes.size:
+            self._is_dithered = True  # from few readings, so that a sensor which freezes early is caught too
+        self._is_dithered &= self._noise >= self._device.converter_step  # or it may rest within one count

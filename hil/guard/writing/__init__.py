@@ -1,0 +1,1 @@
+"""The one way to a device's settings, and what becomes of each write."""

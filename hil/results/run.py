@@ -1,0 +1,69 @@
+"""A run, as its command reports it."""
+
+from pydantic import BaseModel, Field
+
+from hil.model.family import mean_crossover
+from hil.results.design import DesignResult
+from hil.store.formats import Figure
+from hil.store.run import Run, StoredControl, StoredLaw
+
+
+class PointModel(BaseModel):
+    name: str
+    model: str
+    fit_percent: Figure
+    noise: Figure
+
+
+class LawResult(BaseModel):
+    status: str
+    message: str
+    keys: dict[str, str | float]
+
+    @staticmethod
+    def of(law: StoredLaw) -> "LawResult":
+        return LawResult(status=law.status, message=law.message, keys=law.keys)
+
+
+class RunResult(DesignResult):
+    run: str
+    emulated: bool = False
+    plant_time: float = 0.0
+    manual_time: float = 0.0
+    points: list[PointModel] = []
+    law: LawResult | None = None
+    control: StoredControl | None = None
+    gains_kept_with_run: bool = False  # since the device has no PID
+    report: str | None = None
+    left_as: str = Field(default="", exclude=True)  # in words, for a device that is left switched off
+
+    @staticmethod
+    def of(run: Run) -> "RunResult":
+        result = RunResult(run=run.id, emulated=run.emulated, warnings=run.warnings)
+        result.plant_time, result.manual_time = run.plant_time, run.manual_time
+        if run.points:
+            result.add_circle(mean_crossover(run.family()), run.measured_circle())
+            named = ({"name": p.name, "model": p.model.expression, **dict(p.model)} for p in run.points)
+            result.points = [*map(PointModel.model_validate, named)]
+        if run.design is not None:
+            result.add_design(run.design)
+            if not (device := run.read_loop().device).has_pid:
+                result.gains_kept_with_run = True
+                result.left_as = device.off_switch.is_off if device.off_switch and run.plant_time else ""
+        if run.law is not None:
+            result.law = LawResult.of(run.law)
+        if run.control is not None:
+            result.control = run.control
+        result.status = run.status
+        if run.reason:
+            result.reason = run.reason
+        return result
+
+    @staticmethod
+    def at_least_the_status(run: Run) -> "RunResult":
+        """The status says how the plant is, so it must come out whatever else fails."""
+        try:
+            return RunResult.of(run)
+        except Exception as error:
+            reason = f"{run.reason or run.status}; the rest of the result cannot be shown: {error!r:.300}"
+            return RunResult(status=run.status, run=run.id, reason=reason)

@@ -1,0 +1,1 @@
+"""The agent, which runs beside the equipment and takes commands for its loops."""

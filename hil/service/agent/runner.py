@@ -1,0 +1,97 @@
+"""Does the work on one loop: a job, a recovery, or a look at the gains. Each ends in a result."""
+
+import asyncio
+import logging
+from concurrent.futures import Future
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
+
+from hil.errors import HilError, UnreachableError
+from hil.results.base import Result
+from hil.results.run import RunResult
+from hil.service.agent.pool import Lane, Pool
+from hil.service.agent.view import View
+from hil.workflows.check import PresentGains, read_gains
+from hil.workflows.inputs import Bench, Caller, StopRequest
+from hil.workflows.live.installation import Installation, Plan
+from hil.workflows.recover import Recover, Recovery, awaits_recovery
+from hil.workflows.report import Drawn, leave_report, reports_are_wanted
+
+log = logging.getLogger(__name__)
+Outcome = TypeVar("Outcome")
+# A worker that has drawn keeps matplotlib in memory. A larger agent leaves the drawing to `hil report`.
+MOST_LOOPS_WITH_REPORTS = 10
+
+
+class Runner:
+    def __init__(self, installation: Installation, view: View, pool: Pool, *, draws: bool) -> None:
+        self.installation, self.view, self._pool, self._draws = installation, view, pool, draws
+        self.awaits_recovery = awaits_recovery(installation)
+        self._name, self._turn = installation.loop.name, asyncio.Lock()
+
+    async def job(self, plan: Plan[RunResult], run_id: str, who: str, stop: StopRequest) -> Result:
+        async def work(bench: Bench) -> RunResult:
+            result = await plan.work(bench)
+            if result.status == "unreachable":
+                self.view.state["reachable"] = False
+            else:
+                self._show(await read_gains(bench))
+            return result
+
+        def is_urgent() -> bool:
+            return bool(self.view.state["phase"] != "designing")
+
+        try:
+            with Lane(self._pool, is_urgent, stop if self.installation.emulated else None) as lane:
+                caller = Caller(observer=self.view, stop=stop, who=who, run_id=run_id)
+                result = await self._carry_out(replace(plan, work=work), caller, lane)
+        except HilError as error:
+            return Result(status=error.status, reason=str(error))
+        except Exception as error:  # a run reports its own failures, so this one came outside it
+            log.exception("%s: a job failed", self._name)
+            reason = f"hil failed with {error!r:.300}; this is a fault in hil"
+            return Result(status="needs_attention" if self.has_journal else "aborted", reason=reason)
+        if self._draws and reports_are_wanted():  # when no fit is waiting; the result does not wait for it
+            draw = partial(leave_report, self.installation.home, run_id)
+            self._pool.submit(draw, urgent=False).add_done_callback(partial(self._log_faults, run_id))
+        return result
+
+    @property
+    def has_journal(self) -> bool:
+        return self.installation.journal.path.exists()
+
+    async def look(self) -> None:
+        self._show(await self._carry_out(Plan(self.installation.loop, read_gains, writes=False), Caller()))
+
+    async def recover(self) -> Recovery:
+        """Undoes what a killed run left. While the device is silent, `awaits_recovery` stays true."""
+        self.awaits_recovery = False
+        try:
+            # Journals of other names are those of the agent's other loops, which it recovers meanwhile.
+            plan = await asyncio.to_thread(Recover(any_name=False).plan, self.installation)
+            return await self._carry_out(plan, Caller(observer=self.view))
+        except UnreachableError as error:
+            self.awaits_recovery = True
+            reason = f"The loop is not restored yet, and the agent keeps trying: {error}"
+        except Exception as error:  # one loop must not end the agent
+            reason = f"The loop could not be recovered: {error}"
+        return Recovery(status="needs_attention", reason=reason)
+
+    async def _carry_out(self, plan: Plan[Outcome], caller: Caller, lane: Lane | None = None) -> Outcome:
+        async def work() -> Outcome:
+            async with self.installation.bench(plan, caller, lane) as bench:
+                return await plan.work(bench)
+
+        async with self._turn:
+            # Stepped time blocks during a fit, so it gets an event loop of its own.
+            return await (asyncio.to_thread(asyncio.run, work()) if self.installation.emulated else work())
+
+    def _show(self, gains: PresentGains) -> None:
+        if gains.reason:
+            log.debug("%s: the gains cannot be read: %s", self._name, gains.reason)
+        self.view.state.update(reachable=gains.status == "ok", pid=gains.as_json().get("pid"))
+
+    def _log_faults(self, run_id: str, drawn: Future[Drawn]) -> None:
+        for fault in [drawn.exception()] if drawn.exception() else drawn.result().warnings:
+            log.warning("%s: the report of run %s: %s", self._name, run_id, fault)

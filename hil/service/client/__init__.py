@@ -1,0 +1,1 @@
+"""The client, which finds agents and sends them commands."""

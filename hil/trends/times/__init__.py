@@ -1,0 +1,1 @@
+"""From the times as written to seconds, oldest first."""

@@ -1,0 +1,56 @@
+"""What requests are made of, and how the ways in check what they are given."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from drivers.device import AUTO, MANUAL, Reading
+from drivers.settings import Settings, WholeNumber, must
+from hil.config.loop_file import Loop, Name, load_loop
+from hil.config.toml_file import validated
+from hil.design.choice import methods_for
+from hil.design.goal import Goal
+from hil.errors import InputError
+from hil.guard import Bench, Caller, Observer, StopRequest
+from hil.model.margins import Margins
+from hil.model.pid import Pid
+from hil.model.simulation import Response, Simulation
+from hil.store.home import Home
+from hil.store.lock import this_user
+from hil.store.runs import RUN_ID, new_run_id
+
+GoalEntries = Mapping[str, Any]  # those of [goal] that the user overrides
+Form = Mapping[str, float]  # how a PID is run where no loop file says: derivative_filter, scan_time
+Intervals = Mapping[str, tuple[float, float]]  # of the names in a plant expression
+
+
+def open_loop(path: Path) -> Loop:
+    loop = load_loop(path)
+    if loop.emulator is not None:
+        from firmware_sim.config import EmulatorConfig  # here, so that the Python API works without it
+
+        validated(EmulatorConfig, loop.emulator, str(path), "emulator")
+    try:
+        methods_for(loop.goal)
+    except InputError as error:
+        raise InputError(f"{path}: goal.{'set' if loop.goal.set else 'method'}: {error}") from None
+    return loop
+
+
+def changed_goal(goal: Goal, entries: GoalEntries) -> Goal:
+    """The settings of one method are not passed on to another."""
+    kept = goal.model_dump(exclude={"set"} if entries.get("method", goal.method) != goal.method else None)
+    goal = validated(Goal, kept | dict(entries), section="goal")
+    methods_for(goal)
+    return goal
+
+
+def with_goal(loop: Loop, entries: GoalEntries) -> Loop:
+    return validated(Loop, dict(loop) | {"goal": changed_goal(loop.goal, entries)})
+
+
+def require_free(path: Path, force: bool) -> None:
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: it is not a file")
+    if (path.exists() or path.is_symlink()) and not force:
+        raise InputError(f"{path} exists; give another name, or --force to replace it")

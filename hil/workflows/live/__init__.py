@@ -1,0 +1,1 @@
+"""What the workflows share that work on a plant."""

@@ -1,0 +1,144 @@
+"""The law that the block really runs is checked before gains are written, and again in their trial."""
+
+import tomllib
+
+import pytest
+
+from drivers.device import GAIN_SIGNALS
+from hil.experiment.law import check_law
+from hil.workflows.check import check
+from tests.support.command import hil, write_toml
+from tests.support.controllers import drawn_loop, question_after
+from tests.support.places import ROOT
+from tests.support.sites import STEP, quirk
+
+EXAMPLE = ROOT / "examples" / "openplc"
+TCP = "modbus-tcp://127.0.0.1:0"
+BAND_AND_MINUTES = quirk(pid={"p": "band_units", "i": "minutes"})
+
+
+def test_a_healthy_law_is_confirmed_without_a_warning(site):
+    run = site().tune()
+    assert (run.status, run.law.status, run.warnings) == ("applied", "confirmed", [])
+
+
+@pytest.mark.parametrize(
+    ("truth", "named"),
+    [
+        ({"p": "band_units", "i": "minutes"}, {"device.pid.p": "band_units"}),
+        ({"i": "minutes"}, {"device.pid.i": "minutes"}),
+        ({"form": "parallel", "i": "per_second"}, {"device.pid.i": "per_second"}),
+        ({"pv_filter": 5.0}, {"device.pid.pv_filter": pytest.approx(5, rel=0.3)}),
+    ],
+)
+def test_another_law_stops_the_write_and_its_key_is_named(site, truth, named):
+    stage = site(emulator=quirk(pid=truth))
+    run = stage.tune()
+    assert run.status in ("refused", "aborted")
+    assert run.law.status == "contradicted"
+    assert {key: run.law.keys.get(key) for key in named} == named
+    assert all(key in run.reason for key in named)
+    assert not stage.writes(*GAIN_SIGNALS)
+    assert stage.state == stage.found
+
+
+def test_a_filter_that_is_declared_is_designed_for(site):
+    plain, stage = site().tune(apply=False), site(device={"pid": {"pv_filter": 5.0}})
+    run = stage.tune()
+    assert (run.status, run.law.status) == ("applied", "confirmed")
+    assert stage.true_peak(lag=5.0) < 1.68
+    assert stage.true_peak(lag=5.0, pid=plain.design.new.gains) > 2
+
+
+def test_swapped_words_are_refused_before_anything_is_written(site):
+    stage = site("fan", TCP, emulator=quirk(swapped_words=["p", "i", "d"]))
+    run = stage.tune()
+    assert run.status == "refused"
+    assert "device.registers.p.word_order" in run.reason
+    assert not stage.emulator.writes
+
+
+@pytest.mark.parametrize(("assumed", "words"), [(1.0, "too fast"), (0.1, "too slowly")])
+def test_a_block_called_at_another_period_than_it_believes(site, assumed, words):
+    stage = site(emulator=quirk(assumed_scan_time=assumed))
+    run = stage.tune()
+    assert run.law.status == "contradicted"
+    assert words in run.reason
+    assert stage.state == stage.found
+
+
+@pytest.mark.parametrize("name", ["fan", "kiln"])
+def test_gains_that_are_latched_until_a_restart_are_taken_back(site, name):
+    stage = site(name, emulator=quirk(latched_gains=True))
+    run = stage.tune()
+    assert run.status == "rolled_back"
+    assert "goes on running the old gains" in run.reason
+    assert stage.state == stage.found
+    assert stage.history.last_change() is None
+
+
+def test_a_loop_found_in_manual_shows_its_law_in_the_trial(site):
+    stage = site(emulator={"mode": "manual", **quirk(pid={"i": "minutes"})})
+    run = stage.tune()
+    assert run.status == "rolled_back"
+    assert "device.pid.i" in run.reason
+    assert stage.state == stage.found
+
+
+def test_a_calm_loop_contradicts_gains_that_would_be_unstable(site):
+    """With no noise, the readings before the experiment show nothing."""
+    stage = site(emulator={"noise": 0, **BAND_AND_MINUTES})
+    run = stage.tune()
+    assert run.law.status == "contradicted"
+    assert not stage.writes(*GAIN_SIGNALS)
+    assert stage.widest_move <= STEP + 0.01
+
+
+def test_a_proposal_says_what_the_readings_could_not_tell(site):
+    counts = {"type": "int16", "scale": 1}
+    run = site(device={"registers": {"out": counts}}, emulator={"gains": {"kc": 0.05}}).tune(apply=False)
+    assert (run.status, run.law.status) == ("proposed", "unconfirmed")
+    assert any("law is unconfirmed" in warning for warning in run.warnings)
+
+
+@pytest.mark.parametrize(("emulator", "kinds"), [({}, []), (BAND_AND_MINUTES, ["law"])])
+def test_check_finds_a_band_that_is_declared_as_a_gain(site, emulator, kinds):
+    stage = site("fan", TCP, emulator=emulator)
+    stage.wait(10)
+    result = stage.play(check)
+    assert [finding.kind for finding in result.findings] == kinds
+    assert not stage.emulator.writes
+
+
+def test_an_apply_that_the_block_rules_out_is_refused_before_the_experiment(tmp_path):
+    tables = tomllib.loads((EXAMPLE / "loop.toml").read_text("utf-8")) | {
+        "experiment": {"excite": "setpoint"},
+        "emulator": {"plant": "exp(-s)/(4*s+1)", "mode": "auto", "gains": {"kc": 0.5, "ti": 6}},
+    }
+    ended = hil("tune", write_toml(tmp_path / "loop.toml", tables), "--emulate", "--apply", "--json")
+    assert ended.code == 2
+    assert ended.json["reason"].startswith("experiment.excite")
+    assert not ended.json.get("plant_time")
+
+
+@pytest.mark.parametrize("scene", ["calm", "resting", "hand-back", "trial"])
+def test_no_healthy_loop_is_contradicted(scene):
+    laws = [check_law(question_after(drawn_loop(seed), scene, skew=0.3 * (seed % 2))) for seed in range(30)]
+    assert [law.message for law in laws if law.status == "contradicted"] == []
+    if scene == "trial":
+        assert sum(law.status == "confirmed" for law in laws) >= 24
+
+
+@pytest.mark.parametrize("seed", [52, 161, 428, 1244, 1315])
+def test_noise_that_a_fast_block_averages_out_does_not_contradict_its_law(seed):
+    assert (
+        check_law(question_after(drawn_loop(seed), "resting", skew=0.3 * (seed % 2))).status == "unconfirmed"
+    )
+
+
+@pytest.mark.parametrize("truth", [{"p": "band_units"}, {"i": "minutes"}, {"i": "per_second"}])
+def test_no_loop_in_other_units_is_confirmed(truth):
+    loops = [drawn_loop(seed, emulator=quirk(pid=truth)) for seed in range(100, 115)]
+    statuses = [check_law(question_after(loop, "trial")).status for loop in loops]
+    assert "confirmed" not in statuses
+    assert statuses.count("contradicted") >= 13
