@@ -100,3 +100,8 @@ def test_it_works_in_a_project_that_has_its_own_firmware_sim(tmp_path):
     (tmp_path / "firmware_sim.py").touch()
     code = "import hil; print(hil.design_pid('exp(-s)/(5*s+1)', method='simc').pid.ti)"
     assert float(subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path)) == pytest.approx(5)
+
+
+def test_it_does_not_wait_for_the_libraries_that_only_a_run_needs():
+    code = "import sys, hil; hil.simulate('1/(s+1)', hil.Pid(1)); print('scipy.signal' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

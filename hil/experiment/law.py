@@ -7,16 +7,18 @@ from itertools import product
 
 import numpy as np
 
-from drivers.device import Values
+from drivers.device import AUTO, Values
 from hil.config.gains import are_believable
 from hil.config.loop_file import Loop
 from hil.experiment.law_explanations import Explanation, by_decoding, by_filter, candidate_of, explain
+from hil.guard import Trace
 from hil.identify.controller import Candidate, ControllerFit
 from hil.identify.controller_record import ControllerRecord, SetpointPath
 from hil.model.family import Family, mean_period
 from hil.model.loop import Loops
 from hil.store.run import StoredLaw
 
+_MOST_SAMPLES = 20_000  # more would slow the check, and tell no more
 _HARMLESS_FILTER = 0.015  # ultimate periods; such a lag raises a peak of 1.6 by about 3 %
 _SURELY_HARMFUL = 2.0  # times that
 _OTHER_GAIN, _OTHER_INTEGRAL = 1.5, 2.0  # factors that the readings must rule out to confirm a law
@@ -45,6 +47,13 @@ class LawQuestion:
     family: Family = ()  # none before the experiment
     earlier: Values | None = None  # the gains before these, in a trial
     known: StoredLaw | None = None  # from other readings of this device
+
+
+def record_of(trace: Trace, loop: Loop, since: float = -math.inf) -> ControllerRecord:
+    """The latest readings. Those before `since` were taken on other gains."""
+    times, pv, sp, out, mode = trace.latest(_MOST_SAMPLES)
+    counts = loop.device.describe("pv").resolution, loop.device.describe("out").resolution
+    return ControllerRecord(times, pv, sp, out, (mode == AUTO) & (times >= since), loop.limits.out, *counts)
 
 
 def check_law(question: LawQuestion, exact_only: bool = False) -> StoredLaw:

@@ -1,20 +1,16 @@
 """The raw samples of a run, and the moves of the output between them."""
 
-import math
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterator
 
 import numpy as np
 
-from drivers.device import AUTO, MANUAL, Reading
-from hil.config.loop_file import Loop
-from hil.identify.controller_record import ControllerRecord
+from drivers.device import MANUAL, Reading
 from hil.identify.record import Record
 from hil.model.arrays import Floats
 from hil.store.runs import SAMPLE_COLUMNS
 
-_MOST_LAW_SAMPLES = 20_000  # more would slow the check of the law, and tell no more
 _WIDTH = len(SAMPLE_COLUMNS)
 
 
@@ -45,13 +41,9 @@ class Trace:
         times, outputs = np.array(self._moves[2 * first :]).reshape(-1, 2).T
         return np.append(moment, times[1:]), outputs
 
-    def controller_record(self, loop: Loop, since: float = -math.inf) -> ControllerRecord:
-        """The latest readings. Those before `since` were taken on other gains."""
-        latest = np.array(self._samples[-_WIDTH * _MOST_LAW_SAMPLES :]).reshape(-1, _WIDTH)
-        times, pv, sp, out, mode = latest.T.copy()
-        counts = loop.device.describe("pv").resolution, loop.device.describe("out").resolution
-        automatic = (mode == AUTO) & (times >= since)
-        return ControllerRecord(times, pv, sp, out, automatic, loop.limits.out, *counts)
+    def latest(self, count: int) -> Floats:
+        """As [column, sample]."""
+        return np.array(self._samples[-_WIDTH * count :]).reshape(-1, _WIDTH).T.copy()
 
     def record(self, since: float, out_before: float, closed_loop: bool) -> Record:
         samples = np.array(self._samples).reshape(-1, _WIDTH)

@@ -7,7 +7,7 @@ from hil.config.gains import pid_in, structure_of
 from hil.config.loop_file import Loop
 from hil.errors import InputError, RolledBackError
 from hil.experiment.analysis import compute
-from hil.experiment.law import LawQuestion, check_law
+from hil.experiment.law import LawQuestion, check_law, record_of
 from hil.experiment.trials.hosted import HostedTrial
 from hil.experiment.trials.prediction import predict
 from hil.experiment.trials.trial import Trial, UntriedError
@@ -66,7 +66,7 @@ def _require_applicable(proposal: Run, loop: Loop, emulated: bool) -> StoredDesi
 
 def question_about_found_gains(job: Job) -> LawQuestion:
     run, loop = job.run, job.bench.loop
-    return LawQuestion(job.trace.controller_record(loop), loop, run.found, run.family(), known=run.law)
+    return LawQuestion(record_of(job.trace, loop), loop, run.found, run.family(), known=run.law)
 
 
 async def require_no_contradiction(job: Job, guard: Guard, *, exact_only: bool = False) -> None:
@@ -141,7 +141,7 @@ class Application:
 
     def _question_about_new_gains(self, until: float) -> LawQuestion:
         run, loop = self._run, self._job.bench.loop
-        record = self._job.trace.controller_record(loop, self._written_at or 0.0)
+        record = record_of(self._job.trace, loop, self._written_at or 0.0)
         registers = {**run.found, **self._design.registers}
         record = record.only(record.times <= until)
         return LawQuestion(record, loop, registers, run.family(), run.found, run.law)

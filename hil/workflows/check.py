@@ -26,7 +26,7 @@ from drivers.device import (
 from hil.config.gains import is_believable_gain, pid_in
 from hil.config.loop_file import Limits, Loop
 from hil.errors import InputError
-from hil.experiment.law import QUIET, LawQuestion, check_law
+from hil.experiment.law import QUIET, LawQuestion, check_law, record_of
 from hil.guard import Bench, Trace
 from hil.identify.record import noise_level
 from hil.model.arrays import Floats
@@ -150,7 +150,7 @@ def _law_of(loop: Loop, readings: list[Reading]) -> StoredLaw:
         if not differing(gains, reading.values):
             trace.add(reading)
     loop = loop.at_scales(readings[-1].scales)
-    return check_law(LawQuestion(trace.controller_record(loop), loop, gains))
+    return check_law(LawQuestion(record_of(trace, loop), loop, gains))
 
 
 def _odd_values(loop: Loop, rows: list[Values]) -> dict[Signal, float]:

@@ -6,7 +6,7 @@ import random
 import numpy as np
 
 from drivers.device import AUTO, MANUAL, Reading, gains_in
-from hil.experiment.law import LawQuestion
+from hil.experiment.law import LawQuestion, record_of
 from hil.guard.trace import Trace
 from hil.model.expression import parse_plant
 from hil.workflows.live.emulation import build_emulator, true_family
@@ -88,4 +88,4 @@ def question_after(loop, scene, *, skew=0.0):
             emulator.write({"sp": setpoint})
             watch(3 * period)
     gains = gains_in(emulator.registers())
-    return LawQuestion(trace.controller_record(loop), loop, gains, () if scene == "calm" else family)
+    return LawQuestion(record_of(trace, loop), loop, gains, () if scene == "calm" else family)
