@@ -8,9 +8,8 @@ import numpy as np
 from hil.design.choice import Choice, choose, methods_for
 from hil.design.gate import Gate, Realise
 from hil.design.goal import Goal
-from hil.design.method import NotApplicableError, Proposal
+from hil.design.method import Proposal
 from hil.design.verdict import Judgement
-from hil.errors import InfeasibleError
 from hil.model.family import Family, Member
 from hil.model.intervals import IntervalPlant
 from hil.model.pid import Structure
@@ -50,10 +49,7 @@ def choose_for(
         return proposal
 
     for _ in range(_MOST_ROUNDS):
-        try:
-            choice = choose(family, structure, goal, realise, sample_time)
-        except NotApplicableError as error:
-            raise InfeasibleError(str(error)) from None
+        choice = choose(family, structure, goal, realise, sample_time)
         if len(everywhere) == 1 or not any(each.stable for each in _judgements(choice.proposal)):
             return choice
         with np.errstate(all="ignore"):

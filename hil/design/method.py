@@ -7,7 +7,7 @@ from typing import Any
 from hil.design.compensators.controller import Compensator
 from hil.design.gate import Gate
 from hil.design.verdict import Judgement, Verdict
-from hil.errors import InputError
+from hil.errors import InfeasibleError, InputError
 from hil.model.law import Law
 
 Settings = Mapping[str, Any]
@@ -17,7 +17,7 @@ NO_DEAD_TIME = "it needs a plant with some dead time, or with lags that act as s
 NO_ULTIMATE_POINT = "the plant's phase never falls through -180 degrees: it has no ultimate point"
 
 
-class NotApplicableError(Exception):
+class NotApplicableError(InfeasibleError):
     """The method does not suit this plant or these settings. The message gives the reason and the range."""
 
 

@@ -3,6 +3,7 @@
 A workflow never prints. One that works on a plant first gives a `Plan`, which says what it will do.
 """
 
+import os
 from pathlib import Path
 
 from drivers.schemes import SCHEMES
@@ -17,3 +18,8 @@ def shipped_loop_files() -> dict[str, Path]:
     package = Path(__file__).parents[1]
     folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def is_switched_on(variable: str) -> bool:
+    """Of a feature that the environment may switch off."""
+    return os.environ.get(variable, "").lower() not in ("off", "0", "no", "false")

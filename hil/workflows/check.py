@@ -11,6 +11,7 @@ from pydantic import BaseModel, model_serializer
 
 from drivers.device import (
     AUTO,
+    GAIN_SIGNALS,
     MANUAL,
     SIGNALS,
     DeviceError,
@@ -233,7 +234,7 @@ def is_believable(signal: Signal, value: float, limits: Limits) -> bool:
         if value == 0:
             return signal == "sp" or low <= 0 <= high  # a new loop often has no set-point yet
         return low <= value <= high and abs(value) > _SMALLEST_SHARE * (high - low)
-    if signal in ("p", "i", "d", "b", "c"):
+    if signal in GAIN_SIGNALS:
         return is_believable_gain(value)
     return math.isfinite(value)
 

@@ -16,9 +16,8 @@ from hil.design.choice import choose
 from hil.design.gate import Gate
 from hil.design.given_plant import choose_for, goal_without_experiment
 from hil.design.goal import Goal
-from hil.design.method import NotApplicableError
 from hil.design.methods.harmonic import PAPER_LEVEL
-from hil.errors import InfeasibleError, InputError
+from hil.errors import InputError
 from hil.model.family import Circle, Family, Member, mean_crossover
 from hil.model.intervals import IntervalPlant
 from hil.model.pid import Pid, Structure
@@ -57,10 +56,7 @@ class DesignTask(NamedTuple):
 
     def solve(self, family: Family) -> tuple[StoredDesign, list[str]]:
         """The design, and notes for the user. Raises InfeasibleError if no method applies."""
-        try:
-            choice = choose(family, *self)
-        except NotApplicableError as error:
-            raise InfeasibleError(str(error)) from None
+        choice = choose(family, *self)
         return StoredDesign.of(choice, self.goal, self.rounding), list(choice.proposal.notes)
 
     @property

@@ -14,6 +14,7 @@ from hil.results.base import Result
 from hil.results.run import RunResult
 from hil.store.home import Home, write_whole, writing_whole
 from hil.store.runs import load_run, run_folder
+from hil.workflows import is_switched_on
 from hil.workflows.live.workers import InlineWorker, worker_pool
 
 _NAME = "report.html"
@@ -66,7 +67,7 @@ def _require_target(flag: str, path: Path, taken: list[Path]) -> None:
 
 
 def reports_are_wanted() -> bool:
-    return os.environ.get("HIL_REPORT", "").lower() not in ("off", "0", "no", "false")
+    return is_switched_on("HIL_REPORT")
 
 
 def leave_report(home: Home, run_id: str, plotter: Executor | None = None) -> Drawn:

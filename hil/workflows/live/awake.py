@@ -1,11 +1,12 @@
 """Keeps the computer from going to sleep. A thread does the asking, so a run never waits for it."""
 
-import os
 import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+
+from hil.workflows import is_switched_on
 
 _REFUSED = "This computer could not be kept awake. The run goes on; see that it does not go to sleep."
 # The lock lasts as long as `cat`, which ends when its input is closed, as it also is if hil is killed.
@@ -51,8 +52,7 @@ class _SleepLock:
     @contextmanager
     def kept(self, tell: Callable[[str], None]) -> Iterator[None]:
         """`tell` hears of the first refusal, on another thread."""
-        is_wanted = os.environ.get("HIL_KEEP_AWAKE", "").lower() not in ("off", "0", "no", "false")
-        if is_wanted and not self._runs:
+        if is_switched_on("HIL_KEEP_AWAKE") and not self._runs:
             self._release = threading.Event()
             with suppress(RuntimeError):  # the system has no thread to spare
                 threading.Thread(target=self._hold, args=(self._release, tell), daemon=True).start()
