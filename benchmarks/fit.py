@@ -12,7 +12,6 @@ from threadpoolctl import threadpool_limits
 
 from hil.experiment import analysis
 from hil.identify.record import Record
-from hil.identify.valve import valve_warning
 from hil.model.expression import parse_plant
 from hil.workflows.design import design_for_device
 from hil.workflows.live.emulation import build_emulator
@@ -50,7 +49,6 @@ def recorded(text, samples):
 
 def fit_and_design(record, loop):
     fit = analysis.study(record, "point", loop)
-    valve_warning(fit)
     design, _ = design_for_device([fit.member], loop, FOUND)
     assert not design.new.misses
 

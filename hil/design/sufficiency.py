@@ -14,15 +14,19 @@ from hil.model.family import Member
 from hil.model.loop import SETTLING_BAND
 from hil.model.pid import Pid, Structure
 
-_LEVELS = np.array([0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0])  # candidates, over the ultimate frequency
+_LEVELS = np.array([0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0])  # candidates, over the design's frequency
+_FELT = 0.2  # a loop gain below which even a plant that is twice as strong leaves the loop robust
 _HARMONICS = np.array([1.0, 3.0, 5.0])
 
 
 @dataclass(frozen=True)
 class Sufficiency:
     iae_penalty: float  # the share by which the IAE is larger because of what is not known
-    sigma: float  # the relative standard deviation of the response at the ultimate frequency
+    sigma: float  # the relative standard deviation of the response at `frequency`
     best_frequency: float  # of a square wave, rad/s
+    frequency: (
+        float  # the ultimate one or, if the gains are softer than the plant allows, the highest they feel
+    )
 
 
 def assess(
@@ -37,10 +41,12 @@ def assess(
     goal = goal.model_copy(update={"overshoot": None, "settling_time": None})
     gate = Gate([member], structure, goal)
     crossover = gate.loops.phase_crossover
-    sigma = member.sigma_at(crossover)
     verdict = optimise(gate, goal.controller)
     if verdict is None or not verdict.stable:
-        return Sufficiency(math.inf, sigma, crossover)
+        return Sufficiency(math.inf, member.sigma_at(crossover), crossover, crossover)
+    is_felt = np.abs(gate.loops.loop_gain(verdict.pid)[0]) >= _FELT
+    crossover = min(crossover, float(gate.loops.omega[is_felt].max(initial=gate.loops.omega[0])))
+    sigma = member.sigma_at(crossover)
     certain = optimise(Gate([replace(member, perturbations=())], structure, goal), goal.controller) or verdict
     # Where the goal is missed, the lost margin is the penalty.
     penalty = max(verdict.cost / certain.cost - 1, verdict.excess - certain.excess, 0.0)
@@ -50,20 +56,25 @@ def assess(
         step_penalty = max(2 * float(step_sigma.max()) - SETTLING_BAND, 0.0)
     frequencies = np.minimum(_LEVELS * crossover, math.pi / (3 * sample_time))
     if step_penalty > penalty:  # only a slow wave shows how a step ends
-        return Sufficiency(step_penalty, sigma, float(frequencies[0]))
+        return Sufficiency(step_penalty, sigma, float(frequencies[0]), crossover)
     after = [
-        _peak_after(gate, verdict.pid, f, sample_time, amplitude_at(f * _HARMONICS)) for f in frequencies
+        _peak_after(gate, verdict.pid, f, sample_time, 4 * math.pi / crossover, amplitude_at(f * _HARMONICS))
+        for f in frequencies
     ]
-    return Sufficiency(penalty, sigma, float(frequencies[np.argmin(after)]))
+    return Sufficiency(penalty, sigma, float(frequencies[np.argmin(after)]), crossover)
 
 
-def _peak_after(gate: Gate, pid: Pid, frequency: float, sample_time: float, amplitudes: Floats) -> float:
-    """The guarded peaks of sensitivity that two more periods of this square wave would leave."""
+def _peak_after(
+    gate: Gate, pid: Pid, frequency: float, sample_time: float, seconds: float, amplitudes: Floats
+) -> float:
+    """The guarded peaks of sensitivity that so many more seconds of this square wave would leave."""
     member, loops = gate.family[0], gate.loops
     s = 1j * frequency * _HARMONICS
-    samples = 2 * 2 * math.pi / loops.phase_crossover / sample_time
+    noise = np.full(s.size, member.noise)
+    if member.disturbance:
+        noise = np.sqrt(member.disturbance.spectrum(s.imag, sample_time, member.plant))
     signal = np.abs(member.plant(s)) * amplitudes * 4 / (math.pi * _HARMONICS)
-    seen = member.deviations(s) * signal * math.sqrt(samples / 2) / max(member.noise, 1e-3 * signal[0])
+    seen = member.deviations(s) * signal * math.sqrt(seconds / sample_time / 2) / noise.clip(1e-3 * signal[0])
     # Each perturbation has unit variance, so this is the covariance that remains.
     remaining = np.linalg.inv(np.eye(len(seen)) + (seen @ seen.conj().T).real)
     loop = loops.loop_gain(pid)[0]

@@ -1,6 +1,5 @@
 """The computing that an experiment hands to its worker. Arguments and results cross between processes."""
 
-import math
 from collections.abc import Awaitable, Callable, Sequence
 from typing import TypeVar, TypeVarTuple
 
@@ -20,6 +19,7 @@ from hil.identify.search import Scope
 from hil.model.arrays import Floats
 from hil.model.family import Member
 from hil.model.pid import Pid, Structure
+from hil.model.prediction import Model
 from hil.store.run import StoredPoint
 
 # Of the gains that steer to the next point. They are gentle, because the plant changes on the way.
@@ -31,13 +31,15 @@ Arguments = TypeVarTuple("Arguments")
 Result = TypeVar("Result")
 
 
-def study(record: Record, name: str, loop: Loop) -> Fit:
-    return fit_record(record, name, Scope(loop.device.pid.sign))
+def study(record: Record, name: str, loop: Loop, earlier: Fit | None = None) -> Fit:
+    return fit_record(record, name, Scope(loop.device.pid.sign, scan_time=loop.scan_time), earlier)
 
 
-def weigh(record: Record, name: str, loop: Loop, found: Values, amplitude: float) -> tuple[Fit, Sufficiency]:
+def weigh(
+    record: Record, earlier: Fit, loop: Loop, found: Values, amplitude: float
+) -> tuple[Fit, Sufficiency]:
     """`amplitude` is the excitation's."""
-    fit, structure = study(record, name, loop), structure_of(loop, found)
+    fit, structure = study(record, earlier.member.name, loop, earlier), structure_of(loop, found)
     running = pid_in(loop.device, found)
 
     def amplitude_at(omega: Floats) -> Floats:
@@ -48,6 +50,18 @@ def weigh(record: Record, name: str, loop: Loop, found: Values, amplitude: float
 
     with np.errstate(all="ignore"):
         return fit, assess(fit.member, structure, loop.full_goal, loop.sample_time, amplitude_at)
+
+
+def model_of(fit: Fit, loop: Loop) -> Model:
+    return Model.of(
+        fit.process, fit.member, np.append(fit.record.out, fit.record.resting_out), loop.scan_time
+    )
+
+
+def stored_model(point: StoredPoint, loop: Loop) -> Model:
+    return Model.of(
+        point.process(), point.member(), np.array([*point.outputs, point.out_before]), loop.scan_time
+    )
 
 
 def steering_gains(member: Member, period: float, step: float) -> Pid | None:
@@ -68,11 +82,10 @@ def apparent_dead_time(member: Member) -> float:
 
 
 def expect_as_measured(guard: Guard, points: Sequence[StoredPoint]) -> None:
-    """Tells the guard of the plant that an earlier experiment found, at its slowest, weakest and quietest."""
-    weakest = min(points, key=lambda point: math.hypot(point.sine["re"], point.sine["im"]))
+    """Tells the guard of the plant that an earlier experiment found, at its slowest and quietest."""
     guard.expect(
         dead_time=max(apparent_dead_time(point.member()) for point in points),
-        model=(weakest.member(), weakest.record().out),
+        models=[stored_model(point, guard.loop) for point in points],
         least_noise=min(point.model.noise for point in points),
     )
 

@@ -7,7 +7,6 @@ from drivers.device import AUTO
 from hil.config.gains import kick, pid_in, structure_of
 from hil.errors import InputError
 from hil.guard import Guard
-from hil.model.pid import Pid
 
 # Shares of the output's room. The device's PID adds noise and overshoot, so a set-point may not ask for all.
 USABLE_OUTPUT, _KICK_SHARE = 0.8, 0.45  # the second is for half of a swing from side to side
@@ -62,10 +61,9 @@ class OutputExcitation:
 class SetpointExcitation:
     sign = 1
 
-    def __init__(self, guard: Guard, pid: Pid | None = None) -> None:
-        """`pid` is what the device runs, if that is no longer what was found."""
+    def __init__(self, guard: Guard) -> None:
         self._guard, loop = guard, guard.loop
-        self.pid = pid or pid_in(loop.device, guard.found)
+        self.pid = pid_in(loop.device, guard.reading.values)
         self.structure = structure_of(loop, guard.found)
         self.rest = self._position = guard.reading["sp"]
 

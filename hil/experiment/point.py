@@ -1,7 +1,8 @@
 """The experiment at one operating point: relay, sine, and more only while it would still pay."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import replace
 
 from hil.design.methods.harmonic import PAPER_LEVEL
 from hil.design.sufficiency import Sufficiency
@@ -12,6 +13,7 @@ from hil.experiment.excitation import Excitation, SetpointExcitation
 from hil.experiment.relay import Relay
 from hil.experiment.waves import Wave, WaveGenerator
 from hil.guard import Guard
+from hil.identify.findings import findings_of
 from hil.identify.fit import Fit, UnusableRecordError
 from hil.identify.fourier import RelayCycle, relay_cycle, sine_response
 from hil.identify.record import Record
@@ -30,96 +32,111 @@ _FEWEST_SAMPLES = 8  # in a period of the sine, for it to keep its shape
 _BELIEVABLE, _LEAST_ULTIMATE = (0.5, 8.0), 0.8
 
 
-@dataclass(frozen=True)
-class Point:
-    fit: Fit
-    cycle: RelayCycle
-    sine_frequency: float
-    sine: complex
-    pv: float
-    out: float
-
-    def stored(self) -> StoredPoint:
-        record, cycle = self.fit.record, self.cycle
-        return StoredPoint(
-            name=self.fit.member.name,
-            pv=self.pv,
-            out=self.out,
-            times=record.times.tolist(),
-            measured=record.pv.tolist(),
-            fitted=self.fit.fitted.tolist(),
-            out_times=record.out_times.tolist(),
-            outputs=record.out.tolist(),
-            out_before=record.resting_out,
-            model=StoredModel.of(self.fit.member, self.fit.fit_percent),
-            relay=_parts(cycle.frequency, cycle.response) | {"ultimate_frequency": cycle.ultimate_frequency},
-            sine=_parts(self.sine_frequency, self.sine),
-        )
-
-
-def _parts(frequency: float, response: complex) -> dict[str, float]:
-    return {"frequency": frequency, "re": response.real, "im": response.imag}
-
-
 class PointTest:
     def __init__(self, guard: Guard, excitation: Excitation, name: str, quiet_since: float) -> None:
         """The record begins at `quiet_since`, since the calm before the test shows where the plant rests."""
         self.guard, self.excitation, self.name = guard, excitation, name
-        self._start, self._rest = quiet_since, guard.rest
+        self.start, self._rest = quiet_since, guard.rest
         self._in_automatic = isinstance(excitation, SetpointExcitation)
         self.relay = Relay(guard, excitation)
-        self.generator = WaveGenerator(guard, excitation, self.relay, quiet_since)
+        self.generator = WaveGenerator(guard, excitation, self.relay)
+        self.fit: Fit | None = None  # the latest
 
-    def _record(self) -> Record:
-        return self.guard.trace.record(self._start, self._rest, self._in_automatic)
+    @property
+    def has_cycled(self) -> bool:
+        """Its record may then hold enough for a model."""
+        return len(self.relay.halves) > 0
+
+    def record(self) -> Record:
+        return self.guard.trace.record(self.start, self._rest, self._in_automatic)
 
     async def relay_test(self) -> Fit:
         """The relay alone, which gives a model good enough to steer by and to plan with."""
         guard = self.guard
         await self.relay.run()
         self._cycle = self.relay.switches[-3::2]  # the ends of its last period
-        question = self._record(), self.name, guard.loop
+        question = self.record(), self.name, guard.loop
         try:
-            fit = await compute(guard, analysis.study, *question, meanwhile=self.generator.carry_on)
+            self.fit = fit = await compute(
+                guard, analysis.study, *question, meanwhile=self.generator.carry_on
+            )
         except UnusableRecordError as error:
             raise AbortedError(f"no model can be made at {self.name}: {error}") from None
-        if self._is_believable(fit):
-            guard.expect(dead_time=analysis.apparent_dead_time(fit.member))
+        dead_time = analysis.apparent_dead_time(fit.member) if self._is_believable(fit) else None
+        guard.expect(dead_time=dead_time, models=[analysis.model_of(fit, guard.loop)])
         return fit
 
     def _is_believable(self, fit: Fit) -> bool:
         return _BELIEVABLE[0] < self.relay.period / fit.plant.ultimate_period < _BELIEVABLE[1]
 
-    async def measure(self, first_fit: Fit, sine_frequency: float | None, finish_by: float) -> Point:
+    async def measure(
+        self, fit: Fit, sine_frequency: float | None, finish_by: float, before_wave: Callable[[float], None]
+    ) -> StoredPoint:
+        """`fit` is the relay's. `before_wave` hears how many seconds each wave will take."""
         guard, sample = self.guard, self.guard.loop.sample_time
-        cycle = relay_cycle(first_fit.record, self._cycle[0], self._cycle[1], guard.loop.device.pid.sign)
+        cycle = relay_cycle(fit.record, self._cycle[0], self._cycle[1], guard.loop.device.pid.sign)
         if sine_frequency is None:
-            sampled = first_fit.plant.delayed(sample / 2)
-            ultimate = sampled.phase_crossover if self._is_believable(first_fit) else cycle.frequency
-            level = guard.loop.goal.set.get("level", PAPER_LEVEL)
-            sine_frequency = min(float(level) * ultimate, 2 * math.pi / (_FEWEST_SAMPLES * sample))
-        sine = Wave("sine", sine_frequency, 2 * math.pi / sine_frequency)
-        wave = sine = await self.generator.play(sine, first_fit)
+            shown = 2 * math.pi / analysis.model_of(fit, guard.loop).period
+            ultimate = min(fit.plant.delayed(sample / 2).phase_crossover, shown)
+            level = float(guard.loop.goal.set.get("level", PAPER_LEVEL))
+            sine_frequency = level * (ultimate if self._is_believable(fit) else cycle.frequency)
+            sine_frequency = min(sine_frequency, 2 * math.pi / (_FEWEST_SAMPLES * sample))
+        before_wave(2 * math.pi / sine_frequency)
+        wave = sine = await self.generator.play(
+            Wave("sine", sine_frequency, 2 * math.pi / sine_frequency), fit
+        )
         while True:
-            question = self._record(), self.name, guard.loop, dict(guard.found), wave.amplitude
+            question = self.record(), fit, guard.loop, dict(guard.found), wave.amplitude
             fit, known = await compute(guard, analysis.weigh, *question, meanwhile=self.generator.carry_on)
+            self.fit, dead_time = fit, min(analysis.apparent_dead_time(fit.member), 2 * guard.dead_time)
+            guard.expect(dead_time=dead_time, models=[analysis.model_of(fit, guard.loop)])
+            ultimate = fit.plant.delayed(sample / 2).phase_crossover
             lowest = _LEAST_ULTIMATE * cycle.frequency  # whatever a poor fit may claim
-            period = 2 * math.pi / max(fit.plant.delayed(sample / 2).phase_crossover, lowest)
+            period = 2 * math.pi / (max(ultimate, lowest) * min(known.frequency / ultimate, 1))
             if fit.plant.sign != guard.loop.device.pid.sign:
                 # The relay says otherwise. A slow wave settles whether this is only a load that looks so.
-                known = Sufficiency(_HIGH_PRICE, known.sigma, 0.0)
+                known = replace(known, iae_penalty=_HIGH_PRICE, best_frequency=0.0)
             frequency = max(known.best_frequency, _SLOWEST_WAVE * 2 * math.pi / period)
-            guard.expect(dead_time=min(analysis.apparent_dead_time(fit.member), 2 * guard.dead_time))
-            spent = (guard.now - self._start) / period
+            spent = (guard.now - self.start) / period
             duration = max(_LEAST_EXTENSION, _EXTENSION * spent) * period
             half = math.pi / frequency
             duration = max(round(duration / half), 2) * half
             if not _is_worth_more(known, spent, duration / period) or guard.now + duration > finish_by:
                 break
+            before_wave(duration)
             wave = await self.generator.play(Wave("square", frequency, duration), fit)
         self._require_enough(fit, known, wave, out_of_time=guard.now + duration > finish_by)
         response = sine_response(fit, sine_frequency, sine.start, sine.start + sine.duration)
-        return Point(fit, cycle, sine_frequency, response, self.relay.centre, self._rest)
+        return self._stored(fit, cycle, sine_frequency, response)
+
+    def unfinished(self, fit: Fit, sine_frequency: float | None) -> StoredPoint:
+        """For a run that has stopped here. The model stands in for the relay and the sine."""
+        ultimate = fit.plant.phase_crossover
+        cycle, frequency = (
+            RelayCycle(ultimate, fit.plant.at(ultimate), ultimate),
+            sine_frequency or PAPER_LEVEL * ultimate,
+        )
+        return self._stored(fit, cycle, frequency, fit.plant.at(frequency)).model_copy(
+            update={"finished": False}
+        )
+
+    def _stored(self, fit: Fit, cycle: RelayCycle, sine_frequency: float, sine: complex) -> StoredPoint:
+        record = fit.record
+        return StoredPoint(
+            name=self.name,
+            pv=self.relay.centre,
+            out=self._rest,
+            times=record.times.tolist(),
+            measured=record.pv.tolist(),
+            fitted=fit.fitted.tolist(),
+            out_times=record.out_times.tolist(),
+            outputs=record.out.tolist(),
+            out_before=record.resting_out,
+            model=StoredModel.of(fit.member, fit.fit_percent, fit.process),
+            relay=_parts(cycle.frequency, cycle.response) | {"ultimate_frequency": cycle.ultimate_frequency},
+            sine=_parts(sine_frequency, sine),
+            findings=findings_of(fit, self.guard.loop.scan_time),
+        )
 
     def _require_enough(self, fit: Fit, known: Sufficiency, wave: Wave, *, out_of_time: bool) -> None:
         wrong_sign = fit.plant.sign != self.guard.loop.device.pid.sign
@@ -140,8 +157,12 @@ class PointTest:
             )
 
 
+def _parts(frequency: float, response: complex) -> dict[str, float]:
+    return {"frequency": frequency, "re": response.real, "im": response.imag}
+
+
 def _is_worth_more(known: Sufficiency, spent: float, more: float) -> bool:
-    """Times are in ultimate periods."""
+    """Times are in periods of the frequency at which the design lives."""
     price = known.iae_penalty if math.isfinite(known.iae_penalty) else _PRICE_OF_SIGMA * known.sigma
     if spent + more > _USUAL_PERIODS:
         return price > _HIGH_PRICE and spent + more <= _MOST_PERIODS

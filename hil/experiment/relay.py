@@ -6,12 +6,15 @@ from itertools import pairwise
 
 import numpy as np
 
+from drivers.device import AUTO
+from hil.config.gains import are_believable, pid_in
 from hil.errors import AbortedError, InputError
 from hil.experiment.excitation import USABLE_OUTPUT, Excitation, SetpointExcitation
 from hil.guard import CHECK_SAMPLES, BlindError, Guard, LimitError
 
 # Shares of the step.
 _FIRST_SHARE = 0.25  # gentle, until the plant's answer is known
+_LEAST_FIRST_SHARE = 1 / 8  # of that
 _CRAMPED = 0.2  # with less room on one side, the relay cannot swing evenly
 # Shares of the room between the measurement and its nearer limit.
 _SWING_SHARE = 0.2  # the aim, which leaves the guard its own margin
@@ -22,6 +25,7 @@ _OFF_THE_EDGE = 0.2  # from there a one-sided relay has room to come back
 # Standard deviations of the noise.
 _HYSTERESIS = 2.0  # on the median of five samples this is 3.7 of its own, so noise does not switch the relay
 _LEAST_ROOM, _DRIFT = 8.0, 2.5  # for a swing that is clear of the noise; for a slope that is no chance
+_ROOMY = 80.0  # with less room, an answer that shows above the noise is already a good part of it
 _FAINT, _STRONG = 20.0, 60.0  # a larger answer needs no larger push; the second halves the most growth
 # Times the hysteresis. The lowest of many noisy samples lies below the true course, so a turn needs more.
 _ANSWER, _AFTER_A_WRONG_START, _CLEAR, _TURNED, _ASTRAY = 1.25, 0.75, 2.0, 3.0, 4.0
@@ -48,7 +52,6 @@ class Relay:
         self.guard, self.excitation, self.sensor = guard, excitation, guard.sensor
         self.bias, self._sample = excitation.rest, guard.loop.sample_time
         self.centre = statistics.median(self.sensor.values[-_CENTRE_SAMPLES:])
-        self.amplitude = _FIRST_SHARE * excitation.step
         self.switches: list[float] = []
         self._swings: list[float] = []  # how far past the centre the measurement went in each half cycle
         self._push = 1  # +1 while the excitation pushes the measurement up
@@ -60,6 +63,20 @@ class Relay:
                 f"limits.pv: the measurement, at {self.centre:.4g} with noise {self.sensor.sigma:.2g}, is "
                 "too near its limit to be moved safely; widen the limit or move the loop away from it"
             )
+        self.amplitude = self._first_amplitude()
+
+    def _first_amplitude(self) -> float:
+        """Gentle, and gentler where the limits are so near that its first answer might reach them."""
+        guard, usual = self.guard, _FIRST_SHARE * self.excitation.step
+        if isinstance(self.excitation, SetpointExcitation):
+            return min(usual, _SWING_SHARE * self.room)
+        pid = pid_in(guard.loop.device, guard.found)
+        if guard.found["mode"] == AUTO and pid.usable and are_believable(guard.found):
+            # Gains that hold a loop are below its ultimate gain, so this cannot swing it by the whole room.
+            share = abs(pid.kc) * self.room / usual
+        else:
+            share = self.room / (_ROOMY * self.sensor.sigma)
+        return usual * min(max(share, _LEAST_FIRST_SHARE), 1.0)
 
     @property
     def room(self) -> float:
@@ -87,12 +104,12 @@ class Relay:
         while not self._has_found_its_period():
             await self.excitation.move(self.position)
             await self.guard.sample()
-            self._react()
+            await self._react()
         await self.excitation.move(self.position)
 
     async def carry_on(self) -> None:
         """One more sample's worth, for use while a fit is running."""
-        self._react()
+        await self._react()
         await self.excitation.move(self.position)
 
     def resume(self) -> None:
@@ -137,7 +154,7 @@ class Relay:
             except LimitError:
                 is_still = abs(sensor.level - self.centre) <= self.hysteresis < _SMALL_MOVE * self.room
                 if answered_at is None and is_still:
-                    raise self._no_answer(guard.now - began) from None  # the device wound up on a still plant
+                    raise BlindError(self._no_answer(guard.now - began)) from None  # the device has wound up
                 if self._push * (sensor.level - self.centre) < 0:
                     raise self._wrong_way() from None
                 raise
@@ -151,7 +168,7 @@ class Relay:
                 if not one_sided or self._has_left_the_edge(began, answered_at):
                     break
             elif answered_at is None:
-                self._escalate(began, gone_wrong)
+                await self._escalate(began, gone_wrong)
         guard.expect(dead_time=answered_at - began)
         if one_sided:
             self.bias, self.centre = self.position, sensor.level
@@ -163,7 +180,7 @@ class Relay:
         is_faint = come_back < _FAINT * sensor.sigma
         self._switch(min(max(_FIRST_SWING * self.room / foreseen, 1), _MOST_FIRST_GROWTH) if is_faint else 1)
 
-    def _escalate(self, began: float, gone_wrong: float) -> None:
+    async def _escalate(self, began: float, gone_wrong: float) -> None:
         guard, sample, (least, most) = self.guard, self._sample, _QUIET_WAIT
         waited, moved = guard.now - self._raised_at, gone_wrong > _CLEAR * self.hysteresis
         if gone_wrong > _FAR_THE_WRONG_WAY * self.room:
@@ -177,8 +194,13 @@ class Relay:
         lately = self.sensor.change_since(guard.now - waited / 2)
         has_moved = gone_wrong > max(_ASTRAY * self.hysteresis, _VISIBLE * self.room)
         at_rest = waited > _LEAST_PATIENCE * sample and has_moved and lately < _STOPPED * gone_wrong
-        if at_rest or waited > self._patience:
-            raise self._wrong_way() if has_moved else self._no_answer(waited)
+        if not (at_rest or waited > self._patience):
+            return
+        if self.amplitude < self.excitation.step and gone_wrong < _SMALL_MOVE * self.room:
+            # The output may not have rested where it seemed to, and the push has only made up for that.
+            self.amplitude, self._raised_at = min(2 * self.amplitude, self.excitation.step), guard.now
+            return
+        raise self._wrong_way() if has_moved else await self._unanswered(waited)
 
     def _has_left_the_edge(self, began: float, answered_at: float) -> bool:
         """With room on one side only, the measurement must first move to where a relay can swing it."""
@@ -195,7 +217,7 @@ class Relay:
             return max(_PATIENT_HALVES * max(self.halves), _PATIENT_DEAD_TIMES * self.guard.dead_time, least)
         return max(_PATIENCE_SHARE * self.guard.loop.limits.duration, least)
 
-    def _react(self) -> None:
+    async def _react(self) -> None:
         now, level, sample, dead_time = self.guard.now, self.sensor.level, self._sample, self.guard.dead_time
         self._output_reach = max(self._output_reach, abs(self.guard.reading["out"] - self.guard.rest))
         if self._push * (level - self._farthest) < 0:
@@ -208,7 +230,7 @@ class Relay:
         elif has_turned and waited > max(_SLOW_RETURN * time_to_turn, 2 * dead_time) + _TURN_SLACK * sample:
             self._move_the_middle()
         elif not has_turned and waited > 2 * (max(self.halves, default=0) + dead_time + _LATE_SLACK * sample):
-            self._push_harder(waited)
+            await self._push_harder(waited)
 
     def _move_the_middle(self) -> None:
         """The measurement has answered, but is slow to come home: a load or a drift is at work."""
@@ -216,11 +238,11 @@ class Relay:
         self.centre = (self.sensor.level + self._farthest) / 2
         self._switch(growth)
 
-    def _push_harder(self, waited: float) -> None:
+    async def _push_harder(self, waited: float) -> None:
         if abs(self._farthest - self.centre) < self.room / 2:
             self.amplitude = min(_HARDER * self.amplitude, 2 * self.excitation.step)
         if waited > self._patience:
-            raise self._stuck(waited)
+            raise await self._stuck(waited)
 
     def _growth(self) -> float:
         # The last peak tells of the amplitude before; the present rate tells of the next peak.
@@ -260,17 +282,26 @@ class Relay:
             "is stronger than limits.step or the actuator is stuck"
         )
 
-    def _no_answer(self, waited: float) -> BlindError:
-        # A stuck actuator and a plant that has reversed both come to rest on the wrong side.
-        is_astray = self._push * (self.centre - self.sensor.level) > _ASTRAY * self.hysteresis
-        otherwise = "check device.pid.action" if is_astray else "try a larger limits.step"
-        return BlindError(
+    def _no_answer(self, waited: float) -> str:
+        return (
             f"the plant does not respond: the measurement stayed near {self.sensor.level:.4g} for "
-            f"{waited:.0f} s with the output at {self.guard.reading['out']:.4g}. "
-            f"Check the sensor and the actuator; if both are sound, {otherwise}"
+            f"{waited:.0f} s with the output at {self.guard.reading['out']:.4g}. Check the sensor and the "
+            "actuator; if both are sound, try a larger limits.step"
         )
 
-    def _stuck(self, waited: float) -> AbortedError | BlindError:
+    async def _unanswered(self, waited: float) -> AbortedError:
+        """Raises BlindError if the plant does not answer a push the other way either."""
+        level, out = self.sensor.level, self.guard.reading["out"]
+        if isinstance(self.excitation, SetpointExcitation):  # the device's own PID has been pushing
+            raise BlindError(self._no_answer(waited))
+        await self.guard.require_any_response(waited / 2)
+        return AbortedError(
+            f"the measurement stayed near {level:.4g} for {waited:.0f} s with the output at {out:.4g}, and "
+            "moved only when that was pushed the other way. A load may be as strong as limits.step, the "
+            "actuator may be at its end, or device.pid.action may be wrong"
+        )
+
+    async def _stuck(self, waited: float) -> AbortedError:
         if abs(self.position - self.excitation.rest) < _CRAMPED * self.excitation.step:
             return AbortedError(
                 "limits.out: the output rests against its limit, and the measurement does not come back "
@@ -282,4 +313,4 @@ class Relay:
                 "a disturbance is stronger than limits.step, or the actuator is stuck; check it, "
                 "raise the step, or try a quieter time"
             )
-        return self._no_answer(waited)
+        return await self._unanswered(waited)

@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from collections.abc import Awaitable, Callable
 from concurrent.futures import Future
 from dataclasses import replace
 
@@ -10,14 +11,15 @@ from hil.experiment import analysis
 from hil.experiment.analysis import compute
 from hil.experiment.calm import Calm
 from hil.experiment.excitation import Excitation, SetpointExcitation
-from hil.experiment.point import PointTest
 from hil.experiment.waves import STEPS_A_PERIOD
-from hil.guard import NOISE_BAND, Guard
-from hil.identify.fit import Fit
+from hil.guard import Guard
+from hil.model.family import Member
 from hil.model.pid import Pid
+from hil.model.prediction import NOISE_BAND
 
-_CALM_PERIODS = 1.5  # long enough for a swing to show
+_CALM_PERIODS = 1.0  # long enough for a swing to show; the next record begins with them
 _MOST_PERIODS_AT_A_LIMIT, _MOST_PERIODS_WAITING = 12, 96  # the second is for the device's own, slower gains
+_AT_A_LIMIT = 0.25  # of the step
 _LEAST_PROGRESS = 0.1  # of the way that is left, in half that time: with less it will not arrive
 _INTEGRAL_STEPS = 2.0  # the integral moves the output by at most this many steps in each integral time
 _SMALLEST_MOVE = 0.005  # of the step; a smaller one is not worth a write
@@ -32,33 +34,44 @@ _LEAST_LEAD = 0.02  # of limits.sp_step, so that a set-point moves on even with 
 class Transition:
     """`to_pv` and `to_output` return the time since which the plant has been calm at its new point."""
 
-    def __init__(self, guard: Guard, excitation: Excitation, fit: Fit) -> None:
-        self.guard, self.excitation, self.fit, self.limits = guard, excitation, fit, guard.loop.limits
-        self.period = fit.plant.delayed(guard.loop.sample_time).ultimate_period
+    def __init__(self, guard: Guard, excitation: Excitation, member: Member, period: float) -> None:
+        self.guard, self.excitation, self.plant, self.limits = (
+            guard,
+            excitation,
+            member.plant,
+            guard.loop.limits,
+        )
+        self.period = max(period, member.plant.delayed(guard.loop.sample_time).ultimate_period)
         self._every = max(round(self.period / STEPS_A_PERIOD / guard.loop.sample_time), 1)
         self._pid = Pid(0.0)
         self._out = self._pv = self._slope = 0.0
         self._count = self._side = self._swings = self._easings = 0
         self._free_since = guard.now
-        guard.expect(dead_time=analysis.apparent_dead_time(fit.member), model=(fit.member, fit.record.out))
 
     @staticmethod
-    async def after(test: PointTest, fit: Fit) -> "Transition":
-        guard = test.guard
-        transition = Transition(guard, test.excitation, fit)
-        if not isinstance(test.excitation, SetpointExcitation):
-            period = transition._every * guard.loop.sample_time
-            question = fit.member, period, guard.loop.limits.step
-            pid = await compute(guard, analysis.steering_gains, *question, meanwhile=test.generator.carry_on)
-            if pid is None or pid.kc * test.excitation.sign <= 0:
+    async def planned(
+        guard: Guard, excitation: Excitation, member: Member, meanwhile: Callable[[], Awaitable[None]] | None
+    ) -> "Transition":
+        """On the model of where the plant is. `meanwhile` keeps it there."""
+        transition = Transition(guard, excitation, member, guard.predictor.period if guard.predictor else 0.0)
+        guard.expect(dead_time=analysis.apparent_dead_time(member))
+        if not isinstance(excitation, SetpointExcitation):
+            question = member, transition._every * guard.loop.sample_time, guard.loop.limits.step
+            pid = await compute(guard, analysis.steering_gains, *question, meanwhile=meanwhile)
+            if pid is None or pid.kc * excitation.sign <= 0:
                 raise AbortedError(
                     "the first model is too poor to steer by; use a larger step or a quieter time"
                 )
+            await excitation.engage()
             transition._pid, transition._out, transition._pv = pid, guard.rest, guard.sensor.level
         return transition
 
+    @property
+    def settles_by_itself(self) -> bool:
+        return not (self.plant.integrators > 0 or self.plant.unstable_poles)
+
     def tolerance(self, target: float) -> float:
-        swing = self.limits.step * abs(self.fit.plant.at(2 * math.pi / self.period))
+        swing = self.limits.step * abs(self.plant.at(2 * math.pi / self.period))
         room = self.limits.pv_room(target)
         usual = max(min(_OF_THE_SWING * swing, _OF_THE_ROOM * room), _OF_THE_NOISE * self.guard.sensor.sigma)
         # A sticky valve hunts under any gains, so after much swinging near enough is good enough.
@@ -103,8 +116,8 @@ class Transition:
             self._free_since = guard.now
         guard.rest_at(guard.rest + (guard.reading["out"] - guard.rest) * guard.loop.sample_time / self.period)
         if guard.now - self._free_since > _MOST_PERIODS_WAITING * self.period:
-            guard.require_response("stopping")
-            raise AbortedError(f"experiment.setpoints: the present gains do not bring the loop to {target:g}")
+            doubt = await guard.require_response()
+            raise AbortedError(f"experiment.setpoints: the present gains do not reach {target:g}{doubt}")
         await excitation.move(excitation.rest)
 
     async def _steer(self, target: float) -> None:
@@ -112,7 +125,7 @@ class Transition:
         if self._count % self._every == 0:
             self._scan(target)
             self._ease_if_swinging(target)
-            self._require_progress(target)
+            await self._require_progress(target)
         if abs(self._out - self.guard.output) > _SMALLEST_MOVE * self.limits.step:
             await self.guard.move("out", self._out)
 
@@ -135,7 +148,7 @@ class Transition:
         if abs(error) > self.tolerance(target) and error * self._side <= 0:
             self._side, self._swings = (1 if error > 0 else -1), self._swings + 1
         if self._swings > _MOST_SWINGS:
-            longer = _LONGER_INTEGRAL if self.fit.plant.integrators > 0 else 1
+            longer = _LONGER_INTEGRAL if self.plant.integrators > 0 else 1
             self._pid = replace(self._pid, kc=self._pid.kc / 2, ti=self._pid.ti * longer)
             self._swings, self._easings = 0, self._easings + 1
 
@@ -150,35 +163,45 @@ class Transition:
         ahead = abs(self.limits.pv[target > pv] - pv)
         return min(_INTEGRAL_STEPS * self.limits.step / abs(self._pid.kc), ahead / 2)
 
-    def _require_progress(self, target: float) -> None:
+    async def _require_progress(self, target: float) -> None:
         guard, sensor = self.guard, self.guard.sensor
-        if guard.out_range[0] < self._out < guard.out_range[1]:
+        limit = guard.out_range[(target - sensor.level) * self.excitation.sign > 0]
+        # Noise keeps taking the output off its limit, so its mean counts.
+        if abs(guard.rest - limit) > _AT_A_LIMIT * self.limits.step or abs(
+            target - sensor.level
+        ) < self.tolerance(target):
             self._free_since = guard.now
         waited = guard.now - self._free_since
         before, left = abs(sensor.level_at(guard.now - waited / 2) - target), abs(sensor.level - target)
         if waited > _MOST_PERIODS_AT_A_LIMIT * self.period and before - left < _LEAST_PROGRESS * left:
-            guard.require_response("stopping")
+            level, doubt = sensor.level, await guard.require_response()
             raise AbortedError(
-                f"limits.out: the measurement does not reach {target:g} with the output at its limit"
+                f"limits.out: the measurement does not reach {target:g} with the output at its limit of "
+                f"{limit:g}, but stays near {level:.3g}. Choose a set-point that is within reach{doubt}"
             )
 
     async def to_output(self, target: float) -> float:
-        guard, sample = self.guard, self.guard.loop.sample_time
-        if self.fit.plant.integrators > 0 or self.fit.plant.unstable_poles:
+        guard = self.guard
+        if not self.settles_by_itself:
             raise AbortedError(
                 "experiment.outputs: this plant does not settle at a fixed output; use setpoints"
             )
-        room = _MOST_OF_THE_ROOM * self.limits.pv_room(guard.sensor.level)
-        rate = min(self.limits.step, room / abs(self.fit.plant.at(2 * math.pi / self.period))) / self.period
-        while guard.rest != target:
-            stride = rate * self._every * sample
-            guard.rest_at(min(max(target, guard.rest - stride), guard.rest + stride))
-            for _ in range(self._every):
-                await guard.move("out", guard.rest)
-                await guard.sample()
+        await self.ramp(target)
         calm = Calm(guard, self.period, guard.now + self.period, may_swing=True)
         while not self._is_calm(calm):
             await guard.move("out", target)
             await guard.sample()
         self._out, self._pv = target, guard.sensor.level
         return guard.now - self.period
+
+    async def ramp(self, target: float) -> None:
+        """The output alone, at a rate that the measurement can follow."""
+        guard, sample = self.guard, self.guard.loop.sample_time
+        room = _MOST_OF_THE_ROOM * self.limits.pv_room(guard.sensor.level)
+        rate = min(self.limits.step, room / abs(self.plant.at(2 * math.pi / self.period))) / self.period
+        while guard.rest != target:
+            stride = rate * self._every * sample
+            guard.rest_at(min(max(target, guard.rest - stride), guard.rest + stride))
+            for _ in range(self._every):
+                await guard.move("out", guard.rest)
+                await guard.sample()

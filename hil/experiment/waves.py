@@ -9,20 +9,23 @@ import numpy as np
 
 from hil.experiment.excitation import USABLE_OUTPUT, Excitation, SetpointExcitation
 from hil.experiment.relay import Relay
-from hil.guard import PIPE_FACTOR, Guard
+from hil.guard import Guard
 from hil.identify.fit import Fit
 from hil.model.arrays import Floats
+from hil.model.prediction import Predictor
 
 STEPS_A_PERIOD = 24  # a sine is a staircase, which spares the link and the device's memory
 # Shares of the room between the measurement and its nearer limit.
 _USABLE_ROOM, _SETPOINT_ROOM = 0.7, 0.25  # for a forecast; less in automatic, where no relay can take over
 _FAR, _UNFORESEEN = 0.45, 0.15  # from the centre and from the forecast: only a load does both
-_STALE = 0.1  # a forecast that starts further from the measurement is moved onto it
 # The waves that are tried, with a bias at each inner point of a grid over the output's window.
 _PHASES, _SHARES, _GRID = np.arange(8) / 8, np.geomspace(1, 0.03, 14)[:, None], 21
 _EXCESS_COST, _DRIFT_COST = 30, 2  # in logarithms of the amplitude, for each room: a limit outweighs all else
 _FORECAST_POINTS, _WAVE_POINTS, _LAST_POINTS = 160, 400, 54  # the last third shows where it ends up
 _GUARD_LAG = 3  # samples that the guard's forecast adds to the dead time
+_MISJUDGED = 0.6  # of its move in that time: the guard may find the measurement so much further on
+_MOST_GROWTH = 3.0  # e-folds of an unstable plant; no forecast holds for longer, and the relay takes over
+_TRAVEL = {"sine": 1.0, "square": 1.2}  # the most amplitude, over slew rate / frequency, that a valve follows
 _PEAKS = {"sine": 1.3, "square": 2.0}  # times the steady swing, which the start and the edges overshoot
 _PAST_THE_EDGE, _JUST_AFTER = 1e-9, 1e-6  # of a period, and of a sample: against rounding
 
@@ -46,21 +49,24 @@ class Wave:
 
 
 class WaveGenerator:
-    def __init__(self, guard: Guard, excitation: Excitation, relay: Relay, record_start: float) -> None:
+    def __init__(self, guard: Guard, excitation: Excitation, relay: Relay) -> None:
         self.guard, self.excitation, self.relay = guard, excitation, relay
-        self._record_start = record_start
         self.wave: Wave | None = None  # None while the relay has the excitation
 
     async def play(self, wave: Wave, fit: Fit) -> Wave:
-        """Returns the wave as it was played."""
+        """Returns the wave as it was played. The guard must have been told of `fit`."""
         guard = self.guard
-        guard.expect(model=(fit.member, fit.record.out))
+        while (predictor := guard.predictor) is None:
+            await self.carry_on()
+            await guard.sample()
         wave = replace(wave, start=guard.now)
-        times = wave.start + np.linspace(0, wave.duration + guard.dead_time, _FORECAST_POINTS)
+        growth = max(pole.real for pole in fit.solution.hypothesis.poles)
+        horizon = min(wave.duration + guard.dead_time, _MOST_GROWTH / growth if growth > 0 else math.inf)
+        times = wave.start + np.linspace(0, horizon, _FORECAST_POINTS)
         if isinstance(self.excitation, SetpointExcitation):
             self.wave, foreseen = self._sized_for_setpoint(wave, fit, self.excitation), None
         else:
-            self.wave, foreseen = self._sized_for_output(wave, fit, times)
+            self.wave, foreseen = self._sized_for_output(wave, predictor, times)
         played = self.wave
         while guard.now < wave.start + wave.duration - guard.loop.sample_time / 2:
             await self.carry_on()
@@ -81,24 +87,19 @@ class WaveGenerator:
         level, room = self.guard.sensor.level, self.relay.room
         return abs(level - self.relay.centre) > _FAR * room and abs(level - foreseen) > _UNFORESEEN * room
 
-    def _forecast(self, fit: Fit, moments: Floats, outputs: Floats, times: Floats) -> Floats:
-        past_times, past = self.guard.trace.moves_since(self._record_start)
-        return fit.forecast(np.append(past_times, moments), np.append(past, outputs), times)
-
-    def _sized_for_output(self, wave: Wave, fit: Fit, times: Floats) -> tuple[Wave, Floats]:
+    def _sized_for_output(self, wave: Wave, predictor: Predictor, times: Floats) -> tuple[Wave, Floats]:
         """The largest wave whose forecast keeps its distance from the limits, and that forecast."""
         relay, guard, (low, high), rest = self.relay, self.guard, self.excitation.window, self.excitation.rest
         moments = np.linspace(wave.start, times[-1], _WAVE_POINTS) + _JUST_AFTER * guard.loop.sample_time
-        still = self._forecast(fit, moments[:1], np.array([rest]), times)
-        lifted = self._forecast(fit, moments[:1], np.array([rest + 1]), times) - still
-        waves = [replace(wave, phase=phase, bias=rest) for phase in _PHASES[: _PHASES.size // 2].tolist()]
-        swings = np.array([self._forecast(fit, moments, each.at(moments), times) - still for each in waves])
+        still = predictor.course(times, (moments[:1], np.array([rest])))
+        lifted = predictor.effect(times, moments[:1], np.ones(1))
+        waves = [replace(wave, phase=phase) for phase in _PHASES[: _PHASES.size // 2].tolist()]
+        swings = np.array([predictor.effect(times, moments, each.at(moments)) for each in waves])
         swings = np.vstack([swings, -swings])  # half a period later
-        if abs(offset := guard.sensor.level - still[0]) > _STALE * relay.room:
-            still += offset
 
         biases = np.linspace(low, high, _GRID)[1:-1, None, None]
-        amplitudes = np.minimum(high - biases, biases - low) * _SHARES  # [bias, share, 1]
+        most = _TRAVEL[wave.shape] * (predictor.best.process.actuator.slew_rate or math.inf) / wave.frequency
+        amplitudes = np.minimum(high - biases, biases - low).clip(max=most) * _SHARES  # [bias, share, 1]
         back = max(round((guard.dead_time + _GUARD_LAG * guard.loop.sample_time) / (times[1] - times[0])), 1)
         earlier = np.maximum(np.arange(times.size) - back, 0)
 
@@ -111,7 +112,7 @@ class WaveGenerator:
             return farthest
 
         first = min(back, times.size // 2)  # what is already in the pipe is the same for every choice
-        ahead = distance(lambda x: (x + PIPE_FACTOR * (x - x[..., earlier]))[..., first:])
+        ahead = distance(lambda x: (x + _MISJUDGED * (x - x[..., earlier]))[..., first:])
         excess = (ahead - _USABLE_ROOM).clip(0)
         away = distance(lambda x: x[..., -_LAST_POINTS:].mean(axis=-1, keepdims=True))
         merit = np.log(amplitudes) - _EXCESS_COST * excess - _DRIFT_COST * away

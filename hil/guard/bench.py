@@ -76,6 +76,9 @@ class Observer:
     def sample(self, reading: Reading, time_left: float) -> None:
         """`time_left` is until the limit on duration."""
 
+    def estimate(self, time_left: float) -> None:
+        """Seconds that the run should yet take, from the latest sample. It comes once the plant is known."""
+
     def tell(self, line: str) -> None:
         """A remark for the user. It may come from any thread."""
 

@@ -1,22 +1,20 @@
 """All that an experiment may see of a loop, ask of it, and say about it."""
 
 import math
+from collections.abc import Sequence
 from types import MappingProxyType
 from typing import Final, Literal, Self
 
-import numpy as np
-
 from drivers.device import Reading, Signal, Values
 from hil.config.loop_file import Loop
-from hil.guard import transfer
+from hil.guard import probe, transfer
 from hil.guard.bench import Bench
 from hil.guard.restoring.handover import Handover
 from hil.guard.supervisor import Supervisor
 from hil.guard.trace import Trace
-from hil.guard.watches.response import Occasion
+from hil.guard.watches.limits import LimitError
 from hil.guard.watches.sensor import Measurement
-from hil.model.arrays import Floats
-from hil.model.family import Member
+from hil.model.prediction import Model, Predictor
 
 Range = tuple[float, float]
 
@@ -27,12 +25,8 @@ class Guard:
     Any call may raise, as soon as the run must stop.
     """
 
-    def __init__(
-        self, bench: Bench, run_id: str, trace: Trace, deadline: float, earlier: Self | None
-    ) -> None:
-        """`earlier` is the guard that this run last had on the loop."""
-        last = earlier._supervisor if earlier else None
-        self._supervisor: Supervisor = Supervisor(bench, run_id, trace, deadline, last)
+    def __init__(self, bench: Bench, run_id: str, trace: Trace, deadline: float) -> None:
+        self._supervisor: Supervisor = Supervisor(bench, run_id, trace, deadline)
         self.bench: Final = bench
         self.trace: Final = trace
         self.sensor: Final[Measurement] = self._supervisor.sensor
@@ -57,9 +51,16 @@ class Guard:
         `target` is where this computer is pushing the measurement meanwhile. From now on `setpoint` is
         recorded and shown in place of the device's idle one.
         """
+        supervisor = self._supervisor
         if setpoint is not None:
-            self._supervisor.own_setpoint = setpoint
-        return await self._supervisor.sample(target)
+            supervisor.own_setpoint = setpoint
+        try:
+            await supervisor.sample(target)
+            if supervisor.link.touched and probe.is_due(supervisor):
+                await probe.settle_while_running(supervisor)
+        except LimitError as error:
+            raise LimitError(f"{error}{await self.require_response()}") from None
+        return self.reading
 
     async def move(self, signal: Literal["out", "sp"], value: float) -> None:
         """As near to `value` as the limits allow in one sample."""
@@ -67,6 +68,10 @@ class Guard:
 
     async def to_manual(self) -> None:
         await transfer.to_manual(self._supervisor)
+
+    async def preset_setpoint(self, setpoint: float) -> None:
+        """Only in manual, for a block that is to take the loop over there."""
+        await transfer.preset_setpoint(self._supervisor, setpoint)
 
     async def to_automatic(self, output: float, setpoint: float | None = None) -> float:
         """The block resumes from `output`. Returns the set-point, by default the one at which it rests."""
@@ -92,27 +97,35 @@ class Guard:
         self,
         *,
         dead_time: float | None = None,
-        model: tuple[Member, Floats] | None = None,
+        models: Sequence[Model] = (),
         least_noise: float | None = None,
         out_limits: Range | None = None,
         changed_plant: bool = False,
     ) -> None:
-        """`model` is how the plant must answer, with outputs that were enough to move it."""
+        """The plant must answer as one of `models` does, or lie between them."""
         supervisor = self._supervisor
         if dead_time is not None:
             supervisor.link.state.dead_time = dead_time
-        if model is not None:
-            supervisor.response.expect(model[0], float(np.ptp(model[1])))
+        if models:
+            supervisor.course.expect(models)
         if least_noise is not None:
             supervisor.sensor.expect_noise(least_noise)
         if out_limits and out_limits[0] <= self.rest <= out_limits[1]:  # otherwise they no longer hold
             supervisor.link.readback["out"].limits = out_limits
         if changed_plant:
-            supervisor.response.forget()
+            supervisor.course.forget()
 
-    def require_response(self, occasion: Occasion) -> None:
-        """Raises BlindError, which parks the loop in manual, if the plant is dead."""
-        self._supervisor.response.require(occasion, self.dead_time)
+    async def require_response(self, *, suspected: bool = False) -> str:
+        """Before the loop goes back to automatic. In doubt it probes the plant, and may leave it in manual.
+
+        Raises BlindError, which parks the loop, if the plant is dead. Gives a clause if a doubt remains.
+        Where something has gone wrong that a dead plant would explain, it is `suspected`.
+        """
+        return await probe.settle_before_stopping(self._supervisor, suspected)
+
+    async def require_any_response(self, seconds: float) -> None:
+        """As `require_response`, with no model: it pushes the output the other way for so long."""
+        await probe.push_the_other_way(self._supervisor, seconds)
 
     @property
     def loop(self) -> Loop:
@@ -180,9 +193,9 @@ class Guard:
         return self._supervisor.link.scan.patience
 
     @property
-    def has_answered(self) -> bool:
-        """Whether the latest moves of the output show clearly in the measurement."""
-        return self._supervisor.response.has_answered
+    def predictor(self) -> Predictor | None:
+        """None until it has a model, and has seen enough."""
+        return self._supervisor.course.predictor
 
     @property
     def handover(self) -> Handover | None:

@@ -24,6 +24,13 @@ def require_no_stall(bench: Bench, since: float) -> None:
         )
 
 
+def way_back(loop: Loop) -> float:
+    """Seconds that a run keeps in hand for restoring."""
+    return time_to_hand_back(loop) + (
+        loop.limits.step / loop.limits.out_rate if loop.limits.out_rate else 0.0
+    )
+
+
 class Sampler:
     def __init__(self, bench: Bench, deadline: float) -> None:
         self._bench, self._deadline = bench, deadline
@@ -53,6 +60,5 @@ class Sampler:
         if bench.stop.reason:
             raise AbortedError(bench.stop.reason)
         require_no_stall(bench, self._awake)
-        way_back = time_to_hand_back(bench.loop) + (limits.step / limits.out_rate if limits.out_rate else 0.0)
-        if clock.now() + way_back > self._deadline:
+        if clock.now() + way_back(bench.loop) > self._deadline:
             raise AbortedError(f"time ran out; raise limits.duration, now {limits.duration:g} s")

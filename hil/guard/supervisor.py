@@ -16,7 +16,8 @@ from hil.guard.restoring.handover import Handover, as_sentence
 from hil.guard.restoring.restore import restore
 from hil.guard.sampler import Sampler
 from hil.guard.trace import Trace
-from hil.guard.watches.limits import LimitError, check_limits, require_inside, require_usable
+from hil.guard.watches.course import CourseWatch
+from hil.guard.watches.limits import check_limits, require_inside, require_usable
 from hil.guard.watches.response import ResponseWatch
 from hil.guard.watches.sensor import BlindError, SensorWatch
 from hil.guard.writing.link import GuardedLink
@@ -25,7 +26,7 @@ from hil.guard.writing.readback import Readback
 
 CHECK_SAMPLES = 16  # before the first write: enough to show the noise and a drift
 _WRITE_TRIES = 3  # one may be lost, but a device that loses three is not taking them
-_PROGRESS = (0.88, 0.98)  # of the run, at the hand-back after the experiment and after the trial
+_PROGRESS = 0.98  # of the run, at the hand-back
 
 
 class RestartError(AbortedError):
@@ -43,15 +44,14 @@ class Supervisor:
     reading: Reading
     rest: float  # the output about which moves are limited to `step`
 
-    def __init__(
-        self, bench: Bench, run_id: str, trace: Trace, deadline: float, earlier: "Supervisor | None"
-    ) -> None:
+    def __init__(self, bench: Bench, run_id: str, trace: Trace, deadline: float) -> None:
         self.bench, self.loop = bench, bench.loop
         self.sensor = SensorWatch(self.loop.device)
-        self.response = ResponseWatch(self.sensor, trace, self.loop)
+        self.course = CourseWatch(self.sensor, trace, self.loop)
+        self.response = ResponseWatch(self.sensor, self.course, self.loop)
         self.own_setpoint: float | None = None  # recorded and shown in place of the device's idle one
         self.handover: Handover | None = None
-        self._run_id, self._trace, self._deadline, self._earlier = run_id, trace, deadline, earlier
+        self._run_id, self._trace, self.deadline = run_id, trace, deadline
         self._output_at_reading = math.nan
         self._running: tuple[Values, float] = {}, 0.0  # the gains, and their unseen noise gain
         self._sampler = Sampler(bench, deadline)
@@ -72,31 +72,18 @@ class Supervisor:
         return self._outputs.within(*self.loop.limits.out_window(self.rest))
 
     async def enter(self) -> None:
-        self.reading = await (
-            self._sampler.next_reading(self.bench.device.read) if self._earlier else first_reading(self.bench)
-        )
+        self.reading = await first_reading(self.bench)
         self.loop = self.bench.loop
         state = Readback.starting_from(self.reading.values)
-        if self._earlier:
-            state.ours = Readback.starting_from(self._earlier.link.state.found).ours
         self.link = GuardedLink(self.bench, self._run_id, state, self.sensor)
         self.link.readback.note_as_found()
         self._outputs, self._setpoints = Moves(self.link, "out"), Moves(self.link, "sp")
         self.rest = self.reading["out"]
         try:
-            if self._earlier:
-                await self._take_over_from(self._earlier)
             await self._check_the_loop()
         except BaseException as error:
             await self.leave(error)
             raise
-
-    async def _take_over_from(self, earlier: "Supervisor") -> None:
-        """What happened while the run was not looking counts as if it had been."""
-        self.sensor.learn_from(earlier.sensor)
-        self.link.learn_from(earlier.link)
-        self.link.state.found["out"] = earlier.link.state.found["out"]  # since then it may have wound up
-        await self.sample()
 
     async def _check_the_loop(self) -> None:
         require_usable(self.loop, self.reading)
@@ -104,13 +91,10 @@ class Supervisor:
         for _ in range(CHECK_SAMPLES):
             require_usable(self.loop, await self.sample())
             outputs.append(self.reading["out"])
-        while self._earlier and self.sensor.is_suspect:  # it may have failed during the hand-back
-            await self.sample()
         if self.link.state.found["mode"] == AUTO:
             self.rest = self.link.stored_as("out", statistics.median_low(outputs))
-            if not self._earlier:
-                self.link.state.found["out"] = self.rest
-                self.link.state.ripple = float(np.abs(np.diff(outputs)).max())
+            self.link.state.found["out"] = self.rest
+            self.link.state.ripple = float(np.abs(np.diff(outputs)).max())
         require_inside(self.loop.limits, self.sensor.level, self.rest)
         if self.loop.device.has_preconditions:
             await self._sampler.next_reading(self._read_and_require)
@@ -124,15 +108,15 @@ class Supervisor:
     async def leave(self, error: BaseException | None) -> None:
         """Raises what the run ends with, if that is not `error` itself."""
         link, blind = self.link, isinstance(error, BlindError)
-        if not (link.touched or (blind and self._earlier)):
+        if not link.touched:
             link.close(finished=True)
             if blind:
                 raise InputError(str(error)) from None
             return
         link.state.parked = blind
         changed_before = len(link.state.theirs)
-        self._tell(lambda observer: observer.phase("handing back", _PROGRESS[bool(self._earlier)]))
-        restoring = asyncio.ensure_future(restore(link, self._show_while_restoring, self._deadline))
+        self._tell(lambda observer: observer.phase("handing back", _PROGRESS))
+        restoring = asyncio.ensure_future(restore(link, self._show_while_restoring, self.deadline))
         while not restoring.done():
             with suppress(asyncio.CancelledError):
                 await asyncio.wait([restoring])
@@ -153,7 +137,7 @@ class Supervisor:
     def _show_while_restoring(self, reading: Reading) -> None:
         if self.own_setpoint is None:  # otherwise the record is of this computer's control, which is over
             self._trace.add(reading)
-        self._tell(lambda observer: observer.sample(reading, self._deadline - reading.time))
+        self._tell(lambda observer: observer.sample(reading, self.deadline - reading.time))
 
     def _tell(self, news: Callable[[Observer], None]) -> None:
         try:
@@ -174,7 +158,7 @@ class Supervisor:
             self._output_at_reading = self.output
             with suppress(LinkError):
                 await self.link.keep_alive()
-            self.bench.observer.sample(shown, self._deadline - reading.time)
+            self.bench.observer.sample(shown, self.deadline - reading.time)
             if usable:
                 self._check_the_plant(target)
                 return reading
@@ -216,15 +200,10 @@ class Supervisor:
         if not manual and gains != self._running[0]:
             self._running = gains, unseen_noise_gain(self.loop, gains)
         target, noise_gain = (target, 0.0) if manual else (self.reading["sp"], self._running[1])
-        self.response.follow(self.reading["out"], target, noise_gain)
+        self.course.follow(noise_gain)
+        self.response.follow(self.reading["out"], target)
         if self.link.touched:
-            try:
-                check_limits(self.loop, self.sensor, self.reading, dead_time)
-            except LimitError:
-                self.response.require("stopping", dead_time)
-                raise
-        if self.link.touched or self._earlier:
-            self.response.require("running", dead_time)
+            check_limits(self.loop.limits, self.sensor.level, self.course.reach(dead_time), self.reading)
 
     @property
     def rate_bounds(self) -> tuple[float, float]:

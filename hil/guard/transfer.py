@@ -18,11 +18,18 @@ async def to_manual(supervisor: Supervisor) -> None:
         await supervisor.put({"out": link.inside("out", before["out"], *supervisor.out_window)})
 
 
+async def preset_setpoint(supervisor: Supervisor, setpoint: float) -> None:
+    """In manual, where it moves nothing. A block that ramps it then has time to get there."""
+    is_idle = supervisor.reading["mode"] == MANUAL and supervisor.loop.device.has_pid
+    if is_idle and not supervisor.link.state.setpoint_tracks:
+        await supervisor.put({"sp": setpoint})
+
+
 async def to_automatic(supervisor: Supervisor, output: float, setpoint: float | None) -> float:
     link, found = supervisor.link, supervisor.link.state.found
     if supervisor.reading["mode"] == MANUAL:
-        if setpoint is None and found["mode"] == MANUAL and not link.state.setpoint_tracks:
-            await supervisor.put({"sp": supervisor.sensor.level})
+        if setpoint is not None or found["mode"] == MANUAL:
+            await preset_setpoint(supervisor, supervisor.sensor.level if setpoint is None else setpoint)
         low, high = supervisor.out_window
         while not link.readback["out"].matches(supervisor.output, link.inside("out", output, low, high)):
             before = supervisor.output
@@ -34,7 +41,7 @@ async def to_automatic(supervisor: Supervisor, output: float, setpoint: float | 
     if setpoint is None:
         setpoint = found["sp"] if found["mode"] == AUTO else supervisor.reading["sp"]
     await supervisor.put({"sp": setpoint})  # one that tracks has moved in manual
-    return setpoint
+    return supervisor.link.stored_as("sp", setpoint)
 
 
 def require_writable(loop: Loop) -> None:

@@ -1,17 +1,21 @@
-"""A record's model: first to third order with exact dead time, fitted by output error."""
+"""A record's model: plant, actuator, sensor and disturbances, fitted together by prediction error."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hil.identify.explanation import explained
 from hil.identify.hypothesis import Hypothesis
-from hil.identify.record import Record, autocorrelation, noise_level, without_spikes
+from hil.identify.parts import process_of
+from hil.identify.record import Record, noise_level, without_spikes
 from hil.identify.regression import Regression, Solution
+from hil.identify.sampling import sensor_of, without_repeats
 from hil.identify.search import Scope, Search
 from hil.identify.uncertainty import perturbations, plausible
 from hil.model.arrays import Floats
 from hil.model.family import Member
 from hil.model.plant import Plant
+from hil.model.process import Process
 
 FEWEST_SAMPLES = 20
 _ANYTHING = Scope()
@@ -26,7 +30,8 @@ class UnusableRecordError(Exception):
 
 @dataclass(frozen=True)
 class Fit:
-    member: Member
+    member: Member  # for design: its dead time includes the lag of actuator and sensor
+    process: Process
     record: Record  # without its spikes
     solution: Solution
     fitted: Floats  # at the record's times
@@ -40,40 +45,33 @@ class Fit:
         pv = self.record.pv
         return float(100 * (1 - np.linalg.norm(pv - self.fitted) / np.linalg.norm(pv - pv.mean())))
 
-    def forecast(self, out_times: Floats, out: Floats, times: Floats) -> Floats:
-        """The measurement at later `times`, for the whole history of outputs. Not for an unstable plant."""
-        every = np.append(self.record.times[0], times)
-        future = replace(self.record, times=every, pv=every, out_times=out_times, out=out)
-        regression = Regression(replace(future, out_before=self.record.resting_out))
-        regression.span = self.record.span  # the same modes as were fitted
-        values: Floats = self.solution.coefficients @ regression.rows(self.solution.hypothesis)
-        return values[1:]
 
-
-def fit_record(record: Record, name: str = "", scope: Scope = _ANYTHING) -> Fit:
-    record = without_spikes(record)
+def fit_record(record: Record, name: str = "", scope: Scope = _ANYTHING, earlier: Fit | None = None) -> Fit:
+    """`earlier` is the fit of a first part of the record."""
+    sensor = sensor_of(record.only(np.isfinite(record.pv)))
+    fresh = without_repeats(record, sensor)
+    if fresh.times.size < FEWEST_SAMPLES:  # the hold then passes for dead time, and its steps for any flaw
+        fresh, sensor, scope = record, replace(sensor, update_time=0.0), replace(scope, flaws=False)
+    record = without_spikes(fresh)
     _require_excitation(record)
     with np.errstate(all="ignore"):
-        search = _search(record, 0.0, scope)
-        best = search.ranking()[0][1]
-        outliers = np.abs(best.residual) > 5 * max(float(np.std(best.residual)), noise_level(record.pv))
+        search = _search(record, scope, earlier)
+        left = record.pv - search.regression.fitted(search.ranking()[0][1])
+        outliers = np.abs(left - left.mean()) > 5 * max(float(np.std(left)), noise_level(record.pv))
         three_in_a_row = np.any(outliers[:-2] & outliers[1:-1] & outliers[2:])
         if 0 < outliers.sum() < 0.03 * outliers.size and not three_in_a_row:
             record = record.only(~outliers)
-            search = _polished(_leaders(search), Regression(record), scope)
-            best = search.ranking()[0][1]
-        # Feedback turns a slow disturbance into output, which would bias a plain output-error fit.
-        persistence = float(autocorrelation(best.residual)[1])
-        if record.closed_loop and persistence > 0.5:
-            search = _search(record, min(persistence, 0.98), scope)
-        candidates = plausible(search.ranking())
+            search = _polished(_leaders(search), record, scope)
+        regression, candidates = search.regression, plausible(search.ranking())
         best = candidates[0][1]
-        fitted = best.coefficients @ Regression(record).rows(best.hypothesis)
         if not best.numerator[0]:
             raise UnusableRecordError("the measurement does not follow the output; use a larger step")
-        uncertainty = perturbations(search.regression, candidates, search.floor)
-        member = Member(best.plant, name, uncertainty, noise_level(record.pv - fitted))
-    return Fit(member, record, best, fitted + np.mean(record.pv - fitted))
+        fitted = regression.fitted(best)
+        process = process_of(regression, best, sensor)
+        plant = process.plant.delayed(process.lag(regression.extent.swing / 2, scope.scan_time))
+        doubts = perturbations(regression, candidates)
+        member = Member(plant, name, doubts, noise_level(record.pv - fitted), process.disturbance)
+    return Fit(member, process, record, best, fitted + np.mean(record.pv - fitted))
 
 
 def _require_excitation(record: Record) -> None:
@@ -85,14 +83,13 @@ def _require_excitation(record: Record) -> None:
         raise UnusableRecordError("the measurement never moves; check the sensor, or use a larger step")
 
 
-def _search(record: Record, whitening: float, scope: Scope) -> Search:
+def _search(record: Record, scope: Scope, earlier: Fit | None) -> Search:
     def on_thinned(part: Record) -> Search:
-        thin = part.thinned(_SEARCHED_SAMPLES)
-        search = Search(Regression(thin, whitening ** (thin.spacing / record.spacing)), scope)
+        search = Search(Regression(part.thinned(_SEARCHED_SAMPLES), scope.resolution), scope)
         search.run()
         return search
 
-    search = on_thinned(record)
+    search = explained(on_thinned(record), _carried_over(earlier, record) if earlier else None)
     if search.regression.record is record:
         return search
     # Thinning a long record hides a quick plant, so ever shorter stretches of it are searched too.
@@ -101,18 +98,28 @@ def _search(record: Record, whitening: float, scope: Scope) -> Search:
         part = part.most_excited(max(part.times.size // _ZOOM, _SEARCHED_SAMPLES))
         if np.ptp(part.out) > 0 and np.ptp(part.pv) > 0:
             starts += [start.with_loads().having(drift=False) for start in _leaders(on_thinned(part))[:2]]
-    return _polished(starts, Regression(record, whitening), scope)
+    return _polished(starts, record, scope)
+
+
+def _carried_over(earlier: Fit, record: Record) -> Hypothesis:
+    hypothesis, longer = earlier.solution.hypothesis, record.span / earlier.record.span
+    flaws = (
+        flaw._replace(numbers=(flaw.numbers[0] * longer,)) if flaw.kind == "cycle" else flaw
+        for flaw in hypothesis.flaws
+    )
+    return hypothesis.with_flaws(*flaws)
 
 
 def _leaders(search: Search) -> list[Hypothesis]:
     return [solution.hypothesis for _, solution in plausible(search.ranking())]
 
 
-def _polished(starts: list[Hypothesis], regression: Regression, scope: Scope) -> Search:
-    polished, iterations = Search(regression, scope), 25
+def _polished(starts: list[Hypothesis], record: Record, scope: Scope) -> Search:
+    regression, iterations = Regression(record, scope.resolution), 25
     if regression.times.size > _LONG_RECORD:
         score = {start: (each := regression.solve(start)).cost * 1.002**each.parameters for start in starts}
         starts, iterations = sorted(score, key=score.__getitem__)[:3], 6
+    polished = Search(regression.reweighted(regression.solve(starts[0])), scope)
     for start in starts:
         polished.consider(start, iterations)
     return polished

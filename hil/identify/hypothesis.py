@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from hil.identify.flaws import Flaw, FlawKind
 from hil.model.arrays import Floats
 from hil.model.plant import Plant
 
@@ -26,6 +27,12 @@ class Form:
     drift: bool = False
     loads: int = 0
     nonlinear: bool = False  # gain and dead time change with the output, even within this record
+    flaws: tuple[FlawKind, ...] = ()
+
+    @property
+    def upsets(self) -> int:
+        """Terms that a wandering load can pass for. A plant that does not settle drifts by itself."""
+        return self.loads + self.nonlinear + (self.drift and self.kind == "lag")
 
     @property
     def is_plain(self) -> bool:
@@ -40,6 +47,7 @@ class Hypothesis:
     poles: tuple[complex, ...]  # a real pole is a float; a pair comes last
     delay: float
     load_times: tuple[float, ...] = ()
+    flaws: tuple[Flaw, ...] = ()
 
     def plant(self, numerator: Floats) -> Plant:
         """`numerator` is for a monic denominator, lowest power first."""
@@ -52,6 +60,20 @@ class Hypothesis:
 
     def with_loads(self, *times: float) -> "Hypothesis":
         return replace(self, form=replace(self.form, loads=len(times)), load_times=times)
+
+    def with_flaws(self, *flaws: Flaw) -> "Hypothesis":
+        flaws = tuple(sorted(flaws))
+        return replace(self, form=replace(self.form, flaws=tuple(each.kind for each in flaws)), flaws=flaws)
+
+    @property
+    def undisturbed(self) -> "Hypothesis":
+        """Without the terms that may have soaked up a flaw."""
+        return self.with_loads().having(drift=self.form.drift and self.form.kind != "lag", nonlinear=False)
+
+    @property
+    def delay_index(self) -> int:
+        """In its vector, where the plant's numbers end."""
+        return self.form.order - (self.form.kind == "integrator")
 
     def with_poles(self, poles: list[complex], delay: float) -> "Hypothesis":
         poles = sorted(poles, key=lambda pole: (pole.imag != 0, -pole.real))
@@ -76,10 +98,11 @@ class Coordinates:
             product, total = abs(pair[0] * pair[1]), -(pair[0] + pair[1]).real
             values += [math.log(product) / 2, math.log(total / 2 / math.sqrt(product))]
         times = (hypothesis.delay, *hypothesis.load_times)
-        return np.array(values + [time / self.time_unit for time in times])
+        values += [time / self.time_unit for time in times]
+        return np.array(values + [number for flaw in hypothesis.flaws for number in flaw.numbers])
 
-    def hypothesis(self, form: Form, vector: Floats) -> Hypothesis:
-        values = vector.tolist()
+    def hypothesis(self, like: Hypothesis, vector: Floats) -> Hypothesis:
+        form, values = like.form, vector.tolist()
         poles: list[complex] = []
         if form.kind == "integrator":
             poles.append(0.0)
@@ -95,8 +118,12 @@ class Coordinates:
             else:
                 ratio = damping + math.sqrt(damping**2 - 1)
                 poles += [-natural / ratio, -min(natural * ratio, 50 * self.slack / self.spacing)]
-        delay, *load_times = (value * self.time_unit for value in values)
-        return Hypothesis(form, tuple(poles), min(abs(delay), self.slack * self.span / 2), tuple(load_times))
+        delay, *load_times = (values.pop(0) * self.time_unit for _ in range(1 + form.loads))
+        flaws = tuple(
+            each._replace(numbers=tuple(values.pop(0) for _ in each.numbers)) for each in like.flaws
+        )
+        delay = min(abs(delay), self.slack * self.span / 2)
+        return Hypothesis(form, tuple(poles), delay, tuple(load_times), flaws)
 
     def _rate(self, logarithm: float) -> float:
         return self._within(logarithm, 0.01 / self.span, 30 / self.spacing)
@@ -141,6 +168,8 @@ def other_plants(hypothesis: Hypothesis, span: float) -> Iterator[Hypothesis]:
         others.remove(slowest)
     if form.kind != "integrator":
         yield hypothesis.with_poles([0.0, *others], delay)
+        if form.kind == "unstable":  # whose free mode has stood for the drift of an output off its rest
+            yield hypothesis.with_poles([0.0, *others], delay).having(drift=True)
     if form.kind != "lag":
         yield hypothesis.with_poles([-2 / span, *others], delay)
     if form.kind == "integrator":
@@ -164,3 +193,5 @@ def other_disturbances(hypothesis: Hypothesis) -> Iterator[Hypothesis]:
         yield hypothesis.having(free_start=not form.free_start, moved_before=not form.free_start)
     if form.loads:
         yield hypothesis.with_loads(*hypothesis.load_times[:-1])
+    for flaw in hypothesis.flaws:
+        yield hypothesis.with_flaws(*(other for other in hypothesis.flaws if other is not flaw))

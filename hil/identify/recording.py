@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from hil.identify.findings import findings_of
 from hil.identify.fit import Fit, UnusableRecordError, fit_record
 from hil.identify.record import Record, correlation_length
 from hil.identify.regression import Regression, orthonormal
 from hil.identify.search import Scope
-from hil.identify.valve import valve_warning
 from hil.model.arrays import Floats
 
 _JUDGED_SAMPLES = 1200
@@ -91,7 +91,7 @@ def _prediction_error(values: Floats) -> float:
 
 
 def warnings_about(fit: Fit) -> list[str]:
-    warnings = [warning] if (warning := valve_warning(fit)) else []
+    warnings = [finding.message for finding in findings_of(fit) if finding.is_warning]
     if fit.fit_percent < _POOR_FIT:
         warnings.append(
             f"The model explains only {fit.fit_percent:.0f} % of the record: the plant is noisy, disturbed "

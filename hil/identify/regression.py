@@ -1,21 +1,28 @@
-"""Output-error least squares for one hypothesis. Whatever enters linearly is projected out."""
+"""Weighted least squares for one hypothesis. Whatever enters linearly is projected out."""
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.fft import dct, idct
 from scipy.linalg import lapack
 from scipy.optimize import leastsq
 
+from hil.identify.flaws import OF_THE_ACTUATOR, Extent, Flaw
 from hil.identify.hypothesis import Coordinates, Hypothesis
 from hil.identify.modes import HeldInput, step_response
+from hil.identify.noise import fit_noise, frequencies
 from hil.identify.record import Record
 from hil.model.arrays import Floats
+from hil.model.disturbance import Disturbance
 from hil.model.plant import Plant
 
 # MINPACK sizes its steps by the size of each parameter. Shifting them all makes the steps equal.
 _SHIFT = 100.0
+STEP = 1e-4  # of finite differences
+_KEPT_DRIVES = 4
+_MOST_CURVATURE = 1.5  # the gain for the largest move one way, over that for the largest the other way
 
 Modes = list[tuple[complex, complex]]
 
@@ -38,23 +45,51 @@ class Solution:
     @property
     def parameters(self) -> int:
         form = self.hypothesis.form
-        # The moment of a load is found by search, so it counts twice.
-        return self.coefficients.size + form.order - (form.kind == "integrator") + 1 + 2 * form.loads
+        # The moment of a load and the frequency of a cycle are found by search, so they count twice.
+        searched = 2 * form.loads + form.flaws.count("cycle")
+        of_flaws = sum(len(flaw.numbers + flaw.chosen) for flaw in self.hypothesis.flaws)
+        return self.coefficients.size + self.hypothesis.delay_index + 1 + searched + of_flaws
 
 
 class Regression:
-    def __init__(self, record: Record, whitening: float = 0.0) -> None:
-        """`whitening` is the pole of a first-order noise model."""
-        self.record, self.whitening = record, whitening
+    def __init__(
+        self, record: Record, resolution: float = 0.0, noise: tuple[Disturbance, Plant] | None = None
+    ) -> None:
+        """Differences below `resolution`, a share of the signal, are no evidence.
+
+        `noise` gives the weights, with the plant through which its load acts. By default it is white.
+        """
+        self.record, self.resolution, self.extent = record, resolution, Extent.of(record)
         self.times = record.times - record.times[0]
         self.span, self.spacing = record.span, record.spacing
-        moves = record.out - record.resting_out
-        self._input = HeldInput(record.out_times - record.times[0], moves, self.span)
+        self.disturbance = noise[0] if noise else Disturbance()
+        self._inputs: dict[tuple[Flaw, ...], HeldInput] = {}
         self._ones = np.ones_like(self.times)
+        self._weights: Floats | None = None
+        self._least_variance = (resolution * float(np.std(record.pv))) ** 2
+        self.floor = self.times.size * self._least_variance + 1e-300  # the least believable cost
+        if noise and (self.disturbance.coloured or self.disturbance.wander):
+            omega = frequencies(self.times.size, self.spacing)
+            logarithms = np.log(self.disturbance.spectrum(omega, self.spacing, noise[1]))
+            # With a geometric mean of 1, costs under different weights compare as likelihoods do.
+            self._weights = weights = np.exp((logarithms.mean() - logarithms) / 2)
+            self.floor *= float(np.mean(weights**2))
         self.target = self.whitened(record.pv)
 
+    @property
+    def is_white(self) -> bool:
+        return self._weights is None
+
     def whitened(self, values: Floats) -> Floats:
-        return values[..., 1:] - self.whitening * values[..., :-1] if self.whitening else values
+        return values if self._weights is None else idct(dct(values) * self._weights)
+
+    def _input(self, flaws: tuple[Flaw, ...]) -> HeldInput:
+        if flaws not in self._inputs:
+            if len(self._inputs) >= _KEPT_DRIVES:
+                del self._inputs[next(iter(self._inputs))]
+            times, drive = self.extent.drive(flaws, self.record)
+            self._inputs[flaws] = HeldInput(times - self.record.times[0], drive, self.span)
+        return self._inputs[flaws]
 
     def _modes(self, hypothesis: Hypothesis) -> Modes:
         """(pole, residue) of 1/A(s). One of a pair stands for both; equal poles are moved apart."""
@@ -83,7 +118,8 @@ class Regression:
         A nonlinear form adds two terms of second order: a curved valve, and a pipe or belt whose speed
         follows the output. There a move arrives early or late, which adds the slope of its response.
         """
-        form, held, modes = hypothesis.form, self._input, modes or self._modes(hypothesis)
+        form, modes = hypothesis.form, modes or self._modes(hypothesis)
+        held = self._input(tuple(flaw for flaw in hypothesis.flaws if flaw.kind in OF_THE_ACTUATOR))
         values = held.values[None]
         if form.nonlinear:
             carried = held.weighted_by_what_follows(max(hypothesis.delay, self.spacing))
@@ -124,6 +160,8 @@ class Regression:
             rows.append(self.after_step(hypothesis, hypothesis.delay, modes)[0])
         for moment in hypothesis.load_times:
             rows += self.after_step(hypothesis, moment, modes)
+        for frequency in self.extent.frequencies(hypothesis.flaws):
+            rows += [np.cos(frequency * self.times), np.sin(frequency * self.times)]
         return rows
 
     def rows(self, hypothesis: Hypothesis) -> Floats:
@@ -134,14 +172,53 @@ class Regression:
         """An unstable pole makes the prediction error this much larger than the output error."""
         return math.exp(max(hypothesis.poles[0].real, 0.0) * self.spacing)
 
+    def system(self, hypothesis: Hypothesis) -> tuple[Floats, Floats]:
+        """The rows and their target, whitened. A bent measurement is straightened for that."""
+        if "bend" not in hypothesis.form.flaws:
+            return self.whitened(self.rows(hypothesis)), self.target
+        curve, pv = self.extent.sensor_curve(hypothesis.flaws), self.record.pv
+        # Box and Cox: scaled by the geometric mean of its slope, the cost still gives the likelihood.
+        pieces = np.clip(np.searchsorted(curve.outputs, pv) - 1, 0, curve.slopes.size - 1)
+        scale = np.exp(np.log(curve.slopes)[pieces].mean())
+        both = self.whitened(np.vstack([self.rows(hypothesis), curve.inverse(pv)]) * scale)
+        return both[:-1], both[-1]
+
     def solve(self, hypothesis: Hypothesis) -> Solution:
-        rows = self.whitened(self.rows(hypothesis))
+        rows, target = self.system(hypothesis)
         sizes = np.abs(rows).max(axis=1) + 1e-300
         pivots = np.zeros(len(rows), dtype=np.int32)
-        scaled = lapack.dgelsy((rows / sizes[:, None]).T, self.target, pivots, 1e-10, 64 * len(rows))[1]
+        scaled = lapack.dgelsy((rows / sizes[:, None]).T, target, pivots, 1e-10, 64 * len(rows))[1]
         coefficients = scaled[: len(rows)] / sizes
-        residual = (self.target - coefficients @ rows) * self.inflation(hypothesis)
+        residual = (target - coefficients @ rows) * self.inflation(hypothesis)
         return Solution(hypothesis, coefficients, residual, float(residual @ residual))
+
+    def fitted(self, solution: Solution) -> Floats:
+        hypothesis = solution.hypothesis
+        return self.extent.sensor_curve(hypothesis.flaws)(solution.coefficients @ self.rows(hypothesis))
+
+    def slopes(self, solution: Solution) -> tuple[Coordinates, Floats, Floats, Floats]:
+        """Coordinates, the solution's vector in them, its whitened rows, and its error's slope along each."""
+        like = solution.hypothesis
+        # A parameter that rests against its limit would have one slope inwards and another outwards.
+        coordinates = replace(self.coordinates(like), slack=10.0)
+        vector = coordinates.vector(like)
+        vector[like.delay_index] += 10 * STEP  # clear of zero delay, where the coordinate folds back
+        rows, target = self.system(coordinates.hypothesis(like, vector))
+        error, slopes = solution.coefficients @ rows - target, []
+        for step in np.eye(vector.size) * STEP:
+            moved, target = self.system(coordinates.hypothesis(like, vector + step))
+            # A step that parts two poles changes what the coefficients of the other rows mean.
+            kept = solution.coefficients if moved.shape == rows.shape else np.zeros(len(moved))
+            slopes.append((kept @ moved - target - error) / STEP)
+        return coordinates, vector, rows, np.array(slopes)
+
+    def reweighted(self, solution: Solution) -> "Regression":
+        """For the noise that this solution leaves."""
+        _, _, rows, slopes = self.slopes(solution)
+        used = (dct(orthonormal(np.nan_to_num(np.vstack([rows, slopes]))), norm="ortho") ** 2).sum(axis=0)
+        left = self.record.pv - self.fitted(solution)
+        noise = fit_noise(left, (1 - used).clip(0), solution.plant, self.spacing, self._least_variance)
+        return Regression(self.record, self.resolution, (noise, solution.plant))
 
     def coordinates(self, hypothesis: Hypothesis) -> Coordinates:
         quickest = 1 / max(*map(abs, hypothesis.poles), 30 / self.span)
@@ -159,14 +236,14 @@ class Regression:
         origin = coordinates.vector(start)
         axes = np.eye(origin.size)
         if hold_delay:
-            axes = np.delete(axes, -1 - start.form.loads, axis=0)
+            axes = np.delete(axes, start.delay_index, axis=0)
         if not len(axes):
             return self.solve(start)
 
         solve = lru_cache(2)(self.solve)  # the solver asks for its first and last points more than once
 
         def at(vector: Floats) -> Solution:
-            return solve(coordinates.hypothesis(start.form, origin + (vector - _SHIFT) @ axes))
+            return solve(coordinates.hypothesis(start, origin + (vector - _SHIFT) @ axes))
 
         vector = leastsq(
             lambda vector: at(vector).residual,
@@ -184,14 +261,25 @@ class Regression:
     @cached_property
     def shows_curvature(self) -> bool:
         """An output with two levels does not: its square is a straight line in it."""
-        out = self._input.values[self._input.locate(self.times)[0]]
+        held = self._input(())
+        out = held.values[held.locate(self.times)[0]]
         square = (out - out.mean()) ** 2
         return _share_left(square, np.array([self._ones, out])) > 0.1
 
     def shows_gain(self, solution: Solution) -> bool:
         """Not if another term does just what the output does, as an earlier move does for a single step."""
         rows = self.rows(solution.hypothesis)
-        return _share_left(rows[0], rows[solution.numerator.size :]) > 1e-4
+        return _share_left(rows[0], rows[solution.numerator.size :]) > 1e-4 and self._is_gently_curved(
+            solution
+        )
+
+    def _is_gently_curved(self, solution: Solution) -> bool:
+        """More curvature would stand for a part of the gain, or cancel it. A true bend is a flaw."""
+        if not solution.hypothesis.form.nonlinear:
+            return True
+        curvature = solution.coefficients[solution.numerator.size] / solution.numerator[0]
+        slopes = 1 + curvature * (np.array(self.extent.out) - self.record.resting_out)
+        return bool(slopes.max() < _MOST_CURVATURE * slopes.min())
 
     def gains_from(self, known: Floats, trials: Floats) -> tuple[Floats, Floats]:
         """The cost if each row of `trials` joined the rows `known`, and the coefficient it would get."""

@@ -13,6 +13,7 @@ from hil.identify.regression import Regression, Solution
 
 _MOST_MOVES = 12
 _TOLERATED_MISFIT = 0.5  # points of fit
+_COINCIDENCE = 20.0  # units of the criterion for each upset beyond the first, as a wandering load is likelier
 _UNDISTURBED = Hypothesis(Form(), (), 0.0)
 
 
@@ -22,25 +23,37 @@ class Scope:
 
     sign: int = 0  # the plant's, if it is known
     disturbances: bool = True  # a load step, curvature, and drift of a plant that does not integrate
+    flaws: bool = True  # of actuator and sensor, and periodic disturbances
+    scan_time: float = 0.0  # of the controller, if it is known
     unknown_start: bool = True
     resolution: float = 1e-3  # differences below this share of the signal are no evidence
 
     def allows(self, form: Form) -> bool:
         disturbed = form.loads or form.nonlinear or (form.drift and form.kind != "integrator")
         unsettled = form.free_start or form.moved_before
-        return (self.disturbances or not disturbed) and (self.unknown_start or not unsettled)
+        asked = ((disturbed, self.disturbances), (unsettled, self.unknown_start), (form.flaws, self.flaws))
+        return all(is_allowed for has, is_allowed in asked if has)
 
 
 def _disturbances(form: Form) -> int:
-    return form.free_start + form.moved_before + form.drift + form.loads + form.nonlinear
+    return form.free_start + form.moved_before + form.drift + form.loads + form.nonlinear + len(form.flaws)
+
+
+def upset_cost(regression: Regression, solution: Solution) -> float:
+    """The criterion prices each term as if it were as small as the noise. A larger one is less likely."""
+    form = solution.hypothesis.form
+    if not form.upsets:
+        return 0.0
+    size = regression.solve(solution.hypothesis.undisturbed).cost / (solution.cost + regression.floor)
+    terms = form.upsets + form.loads + form.nonlinear
+    return terms * math.log(max(size, 1.0)) + _COINCIDENCE * (form.upsets - 1)
 
 
 class Search:
     def __init__(self, regression: Regression, scope: Scope) -> None:
         self.regression, self.scope = regression, scope
         self.tried: dict[Form, Solution] = {}
-        least_error = scope.resolution * float(np.std(regression.target))
-        self.floor = regression.target.size * least_error**2 + 1e-300
+        self._upset_costs: dict[Form, float] = {}
 
     def run(self) -> None:
         for start in self.survey():
@@ -48,6 +61,10 @@ class Search:
         # Disturbances can mimic a missing pole, so the plant alone gets its chance first.
         self._walk(lambda hypothesis: other_plants(hypothesis, self.regression.span))
         self._try_disturbed()
+        self.walk()
+
+    def walk(self) -> None:
+        """From the best so far, until no neighbour is better."""
         self._walk(self._neighbours)
 
     def _walk(self, neighbours: Callable[[Hypothesis], Iterator[Hypothesis]]) -> None:
@@ -74,6 +91,7 @@ class Search:
         improves = better and math.isfinite(solution.cost)
         if improves and (not self.tried or self.regression.shows_gain(solution)):
             self.tried[form] = solution
+            self._upset_costs[form] = upset_cost(self.regression, solution)
 
     def ranking(self) -> list[tuple[float, Solution]]:
         """Best first, each with its excess of the Bayesian criterion. Only independent samples count."""
@@ -81,9 +99,10 @@ class Search:
         closest = min(solutions, key=lambda solution: solution.cost)
         samples = max(closest.residual.size / correlation_length(closest.residual), 20.0)
         scores = [
-            samples * math.log(solution.cost + self.floor)
+            samples * math.log(solution.cost + self.regression.floor)
             + solution.parameters * math.log(samples)
             + self._prior_penalty(solution)
+            + self._upset_costs[solution.hypothesis.form]
             for solution in solutions
         ]
         if not self.scope.disturbances:
@@ -153,4 +172,4 @@ class Search:
                 points.append((float(costs.min()), replace(hypothesis, delay=float(delays[costs.argmin()]))))
             found.append(min(points, key=lambda point: point[0]))
         found.sort(key=lambda point: point[0])
-        return (hypothesis for cost, hypothesis in found if cost <= 4 * found[0][0] + self.floor)
+        return (hypothesis for cost, hypothesis in found if cost <= 4 * found[0][0] + self.regression.floor)

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from hil.model.arrays import Complexes
+from hil.model.disturbance import Disturbance
 from hil.model.plant import Plant
 
 
@@ -25,6 +26,7 @@ class Member:
     name: str = ""
     perturbations: tuple[Perturbation, ...] = ()
     noise: float = 0.0  # standard deviation of the measurement
+    disturbance: Disturbance | None = None  # where more is known of it than that
 
     def deviations(self, s: Complexes) -> Complexes:
         """One row for each perturbation: the relative error of the response, at one standard deviation."""

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.model.arrays import Complexes, Floats
-from hil.model.family import Family, mean_crossover
+from hil.model.disturbance import Cycle
+from hil.model.family import Family, Member, mean_crossover
 from hil.model.laplace import Inversion
 from hil.model.law import ClosedLoop, Law
 from hil.model.pid import Pid, Structure
@@ -107,18 +108,35 @@ class Loops:
         return Sensitivities(size, np.sqrt(np.abs(twice) / 2))
 
     def output_noise(self, pid: Pid | Law) -> float:
-        """The largest standard deviation of the output, for sensor noise that is white at the scan rate."""
+        """The largest standard deviation of the output, for the sensor's noise and ripple at the scan rate."""
         scan = self.structure.scan_time
-        noise = np.array([m.noise * (_MEASURED_NOISE if m.perturbations else 1.0) for m in self.family])
-        if not scan or not noise.any():
+        doubt = np.array([_MEASURED_NOISE if member.perturbations else 1.0 for member in self.family])
+        if not scan or not any(member.noise for member in self.family):
             return 0.0
         below = self.omega < np.pi / scan
         omega = self.omega[below]
         warped = omega if isinstance(pid, Law) else 2 / scan * np.tan(omega * scan / 2)  # delays do not warp
         scanned = self._feedback(pid, 1j * warped)
         power = np.abs(scanned / (1 + self.loop_gain(pid)[:, below])) ** 2
-        area = np.trapezoid(power, omega) + power[:, -1] * (np.pi / scan - omega[-1])
-        return float(np.max(noise * np.sqrt(area * scan / np.pi)))
+        density = power * np.array([self._noise(member, omega) for member in self.family])
+        area = np.trapezoid(density, omega) + density[:, -1] * (np.pi / scan - omega[-1])
+        ripples = [
+            sum(np.interp(c.frequency, omega, row) * c.amplitude**2 / 2 for c in self._ripples(member))
+            for member, row in zip(self.family, power, strict=True)
+        ]
+        return float(np.max(doubt * np.sqrt(area * scan / np.pi + ripples)))
+
+    def _noise(self, member: Member, omega: Floats) -> Floats:
+        """The variance of a white noise that is as strong at each frequency."""
+        known = member.disturbance
+        # What changes more slowly than the loop is no noise but a load, which the output is meant to counter.
+        if known is None or not known.coloured or known.correlation_time * self.phase_crossover > 1:
+            return np.full(omega.size, member.noise**2)
+        return known.white**2 + known.colour(omega, self.structure.scan_time)
+
+    def _ripples(self, member: Member) -> list[Cycle]:
+        cycles = member.disturbance.cycles if member.disturbance else ()
+        return [cycle for cycle in cycles if cycle.frequency > self.phase_crossover]
 
     def window(self, pid: Pid | Law, fineness: float = 1.0) -> Inversion:
         """A time window in which the responses of a stable loop die out."""

@@ -16,11 +16,15 @@ from hil.design.goal import Goal
 from hil.design.method import JudgedCompensator
 from hil.design.verdict import Verdict
 from hil.errors import Status
+from hil.identify.findings import Finding
 from hil.identify.record import Record
+from hil.model.actuator import Actuator
 from hil.model.discrete import DifferenceEquations
+from hil.model.disturbance import Disturbance
 from hil.model.family import Circle, Family, Member, Perturbation
 from hil.model.pid import Pid
 from hil.model.plant import Plant
+from hil.model.process import Process, Sensor
 from hil.model.quasi import Quasi
 from hil.store.formats import Figure, Stored
 
@@ -42,21 +46,37 @@ class StoredPlant(Stored):
         return Plant(*(Quasi(tuple((delay, tuple(c)) for delay, c in terms)) for terms in parts))
 
 
+class StoredProcess(Stored):
+    plant: StoredPlant  # without the lag of actuator and sensor
+    disturbance: Disturbance
+    actuator: Actuator
+    sensor: Sensor
+
+    @staticmethod
+    def of(process: Process) -> "StoredProcess":
+        return StoredProcess(**vars(process) | {"plant": StoredPlant.of(process.plant)})
+
+    def restored(self) -> Process:
+        return Process(self.plant.restored(), self.disturbance, self.actuator, self.sensor)
+
+
 class StoredModel(Stored):
     expression: str
     plant: StoredPlant
     doubts: list[tuple[StoredPlant, StoredPlant, float]]
     noise: float
     fit_percent: float
+    process: StoredProcess | None = None
 
     @staticmethod
-    def of(member: Member, fit_percent: float) -> "StoredModel":
+    def of(member: Member, fit_percent: float, process: Process | None = None) -> "StoredModel":
         return StoredModel(
             expression=member.plant.expression(),
             plant=StoredPlant.of(member.plant),
             doubts=[(StoredPlant.of(d.base), StoredPlant.of(d.other), d.scale) for d in member.perturbations],
             noise=member.noise,
             fit_percent=fit_percent,
+            process=StoredProcess.of(process) if process else None,
         )
 
 
@@ -75,10 +95,21 @@ class StoredPoint(Stored):
     model: StoredModel
     relay: dict[str, float]  # frequency, re, im, ultimate_frequency
     sine: dict[str, float]  # frequency, re, im
+    findings: list[Finding] = []
+    finished: bool = True  # otherwise the run stopped first, and the model gives what the tests did not
 
     def member(self) -> Member:
         errors = tuple(Perturbation(one.restored(), two.restored(), k) for one, two, k in self.model.doubts)
-        return Member(self.model.plant.restored(), self.name, errors, self.model.noise)
+        disturbance = self.model.process.disturbance if self.model.process else None
+        return Member(self.model.plant.restored(), self.name, errors, self.model.noise, disturbance)
+
+    def process(self) -> Process:
+        model = self.model
+        return (
+            model.process.restored()
+            if model.process
+            else Process(model.plant.restored(), Disturbance(model.noise))
+        )
 
     def record(self) -> Record:
         series = (self.times, self.measured, self.out_times, self.outputs)

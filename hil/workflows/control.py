@@ -110,7 +110,8 @@ async def control(bench: Bench, task: ControlTask) -> Run:
                 await controller.steer(log.setpoint)
                 log.iae += abs(log.setpoint - guard.reading["pv"]) * (guard.now - began - log.duration)
                 log.duration, log.final_error = guard.now - began, log.setpoint - guard.sensor.level
-            guard.require_response("stopping")
+            if doubt := await guard.require_response():
+                run.warnings.append(f"The control is over{doubt}.")
         run.status = "ok"
     return job.run
 

@@ -6,18 +6,18 @@ from functools import partial
 from hil.errors import InfeasibleError, InputError
 from hil.experiment.law import check_law
 from hil.experiment.operating_points import OperatingPoints
-from hil.experiment.point import Point
 from hil.guard import Bench, require_writable
-from hil.identify.valve import valve_warning
 from hil.results.design import nearest_goal
 from hil.results.run import RunResult
-from hil.store.run import Run, StoredDesign
-from hil.workflows.apply import Application, question_about_found_gains, require_no_contradiction
+from hil.store.run import Run
 from hil.workflows.design import design_for_device
 from hil.workflows.inputs import GoalEntries, with_goal
 from hil.workflows.live import consent
+from hil.workflows.live.application import Application
 from hil.workflows.live.installation import Installation, Plan
 from hil.workflows.live.job import Job
+from hil.workflows.live.last_point import apply_at_the_last_point
+from hil.workflows.live.measurements import Measurements
 
 
 @dataclass(frozen=True)
@@ -42,41 +42,26 @@ class Tune:
 
 async def tune(bench: Bench, *, apply: bool = False) -> Run:
     async with Job(bench, "tune") as job:
-        await _experiment(job, apply)
-        design = await _design(job)
-        job.run.status = "proposed"
-        if apply and design.new.misses:
-            job.run.warnings.append("No gains were applied, since only the compensator meets the goal.")
-        elif apply:
-            await Application(job, design).run()
-    return job.run
-
-
-async def _experiment(job: Job, apply: bool) -> None:
-    loop, points = job.bench.loop, list[Point]()
-    relies_on_the_law = loop.device.has_pid and (apply or loop.experiment.excite == "setpoint")
-    await job.ask_for_first_condition()
-    try:
-        async with job.guard("checking") as guard:
+        run, loop, application = job.run, bench.loop, Application(job)
+        await job.ask_for_first_condition()
+        async with Measurements(job) as measurements, application.guard("checking") as guard:
             job.note_as_found(guard)
-            if relies_on_the_law:
-                await require_no_contradiction(job, guard, exact_only=True)
-            await OperatingPoints(guard, points.append).run()
-            job.run.out_limits = guard.device_out_limits
-    finally:
-        job.run.points = [point.stored() for point in points]
-    for point in points:
-        if warning := await job.compute(valve_warning, point.fit):
-            job.run.warnings.append(f"At {point.fit.member.name}: {warning}")
-    if loop.device.has_pid:
-        job.run.law = await job.compute(check_law, question_about_found_gains(job))
-
-
-async def _design(job: Job) -> StoredDesign:
-    job.bench.observer.phase("designing", 0.9)
-    design, notes = await job.compute(design_for_device, job.run.family(), job.bench.loop, job.run.found)
-    job.run.design = design
-    job.run.warnings += notes
-    if not design.meets_goal:
-        raise InfeasibleError(nearest_goal(design))
-    return design
+            if loop.device.has_pid and (apply or loop.experiment.excite == "setpoint"):
+                await application.require_no_contradiction(exact_only=True)
+            points = OperatingPoints(guard, with_trial=apply)
+            test = await measurements.take(points)
+            if apply:
+                await apply_at_the_last_point(job, application, points, test)
+            else:
+                await points.go_home(test.generator.carry_on)
+        if loop.device.has_pid and run.trial is None:
+            run.law = await job.compute(check_law, application.question_about_found_gains())
+        if run.design is None:
+            bench.observer.phase("designing", 0.99)
+            run.design, notes = await job.compute(design_for_device, run.family(), bench.loop, run.found)
+            run.warnings += notes
+        if not run.design.meets_goal:
+            raise InfeasibleError(nearest_goal(run.design))
+        if run.status != "applied":
+            run.status = "proposed"
+    return job.run

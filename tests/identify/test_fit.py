@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from firmware_sim.faults import Fault
+from hil.identify.findings import findings_of
 from hil.identify.fit import UnusableRecordError, fit_record
 from hil.identify.fourier import sine_response
 from hil.identify.record import Record, noise_level
-from hil.identify.valve import valve_warning
 from hil.model.expression import parse_plant
 from hil.workflows.live.emulation import build_emulator
 from tests.support.plants import expression_loop
@@ -120,8 +120,9 @@ def test_a_closed_loop_record_with_a_wandering_load_is_not_biased(text, gains):
 @pytest.mark.parametrize("kind", ["backlash", "stiction", None])
 def test_a_bad_valve_is_pointed_out_and_a_good_one_is_not(kind):
     faults = [{"kind": kind, "at": 0, "value": 4}] if kind else []
-    warning = valve_warning(fit_record(recorded("exp(-s)/(4*s+1)", faults=faults)[0]))
-    assert "sticking valve or backlash" in warning if kind else warning is None
+    fit = fit_record(recorded("exp(-s)/(4*s+1)", faults=faults)[0])
+    assert [finding.kind for finding in findings_of(fit)] == [kind] * bool(kind)
+    assert fit.process.actuator.dead_band == pytest.approx(4 * bool(kind), rel=0.15)
 
 
 def test_records_that_say_nothing_are_refused():

@@ -16,6 +16,7 @@ _USUAL_ROOM, _MOST_ROOM = 0.25, 0.5  # of the measurement's, so that poor gains 
 _REBOUND = 0.4  # of a load: how far the output overshoots its rest on the way back
 # What a stronger plant would add to the readings, in standard errors. At 3 a doubled gain still shows.
 _TELLING, _WELCOME = 3.0, 2.0  # the least, and the factor on that which is worth a larger move
+_PAST_FRICTION = 3.0  # times the move of the output that a valve may ignore
 _LEAST_MOVE, _LEAST_COARSE_MOVE = 1.5, 3.0  # times the noise; rounding does not average out
 
 
@@ -48,7 +49,7 @@ def plan_trial(guard: Guard, expected: Prediction, pid: Pid, output_noise: float
     if count:
         step = count * min(max(round(step / count), math.ceil(stepped.least / count)), stepped.most // count)
 
-    peak = float(np.abs(expected.load.pv).max())
+    peak = expected.load.peak
     loaded = _sized(guard, expected.load, peak, output_noise, upwards, _REBOUND)
     # Without an integral the block would keep the offset, and in automatic it takes no output from us.
     can_load = guard.loop.experiment.excite == "output" and math.isfinite(pid.ti)
@@ -86,14 +87,15 @@ def _sized(
         "limits.out": out_most * pv_per_output,
     }
     key, least = min(most, key=most.__getitem__), _least_move(guard, course)
-    size = min(max(min(usual, _USUAL_ROOM * pv_room), _WELCOME * least), most[key])
+    friction = guard.predictor.best.process.actuator.dead_band * pv_per_output if guard.predictor else 0.0
+    size = min(max(min(usual, _USUAL_ROOM * pv_room), _WELCOME * least, _PAST_FRICTION * friction), most[key])
     return _Move(size, least, most[key], key)
 
 
 def _least_move(guard: Guard, course: StepResponse) -> float:
     sensor, spacing = guard.sensor, max(guard.loop.sample_time, guard.scan_time)
-    added = np.linalg.norm(course.stronger[0]) if course.stronger else 0.0
-    evidence = added * math.sqrt(course.times[1] / spacing) / np.abs(course.pv).max()
+    added = 0.0 if course.stronger is None else np.linalg.norm(course.stronger)
+    evidence = added * math.sqrt(course.times[1] / spacing) / course.peak
     noises = _LEAST_MOVE if sensor.is_dithered else _LEAST_COARSE_MOVE
     return sensor.sigma * (max(noises, _TELLING / float(evidence)) if evidence else _LEAST_COARSE_MOVE)
 
@@ -103,5 +105,5 @@ def _direction(guard: Guard, pid: Pid) -> int:
     limits, rest, level, (low, high) = guard.loop.limits, guard.rest, guard.sensor.level, guard.out_window
     if min(high - rest, rest - low) < limits.step / 2:
         return int(math.copysign(1, (high + low - 2 * rest) * pid.kc))
-    home = guard.found["sp"] if guard.found["mode"] == AUTO else level
+    home = guard.setpoint if guard.reading["mode"] == AUTO else level
     return 1 if limits.pv[1] - home >= home - limits.pv[0] else -1

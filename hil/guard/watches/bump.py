@@ -5,7 +5,7 @@ import math
 from drivers.device import AUTO, Reading
 from hil.config.gains import are_believable, noise_gain, pid_in
 from hil.config.loop_file import Loop
-from hil.guard.watches.sensor import NOISE_BAND
+from hil.model.prediction import NOISE_BAND
 
 LARGEST_BUMP = 0.25  # of the step
 _MOVES_WATCHED = 2  # the first may still come from the scan before

@@ -4,8 +4,10 @@ import math
 
 from drivers.device import AUTO, Reading
 from hil.config.loop_file import Loop
+from hil.guard.watches.course import pipe_time, reach_by_trend
 from hil.guard.watches.limits import limit_ahead
-from hil.guard.watches.sensor import NOISE_BAND, Measurement
+from hil.guard.watches.sensor import Measurement
+from hil.model.prediction import NOISE_BAND
 
 _DEAD_TIMES = 2.0  # one for our last moves to leave the pipe, and one for the controller's first
 _FEWEST_SAMPLES, _HURRIED_SAMPLES = 8, 2  # for the level to show a trend; for the block to show a jump
@@ -45,7 +47,8 @@ class HoldingWatch:
         self._last, self._waited = reading, reading.time - self._start.time
         if not sensor.values:
             return
-        self._limit = limit_ahead(self._loop, sensor, reading.time, self._dead_time)
+        horizon = pipe_time(self._loop, sensor, self._dead_time)
+        self._limit = limit_ahead(limits, reach_by_trend(sensor, reading.time, horizon))
         if limits.pv_room(sensor.level) < (0 if self._farthest is None else limits.pv_room(self._farthest)):
             self._farthest = sensor.level
 

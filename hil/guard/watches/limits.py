@@ -5,9 +5,6 @@ import math
 from drivers.device import AUTO, MANUAL, Reading
 from hil.config.loop_file import Limits, Loop
 from hil.errors import AbortedError, InputError
-from hil.guard.watches.sensor import NOISE_BAND, Measurement
-
-PIPE_FACTOR = 1.5  # the measurement may yet move this many times what it moved in the last dead time
 
 
 class LimitError(AbortedError):
@@ -39,18 +36,13 @@ def require_inside(limits: Limits, pv: float, out: float) -> None:
         raise InputError(f"limits.pv: the measurement is at {pv:g}, outside {list(limits.pv)}")
 
 
-def limit_ahead(loop: Loop, sensor: Measurement, now: float, dead_time: float) -> float | None:
-    """The limit that the measurement has passed, or is about to."""
-    limits, horizon = loop.limits, dead_time + (sensor.lag_samples + 1) * loop.sample_time
-    moved = sensor.level - sensor.level_at(now - horizon)
-    ahead = sensor.level + PIPE_FACTOR * (moved if abs(moved) > NOISE_BAND * sensor.sigma else 0.0)
-    beyond = [value for value in (sensor.level, ahead) if limits.pv_room(value) < 0]
-    return limits.pv[beyond[0] > limits.pv[1]] if beyond else None
+def limit_ahead(limits: Limits, reach: tuple[float, float]) -> float | None:
+    """The limit that a measurement with this lowest and highest forecast has passed, or is about to."""
+    return limits.pv[1] if reach[1] > limits.pv[1] else limits.pv[0] if reach[0] < limits.pv[0] else None
 
 
-def check_limits(loop: Loop, sensor: Measurement, reading: Reading, dead_time: float) -> None:
-    limits = loop.limits
-    if (limit := limit_ahead(loop, sensor, reading.time, dead_time)) is not None:
-        raise LimitError(f"the measurement, at {sensor.level:.4g}, was heading past its limit of {limit:g}")
+def check_limits(limits: Limits, level: float, reach: tuple[float, float], reading: Reading) -> None:
+    if (limit := limit_ahead(limits, reach)) is not None:
+        raise LimitError(f"the measurement, at {level:.4g}, was heading past its limit of {limit:g}")
     if not limits.out[0] <= reading["out"] <= limits.out[1] and reading["mode"] != MANUAL:
         raise LimitError(f"the device drove its output to {reading['out']:.4g}, beyond limits.out")

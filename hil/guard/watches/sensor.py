@@ -4,7 +4,7 @@ import math
 import statistics
 from bisect import bisect_right
 from collections.abc import Sequence
-from typing import Final, Self
+from typing import Final
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from drivers.device import Reading
 from hil.errors import NeedsAttentionError
 from hil.identify.record import noise_level
 
-NOISE_BAND = 3.0  # standard deviations of a reading: how far the level of a plant at rest seems to move
 _SPIKE = 10.0  # standard deviations, there and back again, which no noise reaches
 _LAG, _SPIKY_LAG, _SHORTEST_MEDIAN = 2, 3, 3  # samples; medians of 5, 7 and 3 drop 2, 3 and 1 spikes
 _FIRST_MEDIAN = 2 * _LAG  # the first reading whose level is a whole median
@@ -99,11 +98,6 @@ class SensorWatch(Measurement):
     def expect_noise(self, sigma: float) -> None:
         """A plant at rest hides its rounding, so this is known from the device or an earlier experiment."""
         self._least_sigma = sigma
-
-    def learn_from(self, earlier: Self) -> None:
-        """So that a sensor which froze in between does not pass for a quiet one."""
-        self._is_dithered, self._is_spiky = earlier._is_dithered, earlier._is_spiky
-        self._longest_equal = earlier._longest_equal
 
     def accept(self, reading: Reading) -> bool:
         """Whether the reading is usable. Raises BlindError once the sensor has failed."""

@@ -46,15 +46,6 @@ class GuardedLink:
     def state(self) -> JournalState:
         return self.readback.state
 
-    def learn_from(self, earlier: "GuardedLink") -> None:
-        """What an earlier part of the run has found out about the device."""
-        self.last, state, before = earlier.last, self.state, earlier.state
-        state.setpoint_tracks, state.ripple = before.setpoint_tracks, before.ripple
-        state.reach, state.held = before.reach, before.held
-        self.scan.learn_from(earlier.scan)
-        for signal in ("out", "sp"):
-            self.readback[signal].limits = earlier.readback[signal].limits
-
     async def fetch(self) -> Reading:
         try:
             reading = await self.bench.device.read()

@@ -68,11 +68,6 @@ class ScanWatch:
         else:
             self._refreshes["out"].interrupt()
 
-    def learn_from(self, earlier: "ScanWatch") -> None:
-        self._caution, self._refreshes = earlier._caution, earlier._refreshes
-        for refresh in self._refreshes.values():
-            refresh.interrupt()
-
     def slow_down(self) -> None:
         """A step seems to have come too soon."""
         self._caution = _SLOWER_AFTER_A_JUMP

@@ -1,4 +1,4 @@
-"""One command on one loop: it holds the lock, hands out guards, and is stored however it ends."""
+"""One command on one loop: it holds the lock, gives its guard, and is stored however it ends."""
 
 import asyncio
 import traceback
@@ -15,6 +15,7 @@ from hil.experiment.operating_points import ask
 from hil.guard import (
     Bench,
     Guard,
+    Handover,
     RestartError,
     Trace,
     as_sentence,
@@ -72,7 +73,7 @@ class Job:
         self.bench, self.trace = bench, Trace()
         self.run = Run.begun(bench.run_id or new_run_id(), command, bench.loop, bench.key, bench.emulated)
         self._began = bench.clock.now()
-        self._guards: list[Guard] = []
+        self._guard: Guard | None = None
         self._kept: Values | None = None
         self._held = ExitStack()
 
@@ -99,9 +100,7 @@ class Job:
                 self._fail(error)
             await self._leave_it_off()
             run.warnings += _law_warnings(run)
-            run.warnings += [
-                text for each in self._guards if each.handover for text in each.handover.warnings
-            ]
+            run.warnings += self._handover.warnings if self._handover else ()
             run.plant_time, run.manual_time = self.bench.clock.now() - self._began, self.trace.manual_time
             try:
                 await asyncio.to_thread(self._store, error)
@@ -111,7 +110,7 @@ class Job:
 
     async def _leave_it_off(self) -> None:
         last = self._last_reading
-        is_seen_off = last["out"] == 0 if last else not any(guard.handover for guard in self._guards)
+        is_seen_off = last["out"] == 0 if last else not self._handover
         try:
             is_off = await confirm_off(self.bench)
         except NeedsAttentionError as error:
@@ -135,18 +134,22 @@ class Job:
         save_run(bench.home, run, self.trace.rows())
 
     @property
+    def _handover(self) -> Handover | None:
+        return self._guard.handover if self._guard else None
+
+    @property
     def _last_reading(self) -> Reading | None:
-        """From when the loop was last handed back."""
-        handover = self._guards[-1].handover if self._guards else None
-        return handover.last if handover else None
+        """From when the loop was handed back."""
+        return self._handover.last if self._handover else None
 
     def _fail(self, error: BaseException) -> None:
-        has_written = any(guard.handover for guard in self._guards)
         if isinstance(error, RestartError) or isinstance(error.__cause__, RestartError):
             self.run.points, self.run.design = [], None
         if not isinstance(error, HilError):
             error = AbortedError(f"{as_sentence(error)}The loop is as it was found.")
-        elif has_written and isinstance(error, InputError | UnreachableError):  # both promise no write at all
+        elif self._handover and isinstance(
+            error, InputError | UnreachableError
+        ):  # both promise no write at all
             error = AbortedError(f"{as_sentence(error)}The loop was put back as it was found.")
         self.run.status, self.run.reason = error.status, str(error)
         last = self._last_reading
@@ -157,11 +160,11 @@ class Job:
             self.run.reason += f" The change of gains had already been accepted{undoing}."
 
     def guard(self, phase: str) -> Guard:
-        earlier = self._guards[-1] if self._guards else None
-        self.bench.observer.phase(phase, 0.92 if earlier else 0.0)
-        deadline = self._began + self.bench.loop.limits.duration
-        self._guards.append(Guard(self.bench, self.run.id, self.trace, deadline, earlier))
-        return self._guards[-1]
+        self.bench.observer.phase(phase, 0.0)
+        self._guard = Guard(
+            self.bench, self.run.id, self.trace, self._began + self.bench.loop.limits.duration
+        )
+        return self._guard
 
     def note_as_found(self, guard: Guard) -> None:
         self.run.found, self.run.scales = dict(guard.found), dict(guard.reading.scales)

@@ -1,0 +1,102 @@
+"""The terms of a model that stand for an actuator, a bent sensor or a periodic disturbance."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from hil.identify.record import Record
+from hil.model.actuator import Actuator, Valve
+from hil.model.arrays import Floats
+from hil.model.curve import Curve
+
+FlawKind = Literal["backlash", "bend", "cycle", "knee", "latch", "slew", "stiction"]
+OF_THE_ACTUATOR: tuple[FlawKind, ...] = ("backlash", "knee", "latch", "slew", "stiction")
+
+TENTH = 0.1  # of the output's swing: the unit of a width, and of a knee's distance from the middle
+_WIDEST, _OUTERMOST_KNEE = 6.0, 3.5  # tenths; beyond them too few moves would be left to show the gain
+_SHARPEST = 3.0  # the logarithm of a ratio of slopes
+_CURVE_POINTS = 17
+
+
+class Flaw(NamedTuple):
+    """A unit step of one of its numbers is a large change.
+
+    | Kind | `numbers`, which a search follows downhill | `chosen`, from a grid, since the fit jumps with them |
+    |---|---|---|
+    | backlash | its width; where in it the valve starts, from -1 to 1 | |
+    | stiction | | the gap that frees the valve |
+    | slew | the logarithm of the seconds that the whole swing takes | |
+    | latch | | the cycle time, and a moment at which a cycle begins |
+    | knee | its place; the logarithm of the slope above it over that below | |
+    | bend | a and b of the measurement's slope exp(-a v - b v^2), for v from -1 to 1 | |
+    | cycle | the radians that it turns in the record | |
+    """
+
+    kind: FlawKind
+    numbers: tuple[float, ...] = ()
+    chosen: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Extent:
+    """Of a record. It gives flaws their sizes."""
+
+    out: tuple[float, float]
+    pv: tuple[float, float]
+    span: float
+
+    @staticmethod
+    def of(record: Record) -> "Extent":
+        out = np.append(record.out, record.resting_out)
+        ranges = ((float(values.min()), float(values.max())) for values in (out, record.pv))
+        return Extent(next(ranges), next(ranges), record.span)
+
+    @property
+    def swing(self) -> float:
+        return self.out[1] - self.out[0]
+
+    def actuator(self, flaws: tuple[Flaw, ...]) -> Actuator:
+        found, tenth = {flaw.kind: flaw.numbers + flaw.chosen for flaw in flaws}, TENTH * self.swing
+        return Actuator(
+            backlash=min(abs(found["backlash"][0]), _WIDEST) * tenth if "backlash" in found else 0.0,
+            stiction=found["stiction"][0] * tenth if "stiction" in found else 0.0,
+            slew_rate=self.swing / math.exp(min(found["slew"][0], 50.0)) if "slew" in found else 0.0,
+            cycle_time=found["latch"][0] if "latch" in found else 0.0,
+            curve=self._knee(*found["knee"]) if "knee" in found else Curve(),
+        )
+
+    def _knee(self, place: float, ratio: float) -> Curve:
+        (low, high), ratio = self.out, min(max(ratio, -_SHARPEST), _SHARPEST)
+        knee = (low + high) / 2 + min(max(place, -_OUTERMOST_KNEE), _OUTERMOST_KNEE) * TENTH * self.swing
+        below, above = math.exp(min(-ratio, 0.0)), math.exp(min(ratio, 0.0))
+        return Curve((low, knee, high), (knee - below * (knee - low), knee, knee + above * (high - knee)))
+
+    def drive(self, flaws: tuple[Flaw, ...], record: Record) -> tuple[Floats, Floats]:
+        """The times and the values of the drive, less that before the record."""
+        actuator, times, out, start = self.actuator(flaws), record.out_times, record.out, record.resting_out
+        for flaw in flaws:
+            if flaw.kind == "latch":
+                cycle_time, moment = flaw.chosen
+                times = moment + np.ceil((times - moment) / cycle_time) * cycle_time
+                is_last = np.append(np.diff(times) > 0, True)
+                times, out = times[is_last], out[is_last]
+            elif flaw.kind == "backlash":
+                start += math.sin(flaw.numbers[1] * math.pi / 2) * actuator.backlash / 2
+        times, drive, _ = actuator.drive(times, out, float(record.times[-1]), Valve(start, start))
+        return times, drive - actuator.curve(np.array([start]))
+
+    def sensor_curve(self, flaws: tuple[Flaw, ...]) -> Curve:
+        for flaw in flaws:
+            if flaw.kind == "bend":
+                (low, high), (a, b) = self.pv, np.clip(flaw.numbers, -_SHARPEST, _SHARPEST)
+                pv, v = np.linspace(low, high, _CURVE_POINTS), np.linspace(-1, 1, 2 * _CURVE_POINTS - 1)[1::2]
+                flatness = a * v + b * v**2
+                values = np.append(0.0, np.cumsum(np.exp(flatness - flatness.min()) * np.diff(pv)))
+                values += (low + high) / 2 - values[_CURVE_POINTS // 2]
+                return Curve(tuple(values.tolist()), tuple(pv.tolist()))
+        return Curve()
+
+    def frequencies(self, flaws: tuple[Flaw, ...]) -> list[float]:
+        return [abs(flaw.numbers[0]) / self.span for flaw in flaws if flaw.kind == "cycle"]

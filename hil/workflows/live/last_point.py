@@ -1,0 +1,117 @@
+"""Designs while the plant is still at its last operating point, tries the gains there, and goes home."""
+
+from collections.abc import Awaitable, Callable
+
+from drivers.device import AUTO
+from hil.errors import InfeasibleError
+from hil.experiment.analysis import compute, expect_as_measured
+from hil.experiment.law import GAIN, INTEGRAL, LawQuestion, check_law
+from hil.experiment.operating_points import OperatingPoints, is_among
+from hil.experiment.point import PointTest
+from hil.experiment.settling import Settling
+from hil.experiment.trials.prediction import Prediction, predict
+from hil.guard import Guard
+from hil.store.run import StoredDesign, StoredLaw
+from hil.workflows.design import design_for_device
+from hil.workflows.live.application import Application
+from hil.workflows.live.job import Job
+
+_PROGRESS = 0.85  # of the run
+_ON_THE_OLD_GAINS = 0.6  # periods, in which a block shows its gain and its integral
+_NEAR_ITS_SETPOINT = 3.0  # swings of the test
+
+
+async def apply_at_the_last_point(
+    job: Job, application: Application, points: OperatingPoints, test: PointTest
+) -> None:
+    """Or leaves the gains as a proposal, if they miss the goal or the time is too short."""
+    guard, run = points.guard, job.run
+    place = _place(guard, points, test)
+    settling = (
+        Settling(guard, guard.found["sp"] if place is None else place)
+        if guard.loop.experiment.excite == "output"
+        else None
+    )
+    hold = settling.carry_on if settling else lambda: test.excitation.move(test.excitation.rest)
+    guard.bench.observer.phase("designing", _PROGRESS)
+    try:
+        run.design, notes, law, expected = await compute(
+            guard, _designed, application.question_about_found_gains(), meanwhile=hold
+        )
+    except InfeasibleError:
+        await points.go_home(hold)
+        raise
+    run.warnings += notes
+    if expected is None:
+        run.warnings += [
+            "No gains were applied, since only the compensator meets the goal."
+        ] * run.design.meets_goal
+        return await points.go_home(hold)
+    trial = application.prepare(run.design, expected)
+    if lack := application.lack_of_time(points.way_home):
+        run.warnings.append(
+            f"No gains were applied, since limits.duration left no time for their trial; {lack}. "
+            "`hil apply` tries them without a new experiment."
+        )
+        return await points.go_home(hold)
+    if law:
+        application.accept(law)
+    guard.bench.observer.phase("trial", _PROGRESS)
+    guard.expect(least_noise=run.points[-1].model.noise)
+    points.timetable.tell_left(trial.duration + trial.period + points.way_home)
+    await _come_to_rest(application, points, settling, hold)
+    await application.try_gains(place)
+    if not points.is_at_home:
+        await points.go_home(None)
+        if guard.found["mode"] == AUTO and not is_among(guard, points.home_pv, run.points):
+            guard.bench.observer.phase("trial", _PROGRESS)  # the loop is to run where no test has been
+            expect_as_measured(guard, run.points)
+            await application.try_gains(None)
+    return await application.keep()
+
+
+def _place(guard: Guard, points: OperatingPoints, test: PointTest) -> float | None:
+    """The set-point of the trial. None for the one that was found, if the plant is near it."""
+    if guard.loop.experiment.excite == "setpoint":
+        return test.excitation.rest
+    near = _NEAR_ITS_SETPOINT * guard.predictor.best.swing if guard.predictor else 0.0
+    is_running = guard.found["mode"] == AUTO and abs(guard.found["sp"] - test.relay.centre) < near
+    return None if is_running and points.is_at_home else test.relay.centre
+
+
+def _designed(question: LawQuestion) -> tuple[StoredDesign, list[str], StoredLaw | None, Prediction | None]:
+    """In one go on the worker, since the plant waits. Gains that miss the goal get no prediction."""
+    family, loop, found = question.family, question.loop, question.registers
+    design, notes = design_for_device(family, loop, found)
+    if design.new.misses:
+        return design, notes, None, None
+    law = check_law(question) if loop.device.has_pid else None
+    return design, notes, law, predict(family, loop, found, design.registers)
+
+
+async def _come_to_rest(
+    application: Application,
+    points: OperatingPoints,
+    settling: Settling | None,
+    hold: Callable[[], Awaitable[None]],
+) -> None:
+    """On the way, the old gains run once more if the readings have yet to confirm the block's law."""
+    guard, trial = points.guard, application.trial
+    if settling is None:
+        await trial.wait_for_calm(_ON_THE_OLD_GAINS, hold)
+        return await application.require_no_contradiction()
+    await settling.finish()
+    guard.rest_at(settling.holding, settled=True)
+    law = application.law
+    if (
+        guard.found["mode"] == AUTO
+        and settling.target == guard.found["sp"]
+        and law
+        and {GAIN, INTEGRAL} & set(law.doubts)
+    ):
+        await guard.to_automatic(guard.rest)
+        end = guard.now + _ON_THE_OLD_GAINS * trial.period
+        while guard.now < end:
+            await guard.sample()
+        await application.require_no_contradiction()
+    return None
