@@ -6,6 +6,7 @@ from pydantic import Field, StrictBool, StrictInt, model_validator
 
 from drivers.settings import must
 from firmware_sim.faults import MAX_FAULTS, Fault
+from firmware_sim.field.flaws import ActuatorFlaws, LoadFlaws, SensorFlaws
 from firmware_sim.quirks import Quirks
 from firmware_sim.rigs import RIGS, new_rig
 from firmware_sim.settings import Ends, NonNegative, Number, Positive, Settings
@@ -45,6 +46,10 @@ class EmulatorConfig(Settings):
     setpoint_tracking: StrictBool = False
     initial_offset: Number = 0.0  # output units
     initial_offset_time: NonNegative = 0.0  # seconds
+    warm_up: NonNegative = 0.0  # seconds for which the loop has run before time 0
+    actuator: ActuatorFlaws = ActuatorFlaws()
+    sensor: SensorFlaws = SensorFlaws()
+    load: LoadFlaws = LoadFlaws()
     controller: Quirks = Quirks()
     faults: tuple[Fault, ...] = Field(default=(), max_length=MAX_FAULTS)
 

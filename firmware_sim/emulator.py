@@ -7,11 +7,14 @@ from drivers.config import DeviceConfig
 from drivers.device import MANUAL, OTHER_MODE, Signal, Values
 from firmware_sim.config import EmulatorConfig
 from firmware_sim.faults import ONE_SIGNAL_KINDS, Fault, FaultSchedule
-from firmware_sim.field import Actuator, Sensor
+from firmware_sim.field.actuator import Actuator
+from firmware_sim.field.disturbance import VaryingLoad
+from firmware_sim.field.linearisation import with_instruments
+from firmware_sim.field.sensor import Sensor
 from firmware_sim.firmware import WriteRefused
 from firmware_sim.forms import IdealGains
 from firmware_sim.intake import Intake
-from firmware_sim.start import Range, build_rig, power_up
+from firmware_sim.start import Range, build_rig, first_tick, plant_value, power_up
 from firmware_sim.ticks import TICKS_PER_SCAN, to_ticks
 from firmware_sim.transfer import Transfer, Transfers
 from firmware_sim.wiring import registers_of
@@ -51,7 +54,7 @@ class Emulator:
         transfer: Transfer | Transfers | None = None,
     ) -> None:
         """The ranges are the loop's limits. They place an expression plant; a rig has its own."""
-        self.quirks = config.controller
+        self._config, self.quirks = config, config.controller
         self.device = device = self.quirks.true_device(device)
         self.scan_time = scan_time = device.pid.scan_time or sample_time
         self.rig = build_rig(config, transfer, scan_time, (pv_range, out_range))
@@ -62,16 +65,27 @@ class Emulator:
         poll = self.quirks.gateway_poll
         self._poll_ticks = max(to_ticks(poll, scan_time), 1) if poll else 0
         self._image: View | None = None  # the gateway's, from its last poll
-        self._refresh_ticks = to_ticks(self.quirks.refresh, scan_time)
-        self._refreshed = 0  # how many periods of `refresh` had passed at the last one
         self._usual_noise = self.rig.noise if config.noise is None else config.noise
         self._noises = config.plant_noises or {}
-        self._sensor = Sensor(self.rig.pv, seed=config.seed, quantum=config.quantum)
-        self._actuator = Actuator(self.output)
+        self._ticks = now = first_tick(config, scan_time)
+        self._load = self._drift_rate = self._drifted = self._booted_at = 0.0
+        self._to_pv = config.sensor.characteristic() if config.sensor.curve else None
+        self._sensor = Sensor(
+            config.sensor,
+            self.true_pv,
+            seed=config.seed,
+            quantum=config.quantum,
+            refresh=self.quirks.refresh,
+            scan_time=scan_time,
+        )
+        self._actuator = Actuator(
+            config.actuator, self.output, self.rig.out_range, now=now, scan_time=scan_time
+        )
+        self._varying_load: VaryingLoad | None = None
+        if config.load.wander or config.load.cycles:
+            self._varying_load = VaryingLoad(config.load, seed=config.seed, scan_time=scan_time)
         self._faults = FaultSchedule()
         self._before_fault: dict[Signal, float] = {}
-        self._ticks = 0
-        self._drift_rate = self._drifted = self._booted_at = 0.0
 
         self.writes: list[Change] = []
         self.operator_changes: list[Change] = []
@@ -79,10 +93,11 @@ class Emulator:
         self.link_up = True  # whether requests get through
         self.link_closed = False  # whether connections are closed and refused as well
         self.reply_delay = 0.0  # real seconds
-        self._lowest_pv = self._highest_pv = self.rig.pv
-        self._lowest_output = self._highest_output = self.output
+        self._forget_extremes()
 
-        self._sensor.sample(self.rig.pv, self.noise_in(self.rig.condition))
+        self._sensor.scan(now, self.true_pv, self.noise_in(self.rig.condition))
+        self._run_until(0)  # the warm-up
+        self._forget_extremes()
         for fault in config.faults:
             self.inject(fault)
         if poll:
@@ -94,7 +109,7 @@ class Emulator:
 
     @property
     def true_pv(self) -> float:
-        return self.rig.pv + self._drifted
+        return (self._to_pv.at(self.rig.pv) if self._to_pv else self.rig.pv) + self._drifted
 
     @property
     def output(self) -> float:
@@ -139,6 +154,21 @@ class Emulator:
 
     def set_condition(self, name: str) -> None:
         self.rig.set_condition(name)
+
+    def resting_pv(self, output: float) -> float | None:
+        """Where a constant output leads, or None for a plant that does not settle by itself."""
+        value = self.rig.resting_pv(self._config.actuator.characteristic().at(output))
+        return None if value is None else self._config.sensor.characteristic().at(value)
+
+    def linearised(self, pv: float | None = None, condition: str | None = None) -> Transfer:
+        """From the output to the reading, for small moves about rest at `pv`; by default where it is now."""
+        actuator, sensor, rig = self._config.actuator, self._config.sensor, self.rig
+        value = rig.pv if pv is None else plant_value(self._config, pv)
+        gain = sensor.characteristic().slope_at(value)
+        if actuator.curve:
+            to_drive = actuator.characteristic()
+            gain *= to_drive.slope_at(to_drive.inverse(rig.resting_drive(value), near=self.output))
+        return with_instruments(rig.linearised(value, condition), gain, actuator, sensor)
 
     def advance_to(self, time: float) -> None:
         """Run every scan and fault up to `time`, those at it included. A time gone by changes nothing."""
@@ -226,31 +256,38 @@ class Emulator:
 
     def _run_until(self, end: int) -> None:
         rig, firmware, sensor, actuator = self.rig, self._firmware, self._sensor, self._actuator
-        now, intake = self._ticks, self._intake
+        now, intake, noises = self._ticks, self._intake, self._noises
+        switching, varying_load, to_pv = actuator.switching, self._varying_load, self._to_pv
         if now < end:
             intake.end_instant()
             self._note_output()  # not sooner, since a later write of the same instant could undo it
         while now < end:
             next_scan = now - now % TICKS_PER_SCAN + TICKS_PER_SCAN
             stop = next_scan if next_scan < end else end
+            drive = actuator.drive(firmware.output, now) + self._load
+            if varying_load:
+                drive += varying_load.at(now)
+            if switching and switching.next_edge < stop:
+                stop = switching.next_edge
             seconds = (stop - now) / TICKS_PER_SCAN * self.scan_time
-            rig.advance(actuator.drive(firmware.output), seconds)
+            rig.advance(drive, seconds)
             self._drifted += self._drift_rate * seconds
-            pv = rig.pv + self._drifted
+            pv = (to_pv.at(rig.pv) if to_pv else rig.pv) + self._drifted
             if pv < self._lowest_pv:
                 self._lowest_pv = pv
             elif pv > self._highest_pv:
                 self._highest_pv = pv
             if stop == next_scan:
-                periods = stop // self._refresh_ticks if self._refresh_ticks else stop
-                if periods != self._refreshed:
-                    self._refreshed = periods
-                    sensor.sample(pv, self.noise_in(rig.condition))
+                sensor.scan(stop, pv, noises.get(rig.condition, self._usual_noise))
                 if intake.waiting:
                     intake.deliver()
                 firmware.scan(sensor.reading, sensor.good)
                 self._note_output()
             self._ticks = now = stop
+
+    def _forget_extremes(self) -> None:
+        self._lowest_pv = self._highest_pv = self.true_pv
+        self._lowest_output = self._highest_output = self.output
 
     def _note_output(self) -> None:
         output = self._firmware.output
@@ -273,8 +310,8 @@ class Emulator:
             setting = self._intake.as_written()[fault.target]
             self._before_fault[fault.target] = firmware.shown(fault.target, setting)
         self._sensor.follow(faults)
-        self._actuator.follow(faults, firmware.output)
-        self._drift_rate = faults.total("drift")
+        self._actuator.follow(faults, firmware.output, self._ticks)
+        self._load, self._drift_rate = faults.total("load"), faults.total("drift")
         self.reply_delay = late.size if (late := faults.latest("late_reply")) else 0.0
         closed = faults.latest("link_down", "reboot") is not None
         self.link_up = not closed and faults.latest("link_silent") is None

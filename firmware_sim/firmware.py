@@ -9,6 +9,7 @@ from drivers.device import AUTO, GAIN_SIGNALS, MANUAL, Signal
 from firmware_sim.encoding import Cell
 from firmware_sim.faults import SETTABLE_SIGNALS
 from firmware_sim.forms import coefficients
+from firmware_sim.lag import lag_weights
 from firmware_sim.memory import Memory
 from firmware_sim.pid import ScannedPid
 from firmware_sim.quirks import Quirks
@@ -49,7 +50,7 @@ class Firmware:
         self._form, self._quirks = device.pid, quirks
         self._scan_time, self._out_range = scan_time, out_range
         self._ramp_step = (quirks.setpoint_ramp or 0.0) * scan_time  # PV units a scan
-        self._pv_weights = _lag_weights(device.pid.pv_filter, scan_time) if device.pid.pv_filter else None
+        self._pv_weights = lag_weights(device.pid.pv_filter, scan_time) if device.pid.pv_filter else None
         self._watchdog_scans = math.ceil(watchdog / scan_time - 1e-9)
         self._setpoint_tracking = setpoint_tracking
         registers = [(s, register) for s, register in registers_of(device).items() if s != "mode"]
@@ -227,13 +228,6 @@ class Firmware:
 def _usable(value: float) -> float:
     """The block reads NaN and a vanishing number as 0, and an enormous one as the largest that it takes."""
     return min(max(value, -LARGEST_SETTING), LARGEST_SETTING) if abs(value) >= SMALLEST_GAIN else 0.0
-
-
-def _lag_weights(lag: float, scan_time: float) -> tuple[float, float, float]:
-    """Of the last result, the last input and the new one. Exact if the input is straight between scans."""
-    settled = -math.expm1(-scan_time / lag)
-    mean_decay = settled * lag / scan_time
-    return 1.0 - settled, mean_decay - (1.0 - settled), 1.0 - mean_decay
 
 
 def _clone(original: _Part) -> _Part:

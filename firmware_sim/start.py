@@ -8,6 +8,7 @@ from firmware_sim.firmware import LARGEST_SETTING, Firmware
 from firmware_sim.forms import gain_registers
 from firmware_sim.rigs import new_rig
 from firmware_sim.rigs.base import Rig
+from firmware_sim.ticks import TICKS_PER_SCAN
 from firmware_sim.transfer import Transfer, Transfers
 from firmware_sim.wiring import registers_of
 
@@ -15,7 +16,19 @@ Range = tuple[float, float]
 Limits = tuple[Range, Range]  # of the measurement and of the output
 
 DEFAULT_WATCHDOG = 10.0  # seconds, or samples where those are longer
-MAX_OFFSET_SCANS = 1_000_000
+MAX_SCANS_BEFORE_START = 1_000_000
+
+
+def plant_value(config: EmulatorConfig, pv: float) -> float:
+    """The rig's own value behind this PV."""
+    return config.sensor.characteristic().inverse(pv, near=pv)
+
+
+def first_tick(config: EmulatorConfig, scan_time: float) -> int:
+    """The scan at which the warm-up begins."""
+    if config.warm_up > MAX_SCANS_BEFORE_START * scan_time:
+        raise ValueError(f"emulator.warm_up: must be at most {MAX_SCANS_BEFORE_START} scans")
+    return -round(config.warm_up / scan_time) * TICKS_PER_SCAN
 
 
 def build_rig(
@@ -32,13 +45,15 @@ def build_rig(
         from firmware_sim.rigs.linear import LinearPlant
         from firmware_sim.rigs.scheduled import ScheduledPlants
 
-        pv = sum(pv_range) / 2 if config.resting_pv is None else config.resting_pv
-        drive = sum(out_range) / 2 if config.output is None else config.output
+        pv = plant_value(config, sum(pv_range) / 2 if config.resting_pv is None else config.resting_pv)
+        output = sum(out_range) / 2 if config.output is None else config.output
+        drive = config.actuator.characteristic().at(output)
+        places = {name: plant_value(config, place) for name, place in (config.plant_pvs or {}).items()}
         try:
             if isinstance(transfer, Transfer):
                 rig = LinearPlant(transfer, pv=pv, drive=drive, scan_time=scan_time)
-            elif config.plant_pvs:
-                rig = ScheduledPlants(transfer, config.plant_pvs, pv=pv, drive=drive, scan_time=scan_time)
+            elif places:
+                rig = ScheduledPlants(transfer, places, pv=pv, drive=drive, scan_time=scan_time)
             else:
                 rig = LinearFamily(transfer, pv=pv, drive=drive, scan_time=scan_time)
         except ValueError as error:
@@ -55,34 +70,36 @@ def power_up(
     rig: Rig, config: EmulatorConfig, device: DeviceConfig, *, scan_time: float, sample_time: float
 ) -> Firmware:
     """Bring the rig to its starting state, and return the firmware that is found running it."""
-    pv = None if config.output is None else rig.resting_pv(config.output)
-    if pv is None:
-        pv = rig.pv if config.resting_pv is None else config.resting_pv
-    resting_drive = rig.rest_at(pv)
-    output = resting_drive if config.output is None else config.output
+    to_drive, to_pv = config.actuator.characteristic(), config.sensor.characteristic()
+    value = None if config.output is None else rig.resting_pv(to_drive.at(config.output))
+    if value is None:
+        value = rig.pv if config.resting_pv is None else plant_value(config, config.resting_pv)
+    drive, output = rig.rest_at(value), config.output
     lowest, highest = config.controller.output_limits(rig.out_range)
+    if output is None:
+        output = to_drive.inverse(drive, near=(lowest + highest) / 2)
     if not lowest <= output <= highest:
         raise ValueError(
             f"emulator: the start needs an output of {output:g}, outside {lowest:g} to {highest:g}"
         )
     if config.initial_offset:
-        if config.initial_offset_time > MAX_OFFSET_SCANS * scan_time:
-            raise ValueError(f"emulator.initial_offset_time: must be at most {MAX_OFFSET_SCANS} scans")
-        rig.advance(output + config.initial_offset, config.initial_offset_time)
+        if config.initial_offset_time > MAX_SCANS_BEFORE_START * scan_time:
+            raise ValueError(f"emulator.initial_offset_time: must be at most {MAX_SCANS_BEFORE_START} scans")
+        rig.advance(to_drive.at(output) + config.initial_offset, config.initial_offset_time)
         if not abs(rig.pv) < LARGEST_SETTING:
             raise ValueError("emulator.initial_offset_time: the plant runs away in that time")
 
     mode = config.mode or ("auto" if config.rig else "manual")
     settings: dict[Signal, float] = {
         "mode": AUTO if mode == "auto" and device.has_pid else MANUAL,
-        "sp": pv if config.setpoint is None else config.setpoint,
+        "sp": to_pv.at(value) if config.setpoint is None else config.setpoint,
         "out": output,
         **_found_gains(rig, config, device),
     }
     firmware = Firmware(
         device,
         settings,
-        pv=rig.pv,
+        pv=to_pv.at(rig.pv),
         scan_time=scan_time,
         out_range=(lowest, highest),
         watchdog=config.watchdog or DEFAULT_WATCHDOG * max(1.0, sample_time),

@@ -35,14 +35,23 @@ Transfers = Mapping[str, Transfer]  # by condition
 
 def delayed_ratio(delay: float, numerator: tuple[float, ...], *factors: tuple[float, ...]) -> Transfer:
     """exp(-delay s) times `numerator`, over the product of `factors`."""
-    denominator = [1.0]
-    for factor in factors:
-        product = [0.0] * (len(denominator) + len(factor) - 1)
-        for i, left in enumerate(denominator):
-            for j, right in enumerate(factor):
-                product[i + j] += left * right
-        denominator = product
-    return Transfer(((delay, numerator),), ((0.0, tuple(denominator)),))
+    return Transfer(((delay, numerator),), product(*(((0.0, factor),) for factor in factors)))
+
+
+def product(*sums: tuple[Term, ...]) -> tuple[Term, ...]:
+    """Of sums of delayed polynomials. Terms with the same delay are not gathered."""
+    terms: tuple[Term, ...] = ((0.0, (1.0,)),)
+    for factor in sums:
+        terms = tuple((d1 + d2, _convolved(p1, p2)) for d1, p1 in terms for d2, p2 in factor)
+    return terms
+
+
+def _convolved(first: tuple[float, ...], second: tuple[float, ...]) -> tuple[float, ...]:
+    coefficients = [0.0] * (len(first) + len(second) - 1)
+    for i, left in enumerate(first):
+        for j, right in enumerate(second):
+            coefficients[i + j] += left * right
+    return tuple(coefficients)
 
 
 def _sum_at(terms: tuple[Term, ...], s: complex) -> complex:

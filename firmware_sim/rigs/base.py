@@ -21,6 +21,10 @@ class Rig(ABC):
         """Put the plant at rest at `pv`, and return the drive that keeps it there."""
 
     @abstractmethod
+    def resting_drive(self, pv: float) -> float:
+        """The drive that would keep the plant at `pv`."""
+
+    @abstractmethod
     def advance(self, drive: float, seconds: float) -> None:
         """Run for `seconds` with a constant drive."""
 

@@ -28,7 +28,10 @@ class Boiler(Rig):
         self.pv = pv
         deviation = pv - CENTRE
         self._lags = (deviation, deviation, deviation)
-        return CENTRE + deviation / FAMILY[self.condition][0]
+        return self.resting_drive(pv)
+
+    def resting_drive(self, pv: float) -> float:
+        return CENTRE + (pv - CENTRE) / FAMILY[self.condition][0]
 
     def resting_pv(self, drive: float) -> float:
         return CENTRE + FAMILY[self.condition][0] * (drive - CENTRE)

@@ -21,6 +21,9 @@ class LinearFamily(Rig):
         self.pv = pv
         return self._plants[self.condition].rest_at(pv)
 
+    def resting_drive(self, pv: float) -> float:
+        return self._plants[self.condition].resting_drive(pv)
+
     def advance(self, drive: float, seconds: float) -> None:
         plant = self._plants[self.condition]
         plant.advance(drive, seconds)

@@ -70,10 +70,12 @@ class LinearPlant(Rig):
         self._delayed_outputs = [_DelayedOutput(delay) for delay in self._state_delays]
         return self._resting_drive
 
+    def resting_drive(self, pv: float) -> float:
+        return self._resting_drive + (pv - self._resting_pv) * self._transfer.drive_per_pv
+
     def take_over(self, other: "LinearPlant") -> None:
         """At rest at the other's PV, under the drive that would hold the other there."""
-        moved = other.pv - other._resting_pv
-        self._resting_drive = other._resting_drive + moved * other._transfer.drive_per_pv
+        self._resting_drive = other.resting_drive(other.pv)
         self.rest_at(other.pv)
 
     def advance(self, drive: float, seconds: float) -> None:

@@ -25,9 +25,12 @@ class Recycle(Rig):
         self.rest_at(self.pv)
 
     def rest_at(self, pv: float) -> float:
-        self.pv, drive = pv, (pv - COOLANT_TEMPERATURE) / HEATING
+        self.pv, drive = pv, self.resting_drive(pv)
         self._vessel = LinearPlant(_TRANSFER, pv=pv, drive=drive, scan_time=_STEP)
         return drive
+
+    def resting_drive(self, pv: float) -> float:
+        return (pv - COOLANT_TEMPERATURE) / HEATING
 
     def resting_pv(self, drive: float) -> float:
         return COOLANT_TEMPERATURE + HEATING * drive

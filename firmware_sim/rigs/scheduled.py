@@ -47,8 +47,12 @@ class ScheduledPlants(Rig):
             plant.rest_at(pv)
             place, slope = self._places[name], self._transfers[name].drive_per_pv
             self._offsets[name] = place - pv - self._extra_drive(pv, place) / slope if slope else 0.0
-        self.pv, self.condition = pv, self._nearest(pv)
+        self.pv = self._resting_pv = pv
+        self.condition = self._nearest(pv)
         return self._drive
+
+    def resting_drive(self, pv: float) -> float:
+        return self._drive + self._extra_drive(self._resting_pv, pv)
 
     def advance(self, drive: float, seconds: float) -> None:
         leader = self._plants[self.condition]

@@ -28,10 +28,6 @@ class TransportRig(Rig):
         """The dead time while the drive stays at this value."""
 
     @abstractmethod
-    def resting_drive(self, pv: float) -> float:
-        """The drive at which `rate` is zero."""
-
-    @abstractmethod
     def rate(self, pv: float, delivered: float) -> float:
         """d(pv)/dt, given the drive after its delay and lag."""
 

@@ -67,6 +67,10 @@ def _transfer(plant: Plant) -> Transfer:
     return Transfer(plant.numerator.terms, plant.denominator.terms)
 
 
+def _plant_of(transfer: Transfer) -> Plant:
+    return Plant(Quasi.of(transfer.numerator), Quasi.of(transfer.denominator))
+
+
 def build_emulator(loop: Loop) -> Emulator:
     config = emulator_config(loop)
     transfer: Transfer | dict[str, Transfer] | None = None
@@ -97,25 +101,26 @@ def true_family(loop: Loop, emulator: Emulator) -> Family:
     """The emulated plant at each operating point of the loop, for small moves."""
     _require_conditions(loop, emulator)
     plan, rig = loop.experiment, emulator.rig
-    if plants := _named_plants(emulator_config(loop)):
-        names = plan.conditions or plants
-        return [Member(plants[name], name, noise=emulator.noise_in(name)) for name in names]
+    if plants := _named_plants(config := emulator_config(loop)):
+        pvs = config.plant_pvs
+        seen = {n: emulator.linearised(pvs[n]) if pvs else emulator.linearised(None, n) for n in plants}
+        return [Member(_plant_of(seen[n]), n, noise=emulator.noise_in(n)) for n in plan.conditions or plants]
 
     def member(name: str, pv: float | None, condition: str | None = None) -> Member:
         try:
-            transfer = rig.linearised(rig.pv if pv is None else pv, condition)
+            transfer = emulator.linearised(pv, condition)
         except (ValueError, ZeroDivisionError):
             transfer = Transfer((), ())
-        plant = Plant(Quasi.of(transfer.numerator), Quasi.of(transfer.denominator))
+        plant = _plant_of(transfer)
         if not plant.numerator.terms or plant.delay < 0:
             raise InputError(f"experiment: the emulated plant cannot work at {name}")
         return Member(plant, name, noise=emulator.noise_in(rig.condition))
 
     return [
         *(member(f"pv {pv:g}", pv) for pv in plan.setpoints),
-        *(member(f"output {out:g}", rig.resting_pv(out)) for out in plan.outputs),
+        *(member(f"output {out:g}", emulator.resting_pv(out)) for out in plan.outputs),
         *(member(name, None, name) for name in plan.conditions),
-    ] or [member(f"pv {rig.pv:.4g}", None)]
+    ] or [member(f"pv {emulator.true_pv:.4g}", None)]
 
 
 class SteppedClock:

@@ -1,0 +1,1 @@
+"""What lies between the firmware and the plant: the actuator, the load and the sensor."""
