@@ -93,11 +93,11 @@ class Emulator:
         self.link_up = True  # whether requests get through
         self.link_closed = False  # whether connections are closed and refused as well
         self.reply_delay = 0.0  # real seconds
-        self._forget_extremes()
+        self._lowest_pv = self._highest_pv = self.true_pv
+        self._lowest_output = self._highest_output = self.output
 
         self._sensor.scan(now, self.true_pv, self.noise_in(self.rig.condition))
-        self._run_until(0)  # the warm-up
-        self._forget_extremes()
+        self._warm_up()
         for fault in config.faults:
             self.inject(fault)
         if poll:
@@ -267,8 +267,8 @@ class Emulator:
             drive = actuator.drive(firmware.output, now) + self._load
             if varying_load:
                 drive += varying_load.at(now)
-            if switching and switching.next_edge < stop:
-                stop = switching.next_edge
+            if switching:
+                stop, rig.mean_drive = min(stop, switching.next_edge), switching.mean
             seconds = (stop - now) / TICKS_PER_SCAN * self.scan_time
             rig.advance(drive, seconds)
             self._drifted += self._drift_rate * seconds
@@ -285,7 +285,9 @@ class Emulator:
                 self._note_output()
             self._ticks = now = stop
 
-    def _forget_extremes(self) -> None:
+    def _warm_up(self) -> None:
+        """The extremes count from time 0."""
+        self._run_until(0)
         self._lowest_pv = self._highest_pv = self.true_pv
         self._lowest_output = self._highest_output = self.output
 

@@ -22,13 +22,15 @@ class TimeProportioning:
                 f"{drive:g} that the curve has at the start"
             )
         self._cycle = to_ticks(cycle_time, scan_time)
+        self.mean = drive  # over the present cycle
         self.next_edge = self._pulse_end = self._cycle_end = now
 
     def switched(self, drive: float, now: int) -> float:
         """It holds until `next_edge`, when it must be asked again."""
         if now >= self._cycle_end:
             start = now - now % self._cycle
-            duty = min(max((drive - self._off) / (self._on - self._off), 0.0), 1.0)
+            self.mean = min(max(drive, self._off), self._on)
+            duty = (self.mean - self._off) / (self._on - self._off)
             self._cycle_end = start + self._cycle
             self._pulse_end = min(start + round(duty * self._cycle), self._cycle_end)
         is_on = now < self._pulse_end

@@ -15,6 +15,9 @@ class Rig(ABC):
     found_gains: tuple[float, float, float] = (0.0, 0.0, 0.0)
     conditions: tuple[str, ...] = ("nominal",)
     condition: str = "nominal"
+    # Under time proportioning, the mean of the drive over the present cycle. The emulator sets it.
+    mean_drive: float | None = None
+    loops: tuple[str, ...] = ()  # their names, where it has more than one
 
     @abstractmethod
     def rest_at(self, pv: float) -> float:

@@ -50,7 +50,8 @@ class TransportRig(Rig):
         if drive != self._sent:
             self._sent = drive
             under_way.append((self._position + 1.0, drive))
-        transit_time = self.transit_time(drive)
+        # A carrier that stopped and started with the pulses would change their widths, and so their mean.
+        transit_time = self.transit_time(drive if self.mean_drive is None else max(self.mean_drive, 0.0))
         while under_way and (wait := (under_way[0][0] - self._position) * transit_time) < seconds:
             self._integrate(wait)
             seconds -= wait

@@ -112,6 +112,14 @@ def test_an_output_at_its_limit_is_not_switched(output, area):
     assert run(emulator, 10) == pytest.approx(50 + area)
 
 
+@pytest.mark.parametrize("rig", ["tank", "conveyor"])
+def test_pulses_pass_a_pipe_or_a_belt_with_their_mean(rig):
+    emulator = exact(None, rig=rig, mode="manual", actuator={"cycle_time": 2})
+    emulator.write({"out": 40})
+    run(emulator, 600)
+    assert np.mean(readings(emulator, 20)) == pytest.approx(emulator.resting_pv(40), abs=0.01)
+
+
 def test_the_curve_sets_the_duty():
     emulator = exact(INTEGRATOR, actuator={"cycle_time": 2, "curve": HEAT_AND_COOL})
     emulator.write({"out": 60})
