@@ -9,19 +9,10 @@ from firmware_sim.faults import MAX_FAULTS, Fault
 from firmware_sim.field.flaws import ActuatorFlaws, LoadFlaws, SensorFlaws
 from firmware_sim.quirks import Quirks
 from firmware_sim.rigs import RIGS, new_rig
-from firmware_sim.settings import Ends, NonNegative, Number, Positive, Settings
+from firmware_sim.rigs.neighbour import NeighbourSettings
+from firmware_sim.settings import Ends, NonNegative, Number, Positive, Settings, StartingGains
 
 _KNOWN_RIG = must(RIGS.__contains__, f"unknown rig {{!r}}; the rigs are {', '.join(RIGS)}")
-
-
-class StartingGains(Settings):
-    """Ideal form, in seconds. The sign of `kc` is ignored: the device's `action` gives it."""
-
-    kc: Number
-    ti: NonNegative = 0.0  # 0 is no integral
-    td: NonNegative = 0.0
-    b: NonNegative | None = None  # the weights, for a device that has their registers
-    c: NonNegative | None = None
 
 
 class EmulatorConfig(Settings):
@@ -41,6 +32,8 @@ class EmulatorConfig(Settings):
     output: Number | None = None
     gains: StartingGains | None = None
     condition: str | None = None
+    loop: str | None = None  # the one that is served, of a rig with two
+    neighbour: NeighbourSettings | None = None  # the other
     watchdog: Positive | None = None  # seconds
     out_range: Ends | None = None
     setpoint_tracking: StrictBool = False
@@ -59,8 +52,15 @@ class EmulatorConfig(Settings):
         # A profile fills in `controller`, and the caller then supplies a plant if none is named.
         if given > 1 or not (given or "controller" in self.model_fields_set):
             raise ValueError("give either rig or plant (or plants), and not both")
+        loops: tuple[str, ...] = ()
         if self.rig is not None:
-            new_rig(self.rig).known_condition(self.condition)
+            rig = new_rig(self.rig)
+            rig.known_condition(self.condition)
+            loops = rig.loops
+        if not loops and (self.loop is not None or self.neighbour is not None):
+            raise ValueError("loop and neighbour are for a rig with two loops, and this plant has one")
+        if self.loop is not None and self.loop not in loops:
+            raise ValueError(f"the rig has no loop {self.loop!r}; it has {', '.join(loops)}")
         for key, table in (("plant_pvs", self.plant_pvs), ("plant_noises", self.plant_noises)):
             if table is not None and (self.plants is None or set(table) != set(self.plants)):
                 raise ValueError(f"{key} needs plants, and one entry for each of their names")

@@ -18,3 +18,13 @@ Ends = Annotated[tuple[Number, Number], _RISING]
 
 class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class StartingGains(Settings):
+    """Ideal form, in seconds. The sign of `kc` is ignored: the device's `action` gives it."""
+
+    kc: Number
+    ti: NonNegative = 0.0  # 0 is no integral
+    td: NonNegative = 0.0
+    b: NonNegative | None = None  # the weights, for a device that has their registers
+    c: NonNegative | None = None

@@ -8,6 +8,7 @@ from firmware_sim.firmware import LARGEST_SETTING, Firmware
 from firmware_sim.forms import gain_registers
 from firmware_sim.rigs import new_rig
 from firmware_sim.rigs.base import Rig
+from firmware_sim.rigs.neighbour import NeighbourSettings, TwoLoopRig
 from firmware_sim.ticks import TICKS_PER_SCAN
 from firmware_sim.transfer import Transfer, Transfers
 from firmware_sim.wiring import registers_of
@@ -37,6 +38,9 @@ def build_rig(
     pv_range, out_range = limits
     if config.rig is not None:
         rig = new_rig(config.rig)
+        if isinstance(rig, TwoLoopRig):
+            noise = rig.noise if config.noise is None else config.noise
+            rig.serve(config.loop, config.neighbour or NeighbourSettings(), seed=config.seed, noise=noise)
     elif transfer is None:
         raise ValueError("emulator.plant: the expression must be parsed and given as `transfer`")
     else:

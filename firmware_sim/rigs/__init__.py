@@ -5,7 +5,7 @@ from pkgutil import resolve_name
 from firmware_sim.rigs.base import Rig
 
 # Each is the class of that name, capitalised, in the file of that name.
-RIGS = ("tank", "level", "conveyor", "boiler", "reactor", "recycle", "heater")
+RIGS = ("tank", "level", "conveyor", "boiler", "reactor", "recycle", "dryer", "heater")
 
 
 def new_rig(name: str) -> Rig:

@@ -23,7 +23,7 @@ def loaded(folder, data):
 @pytest.mark.parametrize("rig", shipped_loop_files())
 def test_each_shipped_file_opens_and_names_its_rig(rig):
     emulator = open_loop(shipped_loop_files()[rig]).emulator
-    assert emulator.get("rig") == (None if "plant" in emulator else rig)
+    assert emulator.get("rig") == (None if "plant" in emulator else rig.partition("-")[0])
 
 
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])

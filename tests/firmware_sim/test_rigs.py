@@ -18,6 +18,7 @@ POINTS = [
     ("boiler", 55, "pmp"),
     ("reactor", 80, "nominal"),
     ("reactor", 77, "nominal"),
+    ("dryer", 135, "nominal"),
 ]
 
 
