@@ -20,6 +20,7 @@ from hil.model.arrays import Floats
 from hil.model.family import Member
 from hil.model.pid import Pid, Structure
 from hil.model.prediction import Model
+from hil.model.process import Process
 from hil.store.run import StoredPoint
 
 # Of the gains that steer to the next point. They are gentle, because the plant changes on the way.
@@ -53,15 +54,11 @@ def weigh(
 
 
 def model_of(fit: Fit, loop: Loop) -> Model:
-    return Model.of(
-        fit.process, fit.member, np.append(fit.record.out, fit.record.resting_out), loop.scan_time
-    )
+    return _model(fit.process, fit.member, fit.record, loop)
 
 
-def stored_model(point: StoredPoint, loop: Loop) -> Model:
-    return Model.of(
-        point.process(), point.member(), np.array([*point.outputs, point.out_before]), loop.scan_time
-    )
+def _model(process: Process, member: Member, record: Record, loop: Loop) -> Model:
+    return Model.of(process, member, np.append(record.out, record.resting_out), record.span, loop.scan_time)
 
 
 def steering_gains(member: Member, period: float, step: float) -> Pid | None:
@@ -85,7 +82,7 @@ def expect_as_measured(guard: Guard, points: Sequence[StoredPoint]) -> None:
     """Tells the guard of the plant that an earlier experiment found, at its slowest and quietest."""
     guard.expect(
         dead_time=max(apparent_dead_time(point.member()) for point in points),
-        models=[stored_model(point, guard.loop) for point in points],
+        models=[_model(point.process(), point.member(), point.record(), guard.loop) for point in points],
         least_noise=min(point.model.noise for point in points),
     )
 

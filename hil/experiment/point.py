@@ -27,6 +27,7 @@ _HIGH_PRICE, _HOPELESS_PRICE = 0.35, 0.8  # shares of the IAE; past the second, 
 _HOPELESS_SIGMA, _PRICE_OF_SIGMA = 0.2, 10  # of the response; the second prices it where no gains were found
 _LEAST_EXTENSION, _EXTENSION = 1.0, 0.3  # in periods, and of the time spent: less would not change the fit
 _SLOWEST_WAVE = 0.35  # over the ultimate frequency; a slower one costs more time than it teaches
+_MOST_RELAY_TESTS = 4
 _FEWEST_SAMPLES = 8  # in a period of the sine, for it to keep its shape
 # The ultimate frequency over the relay's. A relay oscillates at that frequency, or somewhat below it.
 _BELIEVABLE, _LEAST_ULTIMATE = (0.5, 8.0), 0.8
@@ -53,17 +54,23 @@ class PointTest:
     async def relay_test(self) -> Fit:
         """The relay alone, which gives a model good enough to steer by and to plan with."""
         guard = self.guard
-        await self.relay.run()
-        self._cycle = self.relay.switches[-3::2]  # the ends of its last period
-        question = self.record(), self.name, guard.loop
-        try:
-            self.fit = fit = await compute(
-                guard, analysis.study, *question, meanwhile=self.generator.carry_on
-            )
-        except UnusableRecordError as error:
-            raise AbortedError(f"no model can be made at {self.name}: {error}") from None
+        for _ in range(_MOST_RELAY_TESTS):
+            await self.relay.run()
+            self._cycle = self.relay.switches[-3::2]  # the ends of its last period
+            question = self.record(), self.name, guard.loop
+            try:
+                self.fit = fit = await compute(
+                    guard, analysis.study, *question, meanwhile=self.generator.carry_on
+                )
+            except UnusableRecordError as error:
+                raise AbortedError(f"no model can be made at {self.name}: {error}") from None
+            model = analysis.model_of(fit, guard.loop)
+            if model.is_credible and fit.plant.sign == guard.loop.device.pid.sign:
+                break  # otherwise noise or a load has switched the relay, and no wave could be sized
         dead_time = analysis.apparent_dead_time(fit.member) if self._is_believable(fit) else None
-        guard.expect(dead_time=dead_time, models=[analysis.model_of(fit, guard.loop)])
+        guard.expect(
+            dead_time=dead_time, models=[model], least_noise=fit.member.noise * model.is_credible or None
+        )
         return fit
 
     def _is_believable(self, fit: Fit) -> bool:

@@ -100,8 +100,11 @@ class Relay:
         return sum(self.halves[-2:])
 
     async def run(self) -> None:
-        await self._first_push()
-        while not self._has_found_its_period():
+        """A second call adds one more period."""
+        fewest = len(self.switches) + 2
+        if not self.switches:
+            await self._first_push()
+        while len(self.switches) < fewest or not self._has_found_its_period():
             await self.excitation.move(self.position)
             await self.guard.sample()
             await self._react()

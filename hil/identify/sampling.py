@@ -3,14 +3,15 @@
 import numpy as np
 
 from hil.identify.record import Record
+from hil.model.arrays import Floats
 from hil.model.process import Sensor
 
 _FEWEST_CHANGES = 12
 _REPEATED = 0.25  # of the readings; with fewer repeats, no step of the sensor matters
-_SHORTEST_HOLD = 1.5  # readings
+_SHORTEST_HOLD, _CLEAR_HOLD = 1.5, 3.5  # readings; a shorter beat than the second may be chance
 _NEARLY_ALL = 0.9
 _OFF_THE_GRID = 0.1  # of a quantum
-_VARIED = 2.0  # the usual change over the least, which a deadband or a rounding would keep near 1
+_CROWD, _VARIED = 0.4, 1.7  # this share of the changes lies within this factor of the smallest
 
 
 def sensor_of(record: Record) -> Sensor:
@@ -18,19 +19,26 @@ def sensor_of(record: Record) -> Sensor:
     fresh = np.flatnonzero(changes)
     if fresh.size < _FEWEST_CHANGES or fresh.size > (1 - _REPEATED) * changes.size:
         return Sensor()
-    sizes = np.abs(changes[fresh])
-    least = float(sizes.min())
-    counts = sizes / least
-    gaps = np.diff(record.times[fresh])
-    usual = float(gaps[gaps <= 2 * np.median(gaps) - record.spacing / 2].mean())
-    update_time = usual if usual > _SHORTEST_HOLD * record.spacing else 0.0
-    if np.mean(np.abs(counts - np.rint(counts)) < _OFF_THE_GRID) < _NEARLY_ALL:
-        # Changes crowd just above a deadband.
-        return Sensor(deadband=least) if np.quantile(counts, 0.25) < _VARIED else Sensor(update_time)
-    # A rounded value stays until the measurement has moved on. Only a held one jumps, at regular times.
-    off_the_beat = np.abs(gaps - usual * np.maximum(np.rint(gaps / usual), 1))
-    is_regular = np.mean(off_the_beat < min(record.spacing, usual / 3)) > _NEARLY_ALL
-    return Sensor(update_time * bool(is_regular and np.quantile(counts, 0.75) > _VARIED), quantum=least)
+    sizes, gaps = np.abs(changes[fresh]), np.diff(record.times[fresh])
+    counts = sizes / sizes.min()
+    is_rounded = np.mean(np.abs(counts - np.rint(counts)) < _OFF_THE_GRID) > _NEARLY_ALL
+    quantum = float(sizes.min()) if is_rounded else 0.0
+    # Changes crowd just above a deadband, or at one quantum. Those of a held value have every size.
+    small, usual = np.quantile(sizes, (1 - _NEARLY_ALL, _CROWD)).tolist()
+    update_time = _update_time(gaps, record.spacing, may_skip=is_rounded)
+    is_crowded = usual < _VARIED * small
+    if update_time and (not is_crowded or update_time > _CLEAR_HOLD * record.spacing and not is_rounded):
+        return Sensor(update_time, quantum=quantum)
+    return Sensor(deadband=small if is_crowded and not is_rounded else 0.0, quantum=quantum)
+
+
+def _update_time(gaps: Floats, spacing: float, *, may_skip: bool) -> float:
+    """0 unless changes come on a beat, to within a reading. A rounded value may stay through a beat."""
+    beat = float(gaps[gaps <= 2 * np.median(gaps) - spacing / 2].mean())
+    beats = np.maximum(np.rint(gaps / beat), 1) if may_skip else 1
+    slack = min(spacing, beat / 3) if may_skip else 1.25 * spacing
+    is_regular = np.mean(np.abs(gaps - beat * beats) < slack) > _NEARLY_ALL
+    return beat if is_regular and beat > _SHORTEST_HOLD * spacing else 0.0
 
 
 def without_repeats(record: Record, sensor: Sensor) -> Record:

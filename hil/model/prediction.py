@@ -26,6 +26,7 @@ _MEDIAN = 5  # readings
 _RENEWAL = 1 / 2  # periods; an expectation was made between one and two such times ago
 _MEMORY = 2.0  # periods over which models are compared
 _MISFIT = 0.2  # of the way that a model expects, by which the measurement may differ with no surprise
+_CREDIBLE = 0.3  # the most doubt of a model that is better than none
 _OVERDUE = 1.5  # update times, after which a repeated value is a new one
 _KEPT = 4096  # steps
 _NO_MOVES = np.zeros(0), np.zeros(0)
@@ -37,11 +38,15 @@ class Model(NamedTuple):
     period: float  # of the waves that show the plant best
     doubt: float  # the relative standard deviation of the response to them
 
+    @property
+    def is_credible(self) -> bool:
+        return self.doubt < _CREDIBLE
+
     @staticmethod
-    def of(process: Process, member: Member, outputs: Floats, scan_time: float) -> "Model":
-        """`outputs` are those of its record."""
+    def of(process: Process, member: Member, outputs: Floats, span: float, scan_time: float) -> "Model":
+        """`outputs` and `span` are those of its record, which cannot have shown a longer period."""
         amplitude = float(np.ptp(outputs)) / 2
-        period = process.period(amplitude, scan_time)
+        period = min(process.period(amplitude, scan_time), span)
         return Model(process, amplitude, period, member.sigma_at(2 * math.pi / period))
 
 

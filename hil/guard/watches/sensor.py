@@ -145,6 +145,9 @@ class SensorWatch(Measurement):
         turns = np.count_nonzero(changes[1:] * changes[:-1] < 0)
         noisy = turns > _NOISY * changes.size > _FEWEST_TURNS
         self._noise = noise_level(fresh if noisy and not coarse else recent)
+        if recent.size == 2 * FIRST_NOISE_SAMPLES and 0 < changes.size < recent.size / 2 and not noisy:
+            # The few steps of a sensor that holds are all that it has shown of its noise.
+            self._least_sigma = max(self._least_sigma, float(np.median(np.abs(changes))) / 2)
         if noisy:  # a fast move hides the noise, but does not end it
             self._is_dithered = bool(self._noise > _DITHER * steps.min())
         elif distinct.size == fresh.size >= _FEWEST_VALUES and turns > _NOISY_EARLY * changes.size:
