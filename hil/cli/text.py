@@ -143,6 +143,9 @@ def run_text(result: RunResult) -> str:
             f"{table(rows)}\n  Dispersion circle at {circle.frequency:.4g} rad/s: "
             f"centre {complex(*circle.centre):.3g}, radius {circle.radius:.3g}"
         )
+    found = [(p.name, each.message) for p in result.points for each in p.findings if not each.is_warning]
+    if found:
+        parts.append("\n  ".join(["Also found:", *(f"At {name}: {message}" for name, message in found)]))
     parts += design_text(result, is_for_device=not result.gains_kept_with_run)
     if result.law and result.status in ("proposed", "applied") and result.law.message not in result.warnings:
         parts.append(result.law.message)

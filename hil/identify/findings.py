@@ -13,7 +13,6 @@ from hil.model.process import Process, Sensor
 _NOTICEABLE = 0.02  # of the output's swing, for friction and for a load
 _FEWEST_TURNS = 1.5  # of a cycle in the record; fewer cannot be told from a load that wanders
 _SLOW_TRAVEL = 0.05  # ultimate periods for the whole swing
-_SAME_PERIOD = 0.1
 _SLOWER_THAN_A_SCAN = 1.5
 _GAINS_CANNOT_CURE = ("stiction", "backlash", "bent_gain")
 
@@ -94,14 +93,9 @@ def _of_sensor(sensor: Sensor, scan_time: float) -> Iterator[Finding]:
 
 
 def _of_disturbance(process: Process, swing: float, span: float, spacing: float) -> Iterator[Finding]:
-    disturbance, cycle_time = process.disturbance, process.actuator.cycle_time
-    for cycle in disturbance.cycles:
-        is_the_switching = abs(cycle.period - cycle_time) < _SAME_PERIOD * cycle_time
-        if (
-            span > _FEWEST_TURNS * cycle.period
-            and cycle.amplitude > disturbance.white
-            and not is_the_switching
-        ):
+    disturbance = process.disturbance
+    for cycle in process.outside_cycles:
+        if span > _FEWEST_TURNS * cycle.period and cycle.amplitude > disturbance.white:
             yield Finding(
                 "oscillation",
                 f"Something else swings the measurement by about {cycle.amplitude:.2g} each way, with a "

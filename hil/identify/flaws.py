@@ -23,7 +23,7 @@ _CURVE_POINTS = 17
 class Flaw(NamedTuple):
     """A unit step of one of its numbers is a large change.
 
-    | Kind | `numbers`, which a search follows downhill | `chosen`, from a grid, since the fit jumps with them |
+    | Kind | `numbers`, which a search follows downhill | `chosen` from a grid, as the fit jumps with them |
     |---|---|---|
     | backlash | its width; where in it the valve starts, from -1 to 1 | |
     | stiction | | the gap that frees the valve |

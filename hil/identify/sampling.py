@@ -27,7 +27,7 @@ def sensor_of(record: Record) -> Sensor:
     small, usual = np.quantile(sizes, (1 - _NEARLY_ALL, _CROWD)).tolist()
     update_time = _update_time(gaps, record.spacing, may_skip=is_rounded)
     is_crowded = usual < _VARIED * small
-    if update_time and (not is_crowded or update_time > _CLEAR_HOLD * record.spacing and not is_rounded):
+    if update_time and (not is_crowded or (update_time > _CLEAR_HOLD * record.spacing and not is_rounded)):
         return Sensor(update_time, quantum=quantum)
     return Sensor(deadband=small if is_crowded and not is_rounded else 0.0, quantum=quantum)
 

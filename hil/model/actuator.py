@@ -1,7 +1,7 @@
 """What lies between a controller's output and the drive that the plant feels."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +27,7 @@ class Actuator:
     stiction: float = 0.0  # the gap between output and position at which the valve breaks free
     slew_rate: float = 0.0  # a second
     cycle_time: float = 0.0  # of a time-proportioned output, which takes up a new value once in each cycle
-    curve: Curve = Curve()  # from position to drive
+    curve: Curve = field(default_factory=Curve)  # from position to drive
 
     @property
     def dead_band(self) -> float:

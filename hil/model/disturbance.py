@@ -41,7 +41,8 @@ class Disturbance:
         if not self.coloured:
             return np.zeros_like(omega)
         pole = math.exp(-spacing / self.correlation_time)
-        return self.coloured**2 * (1 - pole**2) / (1 - 2 * pole * np.cos(omega * spacing) + pole**2)
+        shape: Floats = (1 - pole**2) / (1 - 2 * pole * np.cos(omega * spacing) + pole**2)
+        return self.coloured**2 * shape
 
     def spectrum(self, omega: Floats, spacing: float, plant: Plant) -> Floats:
         """As `colour`, of all the random parts, for readings that are `spacing` apart."""

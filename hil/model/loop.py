@@ -108,7 +108,7 @@ class Loops:
         return Sensitivities(size, np.sqrt(np.abs(twice) / 2))
 
     def output_noise(self, pid: Pid | Law) -> float:
-        """The largest standard deviation of the output, for the sensor's noise and ripple at the scan rate."""
+        """The largest standard deviation of the output, for noise and ripple at the scan rate."""
         scan = self.structure.scan_time
         doubt = np.array([_MEASURED_NOISE if member.perturbations else 1.0 for member in self.family])
         if not scan or not any(member.noise for member in self.family):

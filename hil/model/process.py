@@ -1,15 +1,16 @@
 """All that lies between a controller's output and its measurement."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from hil.model.actuator import Actuator
 from hil.model.curve import Curve
-from hil.model.disturbance import Disturbance
+from hil.model.disturbance import Cycle, Disturbance
 from hil.model.plant import Plant
 
 _CLEAR = 3.0  # times the noise: a wave of that amplitude shows at a glance
+_SAME_PERIOD = 0.1
 _SLOWER = np.geomspace(1, 1e-3, 61)  # frequencies, over the ultimate one
 
 
@@ -20,7 +21,7 @@ class Sensor:
     update_time: float = 0.0  # it holds each value for this long
     deadband: float = 0.0  # it reports only a change of this size
     quantum: float = 0.0  # it rounds to this
-    curve: Curve = Curve()  # from the plant's value to the measurement
+    curve: Curve = field(default_factory=Curve)  # from the plant's value to the measurement
 
 
 @dataclass(frozen=True)
@@ -28,14 +29,24 @@ class Process:
     """The curves have a steepest slope of 1, so `plant` is what a controller meets on the steeper side."""
 
     plant: Plant
-    disturbance: Disturbance = Disturbance()
-    actuator: Actuator = Actuator()
-    sensor: Sensor = Sensor()
+    disturbance: Disturbance = field(default_factory=Disturbance)
+    actuator: Actuator = field(default_factory=Actuator)
+    sensor: Sensor = field(default_factory=Sensor)
 
     @property
     def bend(self) -> float:
         """The highest gain over the lowest, across the moves that were made."""
         return self.actuator.curve.bend * self.sensor.curve.bend
+
+    @property
+    def outside_cycles(self) -> list[Cycle]:
+        """All but the ripple of a time-proportioned output."""
+        cycle_time = self.actuator.cycle_time
+        return [
+            each
+            for each in self.disturbance.cycles
+            if abs(each.period - cycle_time) >= _SAME_PERIOD * cycle_time
+        ]
 
     def hold_lag(self, scan_time: float) -> float:
         """What a sensor's hold adds to that of a controller with this scan time."""

@@ -29,7 +29,12 @@ def experiment(subject: Subject, point: StoredPoint) -> Chart:
         f"{point.name}: the model fits to {point.model.fit_percent:.1f} %",
         "time, s",
         [Panel(f"PV, {subject.pv_unit}", pv), Panel(subject.out_unit, out)],
-        f"Model: {point.model.expression}",
+        " ".join(
+            [
+                f"Model: {point.model.expression}.",
+                *(each.message for each in point.findings if not each.is_warning),
+            ]
+        ),
     )
 
 
@@ -48,8 +53,8 @@ def trial(subject: Subject, log: StoredTrial) -> Chart:
         "time, s",
         [Panel(f"PV, {subject.pv_unit}", marks)],
         "The new gains follow a step of the set-point, and the step back. Where the set-point is coarse or "
-        "slow, they meet a load instead. They are taken out if the measurement leaves the band or the loop "
-        "oscillates.",
+        "slow, they meet a load instead. The band is where the model puts the measurement, for the outputs "
+        "that the block gave. The gains are taken out if the measurement leaves it, or the loop oscillates.",
     )
 
 

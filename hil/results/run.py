@@ -2,6 +2,7 @@
 
 from pydantic import BaseModel, Field
 
+from hil.identify.findings import Finding
 from hil.model.family import mean_crossover
 from hil.results.design import DesignResult
 from hil.store.formats import Figure
@@ -13,6 +14,7 @@ class PointModel(BaseModel):
     model: str
     fit_percent: Figure
     noise: Figure
+    findings: list[Finding] = []
 
 
 class LawResult(BaseModel):
@@ -43,7 +45,7 @@ class RunResult(DesignResult):
         result.plant_time, result.manual_time = run.plant_time, run.manual_time
         if run.points:
             result.add_circle(mean_crossover(run.family()), run.measured_circle())
-            named = ({"name": p.name, "model": p.model.expression, **dict(p.model)} for p in run.points)
+            named = ({**dict(p), **dict(p.model), "model": p.model.expression} for p in run.points)
             result.points = [*map(PointModel.model_validate, named)]
         if run.design is not None:
             result.add_design(run.design)

@@ -253,6 +253,17 @@ class Run(Stored):
     def family(self) -> Family:
         return [point.member() for point in self.points]
 
+    def shortfall(self, planned: int) -> list[str]:
+        """Warnings, if it stopped before it had measured all of the `planned` operating points."""
+        warnings = [f"The run measured only {len(self.points)} of {planned} operating points."] * (
+            len(self.points) < planned
+        )
+        return warnings + [
+            f"The run stopped during its test at {point.name}, so that model is less certain than usual."
+            for point in self.points
+            if not point.finished
+        ]
+
     def measured_circle(self) -> Circle:
         points = [complex(point.sine["re"], point.sine["im"]) for point in self.points]
         return Circle.around(self.points[0].sine["frequency"], points)

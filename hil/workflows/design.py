@@ -119,16 +119,18 @@ class DesignFromRun:
     def run(self, home: Home) -> RunResult:
         source = load_run(run_folder(home, self.source))
         loop = with_goal(source.read_loop(), self.goal)
-        if len(source.points) < loop.experiment.point_count:
+        if not source.points:
             raise InputError(
-                f"run {source.id} did not measure every operating point, so nothing can be designed from it"
+                f"run {source.id} measured no operating point, so nothing can be designed from it"
             )
+        if shortfall := source.shortfall(loop.experiment.point_count):
+            shortfall.append("These gains hold only for what was measured. Tune again when you can.")
         found, scales = _last_known_state(home, source), source.known_scales(loop.device)
         design, notes = compute_here(design_for_device, source.family(), loop.at_scales(scales), found)
         run = Run.begun(new_run_id(), "design", loop, source.loop_key, source.emulated)
         run.reuse(source)
         run.found, run.scales, run.design, run.law = found, scales, design, source.law
-        run.status, run.warnings = "proposed", list(dict.fromkeys(source.warnings + notes))
+        run.status, run.warnings = "proposed", list(dict.fromkeys(source.warnings + notes + shortfall))
         if not design.meets_goal:
             run.status, run.reason = "infeasible", nearest_goal(design)
         save_run(home, run)

@@ -36,7 +36,7 @@ class Tune:
         intentions = consent.of_experiment(loop)
         if self.apply:
             require_writable(loop)
-            intentions += consent.of_writing(loop) + consent.of_trial(loop)
+            intentions += consent.of_writing(loop) + consent.of_trial(loop, after_experiment=True)
         return installation.plan_run(loop, partial(tune, apply=self.apply), intentions, computes=True)
 
 

@@ -7,7 +7,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
-from typing import Any
 
 from pydantic import Field
 
@@ -26,8 +25,7 @@ from hil.store.run import Run, StoredPoint
 from hil.store.runs import load_run, load_samples, run_folder
 from hil.workflows.inputs import require_free
 from hil.workflows.live.emulation import build_emulator
-
-Tables = dict[str, Any]
+from hil.workflows.twin_flaws import Tables, bare_plant, flaw_tables, white_noise
 
 _MODEL_DIGITS = 9  # so that gains on the very edge of the goal are judged as the run judged them
 _READINGS_FOR_START = 9
@@ -47,6 +45,9 @@ _COMMENTS = {
     "emulator.plants": "One model for each operating point, in PV units for each output unit.",
     "emulator.plant_pvs": "The model whose PV is nearest is in force.",
     "emulator.plant_noises": "Standard deviations, as measured.",
+    "emulator.actuator": "What the run found between the output and the plant.",
+    "emulator.sensor": "What the run found between the plant and the measurement.",
+    "emulator.load": "What the run found to disturb the plant, in output units.",
     "emulator.controller": "Where this controller differs from a well-behaved PLC.",
 }
 
@@ -93,9 +94,7 @@ def twin_text(run: Run, samples: Floats) -> tuple[str, list[str]]:
         "goal": loop.goal.model_dump(exclude_none=True, exclude=None if loop.goal.set else {"set"}),
         "emulator": _start(loop, run, samples) | _plants(points, by_condition) | _quirks(loop, run),
     }
-    warnings = []
-    if len(points) < planned:
-        warnings.append(f"The run measured only {len(points)} of {planned} operating points.")
+    warnings = run.shortfall(planned)
     heading = [
         f"The twin of {loop.name}, from run {run.id} of {run.started:%Y-%m-%d}.",
         "Its models are linear, and hold near the points where they were measured.",
@@ -147,13 +146,14 @@ def _experiment(loop: Loop, points: dict[str, StoredPoint], by_condition: bool) 
 
 
 def _plants(points: dict[str, StoredPoint], by_condition: bool) -> Tables:
-    models = {name: point.member().plant.expression(_MODEL_DIGITS) for name, point in points.items()}
-    noises = {name: _rounded(point.model.noise) for name, point in points.items()}
+    flaws = flaw_tables([*points.values()])
+    models = {name: bare_plant(point, flaws).expression(_MODEL_DIGITS) for name, point in points.items()}
+    noises = {name: _rounded(white_noise(point, flaws)) for name, point in points.items()}
     if len(points) == 1 and not by_condition:
         (name,) = points
-        return {"noise": noises[name], "plant": models[name]}
+        return {"noise": noises[name], "plant": models[name], **flaws}
     places = {} if by_condition else {"plant_pvs": {name: _rounded(p.pv) for name, p in points.items()}}
-    return {"plants": models, **places, "plant_noises": noises}
+    return {"plants": models, **places, "plant_noises": noises, **flaws}
 
 
 def _found_pv(loop: Loop, run: Run, samples: Floats) -> float:

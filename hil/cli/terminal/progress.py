@@ -15,7 +15,6 @@ from hil.workflows.inputs import MANUAL, Observer, Reading
 
 _NO_REDIRECTION: dict[str, Any] = {"redirect_stdout": False, "redirect_stderr": False}
 _REFRESH = 0.2  # real seconds
-_FIRST_GUESS = 0.3  # of the run; before that, no move between points has been timed
 
 
 class Progress(Observer):
@@ -23,18 +22,27 @@ class Progress(Observer):
         self._lines: queue.SimpleQueue[str | None] = queue.SimpleQueue()
         self._phase, self._progress = "", 0.0
         self._reading: Reading | None = None
-        self._time_left = self._phase_began = 0.0
+        self._time_left = 0.0
+        self._end: float | None = None  # as estimated, in plant time
         self._thread = threading.Thread(target=self._show, daemon=True)
         self._thread.start()
 
     def phase(self, name: str, progress: float) -> None:
         self._phase, self._progress = name, progress
-        self._phase_began = self._reading.time if self._reading else 0.0
         values = "" if sys.stderr.isatty() else self._values()
-        self._lines.put(f"{clock_time(self._phase_began)}  {name}{values}")
+        self._lines.put(f"{clock_time(self._now)}  {name}{values}")
 
     def sample(self, reading: Reading, time_left: float) -> None:
         self._reading, self._time_left = reading, time_left
+
+    def estimate(self, time_left: float) -> None:
+        if self._end is None:
+            self._lines.put(f"The whole run should take about {clock_time(self._now + time_left)}.")
+        self._end = self._now + time_left
+
+    @property
+    def _now(self) -> float:
+        return self._reading.time if self._reading else 0.0
 
     def tell(self, line: str) -> None:
         self._lines.put(line)
@@ -66,9 +74,8 @@ class Progress(Observer):
         if reading is None:
             return ""
         left = f"at most {clock_time(self._time_left)} left"
-        if self._progress > _FIRST_GUESS:
-            guess = self._phase_began / self._progress - reading.time
-            left = f"about {clock_time(guess)} left" if 0 < guess < self._time_left else left
+        if self._end is not None and self._end > reading.time:
+            left = f"about {clock_time(self._end - reading.time)} left"
         mode = "manual" if reading["mode"] == MANUAL else "auto"
         return f"  pv {reading['pv']:.4g}  sp {reading['sp']:.4g}  out {reading['out']:.4g}  {mode}  {left}"
 

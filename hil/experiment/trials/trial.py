@@ -188,7 +188,7 @@ class Trial:
             )
 
     async def _watch_until_steady(self, seconds: float, one_sample: Callable[[], Awaitable[object]]) -> None:
-        """The last leg. It goes on while the loop is further from its set-point than it was designed to be."""
+        """The last leg. It goes on while the loop is further from its set-point than designed."""
         guard = self.guard
         last = min(
             guard.now + _LONGEST_LEG * self.period, guard.deadline - way_back(guard.loop) - 2 * self.period
@@ -210,7 +210,8 @@ class Trial:
         if band.is_far:
             raise await self._failure(
                 f"in the trial of the new gains the measurement was {self.sensor.level:.4g}, far from the "
-                f"predicted {band.lowest:.4g} to {band.highest:.4g}; the plant may have changed, so tune again"
+                f"predicted {band.lowest:.4g} to {band.highest:.4g}; the plant may have changed, "
+                "so tune again"
             )
 
     async def _failure(self, words: str) -> RolledBackError:

@@ -34,19 +34,27 @@ class View(Observer):
             "proposal": None,
         }
         self._shown: dict[str, Any] | None = None
-        self._samples: deque[tuple[Reading, float]] = deque(maxlen=_WAITING_SAMPLES)
-        self._next_sample = -math.inf
+        self._samples: deque[tuple[Reading, float, float | None]] = deque(maxlen=_WAITING_SAMPLES)
+        self._next_sample = self._latest = self._end = -math.inf  # the last two are in plant time
 
     def phase(self, name: str, progress: float) -> None:
+        if not progress:  # another run begins
+            self._end = -math.inf
         self.state.update(phase=name, progress=round(min(max(progress, 0.0), 1.0), 2))
 
     def sample(self, reading: Reading, time_left: float) -> None:
         now, period = time.monotonic(), protocol.TELEMETRY_PERIOD
         self.state["reachable"] = True
+        self._latest = reading.time
         if now >= self._next_sample:
             # Half a period of slack, so that jitter drops nothing from a loop that samples at this rate.
             self._next_sample = max(self._next_sample + period, now + period / 2)
-            self._samples.append((reading, time_left))
+            self._samples.append(
+                (reading, time_left, self._end - reading.time if self._end > reading.time else None)
+            )
+
+    def estimate(self, time_left: float) -> None:
+        self._end = self._latest + time_left
 
     def tell(self, line: str) -> None:
         log.warning(line)
@@ -59,10 +67,11 @@ class View(Observer):
     def news(self) -> list[Message]:
         messages, state = [], dict(self.state)
         while self._samples:
-            reading, time_left = self._samples.popleft()
+            reading, time_left, expected = self._samples.popleft()
             values = {"time": reading.time, "pv": reading["pv"], "sp": reading["sp"], "out": reading["out"]}
             mode = "manual" if reading["mode"] == MANUAL else "auto"
-            payload = protocol.encode(plain(values | {"mode": mode, "time_left": time_left}))
+            times = {"time_left": time_left, "expected_time_left": expected}
+            payload = protocol.encode(plain(values | {"mode": mode} | times))
             messages.append(Message(protocol.topic(self.site, self._name, "telemetry"), payload, qos=0))
         if state != self._shown:
             self._shown = state

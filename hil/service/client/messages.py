@@ -67,17 +67,19 @@ class Sample(BaseModel):
     out: float | None
     mode: Literal["auto", "manual"]
     time_left: float
+    expected_time_left: float | None = None
 
 
-def parse_sample(payload: bytes) -> tuple[Reading, float] | None:
-    """With the time that is left."""
+def parse_sample(payload: bytes) -> tuple[Reading, float, float | None] | None:
+    """With the time that is left at most, and that which is expected."""
     try:
         sample = Sample.model_validate(json_object(payload))
     except ValidationError:
         return None
     pv, sp, out = (math.nan if value is None else value for value in (sample.pv, sample.sp, sample.out))
     mode = MANUAL if sample.mode == "manual" else AUTO
-    return Reading(sample.time, {"pv": pv, "sp": sp, "out": out, "mode": mode}), sample.time_left
+    reading = Reading(sample.time, {"pv": pv, "sp": sp, "out": out, "mode": mode})
+    return reading, sample.time_left, sample.expected_time_left
 
 
 @dataclass

@@ -187,7 +187,10 @@ class _Exchange:
                 self._observer.phase(state.phase[:_LONGEST_PHASE], state.progress)
         elif topic.kind == "telemetry" and is_ours and (sample := parse_sample(payload)):
             self._heard = time.monotonic()
-            self._observer.sample(*sample)
+            reading, time_left, expected = sample
+            self._observer.sample(reading, time_left)
+            if expected is not None:
+                self._observer.estimate(expected)
         elif topic.kind == "reply" and topic.id == self._command.id:
             reply = json_object(payload)
             status = reply.get("status")

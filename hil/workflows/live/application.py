@@ -74,7 +74,7 @@ class Application:
         return f"it needs about {clock_time(end - guard.deadline)} more" if end > guard.deadline else ""
 
     async def try_gains(self, place: float | None) -> None:
-        """About the set-point `place`, or where the loop rests as it was found. The first call writes them."""
+        """About the set-point `place`, or where the loop was found. The first call writes them."""
         guard, run, trial = self._guard, self._run, self.trial
         run.trial = trial.log
         if not guard.loop.device.has_pid:  # it has nowhere to hold the gains: they stay with the run

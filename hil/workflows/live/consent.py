@@ -94,8 +94,14 @@ def _of_ending(loop: Loop) -> list[str]:
         return [f"switch {switch.everything} off, first and again at the end"]
     limits = loop.limits
     parked = "where it rested" if limits.safe_out is None else f"at {limits.safe_out:g}"
+    moved = (
+        f"of the output by up to {limits.step:g}, in manual"
+        if loop.experiment.excite == "output"
+        else f"of the set-point by up to {limits.setpoint_step:g}"
+    )
     lines = [
         "put mode, set-point and output back as they were",
+        f"if the plant seems not to answer, probe it with one move each way, {moved}",
         f"if the sensor or the actuator fails, leave the loop in manual instead, with the output {parked}",
     ]
     if loop.experiment.excite == "output":
@@ -111,7 +117,7 @@ def of_writing(loop: Loop, registers: Values | None = None) -> list[str]:
     return [f"write {gains}, each once{briefly}"]
 
 
-def of_trial(loop: Loop) -> list[str]:
+def of_trial(loop: Loop, *, after_experiment: bool = False) -> list[str]:
     if not loop.device.has_pid:
         switch = loop.device.off_switch
         ending = f"switch {switch.everything} off" if switch else "put the output back"
@@ -123,6 +129,12 @@ def of_trial(loop: Loop) -> list[str]:
         f"try them in automatic, even if the loop is now in manual, with a set-point step of up to "
         f"{loop.limits.setpoint_step:g} and back"
     ]
+    if loop.experiment.setpoints or loop.experiment.outputs:
+        lines.append(
+            "do that at the last operating point, before the loop is taken back to where it was found"
+            if after_experiment
+            else "if the loop is in manual and away from its operating points, first take it to the nearest"
+        )
     if loop.experiment.excite == "output":
         lines.append(
             "if the set-point is too coarse or too slow for that, try them by handing the output back up to "
