@@ -12,7 +12,7 @@ from hil.guard import transfer
 from hil.guard.sampler import way_back
 from hil.guard.supervisor import Supervisor
 from hil.guard.watches.limits import LimitError
-from hil.guard.watches.response import is_coasting, is_unanswered
+from hil.guard.watches.response import has_shown, is_coasting, is_dead
 from hil.guard.watches.sensor import BlindError
 from hil.model.prediction import NOISE_BAND, Predictor
 
@@ -20,7 +20,7 @@ _LEG, _LOOK = 0.75, 1 / 8  # periods: on each side, and between looks at the ans
 _PERIODS, _DEAD_TIMES = 2.0, 4.0  # the wait in all, for a plant whose dead time may have grown
 _ROOM = 0.4  # of the measurement's, which a live plant may take
 _KICK = 0.3  # of the step, by which a move of the set-point may throw the output
-_SOME, _SURE = 0.2, 3.0  # an answer is at least this share of what was due, by so many standard errors
+_SOME, _SURE = 0.2, 4.0  # an early answer is this share of what was due, by so many standard errors
 _COASTING = 1.25  # times what a measurement moved just before, which it may move again by itself
 
 Finding = Literal["answered", "reversed", "unclear"]
@@ -55,12 +55,12 @@ async def settle(supervisor: Supervisor) -> Finding:
         answer = predictor.answer(began, afresh=True)
         if abs(answer.share) - _SURE * answer.error > _SOME:
             finding = "answered" if answer.share > 0 else "reversed"
-    if finding == "unclear" and is_unanswered(answer):
+    if finding == "unclear" and is_dead(answer):
         raise supervisor.response.dead()
     await supervisor.move(signal, rest)
     await supervisor.sample()
     supervisor.response.clear()
-    return "answered" if finding == "unclear" and not is_coasting(answer) else finding
+    return "answered" if finding == "unclear" and (has_shown(answer) or not is_coasting(answer)) else finding
 
 
 def _length(predictor: Predictor) -> float:

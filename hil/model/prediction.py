@@ -65,6 +65,19 @@ class Expectation(NamedTuple):
         return max(self.measured - self.highest, self.lowest - self.measured) - NOISE_BAND * self.sigma
 
 
+class Strength(NamedTuple):
+    """The plant's gain over that of each model, with its standard error."""
+
+    shares: tuple[tuple[float, float], ...]
+
+    def over_the_strongest(self, errors: float) -> float:
+        """With so many standard errors added."""
+        return min(share + errors * error for share, error in self.shares)
+
+    def over_the_weakest(self, errors: float) -> float:
+        return max(share + errors * error for share, error in self.shares)
+
+
 def trend(now: float, lately: float, before: float, noise: float) -> float:
     """How far a level may yet move, from its values now, a third of a horizon ago and a whole one ago."""
     moved = now - before
@@ -211,12 +224,7 @@ class Predictor:
         least = max(1 - 2 * self._best.model.doubt, 1e-9)
         return replace(answer, share=answer.share / least, error=answer.error / least, due=answer.due * least)
 
-    def gain_range(self, since: float, errors: float) -> tuple[float, float]:
-        """Since then the gain has been at least this share of the strongest model's, and at most that
-        share of the weakest's. Each holds by so many standard errors.
-        """
+    def strength(self, since: float) -> Strength:
+        """Of the answer to the moves that were due to arrive after `since`."""
         answers = [(track.estimator.answer(since, afresh=False), track.model.doubt) for track in self._tracks]
-        margins = [(a.share, errors * math.hypot(a.error, a.share * doubt)) for a, doubt in answers]
-        return min(share - margin for share, margin in margins), max(
-            share + margin for share, margin in margins
-        )
+        return Strength(tuple((a.share, math.hypot(a.error, a.share * doubt)) for a, doubt in answers))

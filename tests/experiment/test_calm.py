@@ -13,7 +13,7 @@ def calm_after(stage, off_target=None):
     """Seconds until it is calm, or None. With `off_target`, it must be so far from where it was found."""
 
     async def run(bench):
-        async with Guard(bench, "run", Trace(), 1e4, None) as guard:
+        async with Guard(bench, "run", Trace(), 1e4) as guard:
             calm, target = Calm(guard, WINDOW), None if off_target is None else 50 + off_target
             while not calm.holds(TOLERANCE, target) and guard.now < calm.began + 10 * WINDOW:
                 await guard.sample()

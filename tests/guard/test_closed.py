@@ -7,7 +7,7 @@ from hil.guard import Guard, Trace
 
 def inside_the_guard(stage, action):
     async def run(bench):
-        async with Guard(bench, "run", Trace(), 1e4, None) as guard:
+        async with Guard(bench, "run", Trace(), 1e4) as guard:
             await action(guard)
 
     stage.play(run)

@@ -30,12 +30,12 @@ def _revert(stage):
 
 
 def _abort(stage):
-    stage.during("stepped", lambda: stage.bench.stop.set("interrupted"), 120)
+    stage.during("stepped", lambda: stage.bench.stop.set("interrupted"), 70)
     assert stage.tune().status == "aborted"
 
 
 def _recover(stage):
-    stage.during("stepped", stage.kill, 120)
+    stage.during("stepped", stage.kill, 70)
     stage.tune()
     assert "undone" in stage.recover()
 

@@ -12,7 +12,7 @@ LIMITS = {"link_gap": 6}
 def test_a_stall_longer_than_the_link_gap_aborts_and_restores(site, phase):
     stage = site(limits=LIMITS)
     stage.during(phase, lambda: stage.wait(12), 4)
-    run = stage.tune()
+    run = stage.tune(apply=phase != "handing back")  # a trial leaves nothing to hand back
     assert run.status == "aborted"
     assert "link was lost" in run.reason
     assert stage.state == stage.found

@@ -135,13 +135,13 @@ def test_an_operators_change_stops_the_run_and_stands(staged, phase, after, sign
     assert stage.emulator.read()["heartbeat"] == 0
 
 
-def test_an_operator_who_goes_to_manual_during_the_design_is_not_put_back(staged):
+def test_an_operator_who_takes_the_loop_during_the_design_keeps_it(staged):
     stage = staged()
-    stage.on_phase["designing"] = lambda: stage.inject("operator", signal="mode", value=MANUAL)
+    stage.on_phase["designing"] = lambda: stage.inject("operator", signal="out", value=47)
     run = stage.tune()
     assert run.status == "aborted"
     assert "operator" in run.reason
-    assert stage.emulator.manual
+    assert (stage.emulator.manual, stage.emulator.output) == (True, 47)
     assert not stage.writes("p", "i", "sp")
 
 

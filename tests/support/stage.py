@@ -25,7 +25,6 @@ from hil.workflows.tune import tune
 from tests.support.plants import bench_on, merged, rig_tables
 
 SAMPLE_TIMES = {"tank": 1.0, "level": 1.0, "conveyor": 1.0, "boiler": 4.0, "reactor": 1.0}
-_IDLE = ("", "designing")  # phases in which nothing is read
 
 
 def quick_loop(rig="tank", **changes):
@@ -121,8 +120,8 @@ class Stage(Observer):
 
         def has_come():
             if phase == "stepped":
-                steps = self.writes("sp", since=self.phase_began) if self.phase_name == "trial" else []
-                steps = [time for time, _, _ in steps if self.writes("p", "i", since=self.phase_began)]
+                gains = self.writes("p", "i", since=self.phase_began) if self.phase_name == "trial" else []
+                steps = [time for time, _, _ in self.writes("sp", since=gains[0][0])] if gains else []
                 return bool(steps) and self.emulator.time >= steps[0] + after
             return self.phase_name.startswith(phase) and self.emulator.time >= self.phase_began + after
 
@@ -143,7 +142,7 @@ class Stage(Observer):
 
     def inject(self, kind, **fields):
         # No protocol can guard against a hand on the panel between a reading and the write that follows it.
-        later = self.loop.sample_time / 2 if kind == "operator" and self.phase_name not in _IDLE else 0.0
+        later = self.loop.sample_time / 2 if kind == "operator" and self.phase_name else 0.0
         self.emulator.inject(Fault(kind=kind, at=self.emulator.time + later, **fields))
 
     def fault(self, phase, kind, after=0.0, **fields):

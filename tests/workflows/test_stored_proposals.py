@@ -11,7 +11,7 @@ from tests.support.plants import merged, rig_tables
 OVEN = {
     "sample_time": 1,
     "goal": {"method": "optimal"},
-    "emulator": {"plant": "1.2*exp(-4*s)/(20*s+1)", "noise": 0.03, "output": 40},
+    "emulator": {"plant": "1.2*exp(-4*s)/(22*s+1)", "noise": 0.03, "output": 40},
 }
 
 

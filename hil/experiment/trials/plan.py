@@ -77,7 +77,7 @@ def _sized(
 
     out_room = max(room(*guard.out_window), _LEAST_ROOM * limits.step)
     fewest = _LEAST_OUTPUT * out_room
-    usual = min(_USUAL_OUTPUT * out_room, max(_MOST_OUTPUT * out_room - noise, fewest)) * pv_per_output
+    usual = min(_USUAL_OUTPUT * out_room, max(_MOST_OUTPUT * out_room - noise, 2 * fewest)) * pv_per_output
     # Noise may take the output a little beyond the step, but not beyond limits.out.
     out_most = max(_MOST_OUTPUT * min(room(*limits.out, noise), room(*guard.out_range)), fewest)
     most = {

@@ -1,6 +1,5 @@
 """Tries new gains with a small move, and compares the plant with its models and the block with its law."""
 
-import math
 import statistics
 from collections.abc import Awaitable, Callable
 
@@ -9,12 +8,14 @@ from hil.errors import InputError, RolledBackError
 from hil.experiment.analysis import compute
 from hil.experiment.calm import Calm
 from hil.experiment.excitation import SetpointExcitation
-from hil.experiment.law import LawQuestion, check_law
+from hil.experiment.law import GAIN, INTEGRAL, LATCH, LawQuestion
 from hil.experiment.trials.band import Band
 from hil.experiment.trials.plan import TrialPlan, plan_trial
 from hil.experiment.trials.prediction import Prediction, StepResponse
+from hil.experiment.trials.strength import judge
 from hil.guard import Guard, JumpError, LimitError, way_back
 from hil.model.pid import Pid
+from hil.model.prediction import Strength
 from hil.store.run import StoredLaw, StoredTrial
 
 _OUTPUT_PEAK = 4.5  # standard deviations that the output's noise may reach in a whole trial
@@ -24,7 +25,9 @@ _LONGEST_WAIT = 10.0  # for calm under the old gains
 _SHORTEST_LEG, _LONGEST_LEG, _AFTER_ARRIVAL = 1.25, 12.0, 0.5  # a loop that swings then prolongs the last leg
 _STEADY = 1.0  # for which the loop must have done as designed, before the trial may end
 _MOST_GAIN, _LEAST_GAIN = 1.25, 0.5  # over the models'; the first turns a peak of 1.6 into about 1.9
-_SURE = 3.0  # standard errors of that gain
+_DOUBLED = 2.0  # which a trial must rule out
+_SURE, _LIKELY = 3.0, 2.0  # standard errors of that gain; the second once the last round is over
+_MOST_ROUNDS = 3
 CALM_SHARE = 0.1  # of the move: a loop that wanders less is calm
 _ARRIVAL = 0.7  # of its step, which the set-point must show by the end of a leg
 _SAMPLES_BEFORE_THE_STEP = 3  # so that its kick neither hides a bump nor looks like one
@@ -47,6 +50,8 @@ class Trial:
         self._wide_for = 0
         self._law_question: Callable[[], LawQuestion] | None = None
         self._law: StoredLaw | None = None
+        self._strength: Strength | None = None
+        self._is_lawful = True
 
     @property
     def period(self) -> float:
@@ -119,19 +124,40 @@ class Trial:
         return home
 
     async def _try(self, home: float) -> None:
-        plan, self._began = self.plan(), self.guard.now
+        """Once, or again while the readings leave the plant's strength or the block's law in doubt."""
+        guard, plan = self.guard, self.plan()
         load = plan.load_step if self._law_question else None
-        if plan.setpoint_step is not None or load is None:
-            has_stirred = await self._try_a_setpoint_step(home, plan.setpoint_step or plan.size)
-            if has_stirred:
-                return
-            if load is None:
-                self.warnings.append(
-                    "The block does not take a step of the set-point at once, so the trial hardly stirred "
-                    "the loop. Watch it at the next upset."
-                )
-                return
-        await self._try_a_load(home, load)
+        step = plan.setpoint_step or (plan.size if load is None else None)
+        self._began = guard.now
+        for repeats in range(_MOST_ROUNDS):
+            if step is None:
+                await self._try_a_load(home, load or 0.0)
+            elif not await self._try_a_setpoint_step(home, step):
+                if load is None:
+                    self.warnings.append(
+                        "The block does not take a step of the set-point at once, so the trial hardly "
+                        "stirred the loop. Watch it at the next upset."
+                    )
+                    return
+                step, self._began = None, guard.now
+                continue
+            doubts = {GAIN, INTEGRAL, LATCH} & set(self._law.doubts) if self._law and not repeats else set()
+            if not (doubts or self._may_be_too_strong) or guard.now + self.duration > self._last_moment:
+                break
+        if self._strength:
+            await self._require_strength(self._strength, _LIKELY)
+
+    @property
+    def _last_moment(self) -> float:
+        """That leaves time for a probe and the hand-back."""
+        return self.guard.deadline - way_back(self.guard.loop) - 2 * self.period
+
+    @property
+    def _may_be_too_strong(self) -> bool:
+        if self._strength is None:
+            return False
+        most = self._strength.over_the_strongest
+        return most(_SURE) > _DOUBLED or most(-1.0) > _MOST_GAIN
 
     def _new_band(self, home: float, size: float) -> Band:
         guard, predictor = self.guard, self.guard.predictor
@@ -150,7 +176,7 @@ class Trial:
         is_short = (guard.setpoint - home) / step < _ARRIVAL and not guard.loop.limits.out_rate
         self._band.add_step(-step, course, home)
         await self._watch_until_steady(self._leg(course), lambda: self._follow(home))
-        return not (is_short or (self._law and self._law.setpoint == "ramped"))
+        return self._is_lawful and not (is_short or (self._law and self._law.setpoint == "ramped"))
 
     async def _try_a_load(self, home: float, load: float) -> None:
         """A PID that resumes from the wrong output meets just what a step of the load would give it."""
@@ -176,13 +202,16 @@ class Trial:
         while guard.now < end:
             await one_sample()
             await self._compare()
-        least, most = guard.predictor.gain_range(self._began, _SURE) if guard.predictor else (0.0, math.inf)
-        if least > _MOST_GAIN:
+        if guard.predictor:
+            await self._require_strength(guard.predictor.strength(self._began), _SURE)
+
+    async def _require_strength(self, strength: Strength, errors: float) -> None:
+        if (least := strength.over_the_strongest(-errors)) > _MOST_GAIN:
             raise RolledBackError(
                 f"in the trial the plant answered at least {least:.2g} times as strongly as in the "
                 "experiment, which leaves the new gains too little margin; tune again"
             )
-        if most < _LEAST_GAIN:
+        if strength.over_the_weakest(_SURE) < _LEAST_GAIN:
             raise await self._failure(
                 "in the trial the plant answered less than half as strongly as in the experiment; tune again"
             )
@@ -190,11 +219,9 @@ class Trial:
     async def _watch_until_steady(self, seconds: float, one_sample: Callable[[], Awaitable[object]]) -> None:
         """The last leg. It goes on while the loop is further from its set-point than designed."""
         guard = self.guard
-        last = min(
-            guard.now + _LONGEST_LEG * self.period, guard.deadline - way_back(guard.loop) - 2 * self.period
-        )
+        last = min(guard.now + _LONGEST_LEG * self.period, self._last_moment)
         await self._watch(seconds, one_sample)
-        await self._check_the_law()
+        await self._judge()
         while guard.now < (end := min(self._band.astray_at + _STEADY * self.period, last)):
             await self._watch(end - guard.now, one_sample)
 
@@ -218,10 +245,14 @@ class Trial:
         """A dead plant is no fault of the gains, and the old ones would wind up on it."""
         return RolledBackError(words + await self.guard.require_response(suspected=True))
 
-    async def _check_the_law(self) -> None:
-        """On the readings of the trial so far. Raises RolledBackError if the block does not run it."""
-        if self._law_question is None:
+    async def _judge(self) -> None:
+        """The readings of the trial so far. Raises RolledBackError if block or plant are not as designed for."""
+        guard, predictor = self.guard, self.guard.predictor
+        if self._law_question is None or predictor is None:
             return
-        self._law = law = await compute(self.guard, check_law, self._law_question(), meanwhile=self._compare)
-        if law.status == "contradicted":
-            raise RolledBackError(law.message)
+        question = self._law_question(), predictor.models, guard.trace.moves_since(guard.started), self._began
+        judged = await compute(guard, judge, *question, meanwhile=self._compare)
+        self._law, self._strength, self._is_lawful = judged.law, judged.strength, judged.is_lawful
+        if judged.law.status == "contradicted":
+            raise RolledBackError(judged.law.message)
+        await self._require_strength(judged.strength, _SURE)

@@ -16,6 +16,7 @@ _WINDOWS = (0.5, 0.75, 1.1, 1.6, 3.0)  # periods: a short one shows a failure so
 _LOOKS_A_PERIOD = 4
 _SURE, _LIKELY = 3.0, 2.0  # standard errors
 _FAINT = 0.5  # of what was due: the most that is no answer, with those errors added
+_TRACE = 0.04  # of what was due; a plant that coasts otherwise than its model can seem to show less
 _QUIET, _NOISE = 0.25, 1.5  # a coasting measurement does less than this share of what was due, or is noise
 _GRACE = 0.5  # periods by which the plant may have become slower than its model
 _RESPITE = 3.0  # periods after a probe, in which no doubt leads to another
@@ -32,6 +33,15 @@ def is_coasting(answer: Answer) -> bool:
 
 def is_unanswered(answer: Answer, errors: float = _SURE) -> bool:
     return abs(answer.share) + errors * answer.error < _FAINT and is_coasting(answer)
+
+
+def has_shown(answer: Answer) -> bool:
+    """However weakly, and either way."""
+    return abs(answer.share) - _SURE * answer.error > _TRACE
+
+
+def is_dead(answer: Answer) -> bool:
+    return is_unanswered(answer) and not has_shown(answer)
 
 
 class ResponseWatch:
@@ -98,7 +108,7 @@ class ResponseWatch:
                 late = (
                     predictor.answer(since, afresh=True, lateness=k * predictor.period) for k in (0, _GRACE)
                 )
-                if all(is_unanswered(each) and each.move > self._least_move for each in late):
+                if all(is_dead(each) and each.move > self._least_move for each in late):
                     raise self.dead()
 
     def dead(self) -> BlindError:

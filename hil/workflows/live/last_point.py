@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable
 
 from drivers.device import AUTO
-from hil.errors import InfeasibleError
+from hil.errors import InfeasibleError, InputError
 from hil.experiment.analysis import compute, expect_as_measured
 from hil.experiment.law import GAIN, INTEGRAL, LawQuestion, check_law
 from hil.experiment.operating_points import OperatingPoints, is_among
@@ -18,6 +18,7 @@ from hil.workflows.live.job import Job
 
 _PROGRESS = 0.85  # of the run
 _ON_THE_OLD_GAINS = 0.6  # periods, in which a block shows its gain and its integral
+_NUDGE, _AFTER_A_NUDGE = 1 / 3, 2.0  # of the step, and periods
 _NEAR_ITS_SETPOINT = 3.0  # swings of the test
 
 
@@ -109,9 +110,19 @@ async def _come_to_rest(
         and law
         and {GAIN, INTEGRAL} & set(law.doubts)
     ):
-        await guard.to_automatic(guard.rest)
-        end = guard.now + _ON_THE_OLD_GAINS * trial.period
-        while guard.now < end:
-            await guard.sample()
-        await application.require_no_contradiction()
+        try:
+            await _run_the_old_gains(application, guard, 0.0, _ON_THE_OLD_GAINS)
+        except InputError:  # a loop at rest shows that the law is wrong, but seldom what it is instead
+            await guard.to_manual()
+            await _run_the_old_gains(application, guard, _NUDGE * guard.loop.limits.step, _AFTER_A_NUDGE)
+            raise
     return None
+
+
+async def _run_the_old_gains(application: Application, guard: Guard, offset: float, periods: float) -> None:
+    """From an output that is off its rest by `offset`."""
+    await guard.to_automatic(guard.rest + offset)
+    end = guard.now + periods * application.trial.period
+    while guard.now < end:
+        await guard.sample()
+    await application.require_no_contradiction()
