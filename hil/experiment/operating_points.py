@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import Future
 from itertools import pairwise
 
-from drivers.device import MANUAL
+from drivers.device import AUTO, MANUAL
 from hil.errors import InputError
 from hil.experiment.calm import Calm
 from hil.experiment.excitation import Excitation, OutputExcitation, SetpointExcitation
@@ -23,7 +23,7 @@ _KEPT_FOR_THE_END = 0.1  # of the duration: the way home and the trial
 _KEPT_FOR_COOLING = 0.25  # of the duration
 _COOLING_LOOK = (15.0, 60.0)  # seconds over which the measurement must be still: at first, and at most
 _SAME_OUTPUT, _SAME_PV = 0.05, 0.03  # of the step, and of the room to a limit: too near to be worth a move
-_NEAR_A_POINT = 2.0  # times the swing of its test
+_NEAR_A_POINT, _NEAR_ITS_SETPOINT = 2.0, 3.0  # times the swing of a test
 _PROGRESS_AT_THE_END, _PROGRESS_HOME = 0.8, 0.95  # of the run
 _PROGRESS = {"moving": 0.0, "relay": 0.3, "sine": 0.6}  # of a point, as each phase begins
 
@@ -46,7 +46,7 @@ class OperatingPoints:
         self.sine_frequency: float | None = None
 
     async def measure(self) -> PointTest:
-        """Returns the last test. The plant is still at its point, and its generator keeps it there."""
+        """Returns the last test. The plant is still at its point, and the test can keep it there."""
         guard = self.guard
         calm_since = await self._let_it_cool() if guard.loop.device.off_switch else guard.sensor.times[0]
         if isinstance(self.excitation, OutputExcitation) and await find_the_middle_of_a_swing(guard):
@@ -66,7 +66,7 @@ class OperatingPoints:
             self.timetable.tell(self._distances(), len(self._left))
             began, estimate = guard.now, self.timetable.travel_time(self._distances()[0])
             self.is_at_home = isinstance(stop, str)
-            transition = await Transition.planned(guard, self.excitation, member, test.generator.carry_on)
+            transition = await Transition.planned(guard, self.excitation, member, test.carry_on)
             if self._with_trial and self.plan.setpoints and isinstance(stop, float | int):
                 await guard.preset_setpoint(stop)
             calm_since = await self._go_to(transition, stop)
@@ -75,6 +75,15 @@ class OperatingPoints:
             self._tell("relay", test.name)
             member = await self._measure(test, await test.relay_test())
         return test
+
+    def place_of_trial(self, test: PointTest) -> float:
+        """The set-point that was found, if the loop was running there. Otherwise the middle of the test."""
+        guard, centre = self.guard, test.relay.centre
+        if self.plan.excite == "setpoint":
+            return self.excitation.rest
+        near = _NEAR_ITS_SETPOINT * guard.predictor.best.swing if guard.predictor else 0.0
+        is_running = guard.found["mode"] == AUTO and abs(guard.found["sp"] - centre) < near
+        return guard.found["sp"] if is_running and self.is_at_home else centre
 
     @property
     def way_home(self) -> float:
@@ -151,10 +160,15 @@ class OperatingPoints:
         shares = 2 * len(self._left) - 1  # one for each point, and each move between
         distances = self._distances()[1:] if len(self._left) > 1 or not self.is_at_home else []
 
+        is_tried_here = self._with_trial and len(self._left) == 1 and self.plan.excite == "output"
+        rest_at = self.place_of_trial(test) if is_tried_here else None
+
         def before_wave(seconds: float) -> None:
             timetable.tell(distances, len(self._left), guard.now - test.start, seconds)
 
-        point = await test.measure(first_fit, self.sine_frequency, guard.now + spare / shares, before_wave)
+        point = await test.measure(
+            first_fit, self.sine_frequency, guard.now + spare / shares, before_wave, rest_at
+        )
         timetable.note_point(guard.now - test.start)
         self.points.append(point)
         self.sine_frequency, self.under_test, self._left = point.sine["frequency"], None, self._left[1:]
@@ -185,7 +199,8 @@ async def go_home(
     transition = await Transition.planned(guard, excitation, point.member(), meanwhile)
     await guard.preset_setpoint(guard.found["sp"])
     if guard.found["mode"] == MANUAL and transition.settles_by_itself:
-        await transition.ramp(guard.found["out"])  # nobody need wait while it drifts back
+        # Nobody need wait while it drifts back, and once it is switched off it may well stop answering.
+        await transition.ramp(guard.found["out"], beyond_the_model=True)
     else:
         await transition.to_pv(home_pv)
 

@@ -11,6 +11,7 @@ from hil.experiment import analysis
 from hil.experiment.analysis import compute
 from hil.experiment.excitation import Excitation, SetpointExcitation
 from hil.experiment.relay import Relay
+from hil.experiment.settling import Settling
 from hil.experiment.waves import Wave, WaveGenerator
 from hil.guard import Guard
 from hil.identify.findings import findings_of
@@ -42,11 +43,16 @@ class PointTest:
         self.relay = Relay(guard, excitation)
         self.generator = WaveGenerator(guard, excitation, self.relay)
         self.fit: Fit | None = None  # the latest
+        self.settling: Settling | None = None  # if the test has ended with that
 
     @property
     def has_cycled(self) -> bool:
         """Its record may then hold enough for a model."""
         return len(self.relay.halves) > 0
+
+    async def carry_on(self) -> None:
+        """Keeps the plant at this point, for one sample."""
+        await (self.settling or self.generator).carry_on()
 
     def record(self) -> Record:
         return self.guard.trace.record(self.start, self._rest, self._in_automatic)
@@ -77,9 +83,17 @@ class PointTest:
         return _BELIEVABLE[0] < self.relay.period / fit.plant.ultimate_period < _BELIEVABLE[1]
 
     async def measure(
-        self, fit: Fit, sine_frequency: float | None, finish_by: float, before_wave: Callable[[float], None]
+        self,
+        fit: Fit,
+        sine_frequency: float | None,
+        finish_by: float,
+        before_wave: Callable[[float], None],
+        rest_at: float | None,
     ) -> StoredPoint:
-        """`fit` is the relay's. `before_wave` hears how many seconds each wave will take."""
+        """`fit` is the relay's. `before_wave` hears how many seconds each wave will take.
+
+        With `rest_at`, the test ends with the measurement at rest there. That move tries the model too.
+        """
         guard, sample = self.guard, self.guard.loop.sample_time
         cycle = relay_cycle(fit.record, self._cycle[0], self._cycle[1], guard.loop.device.pid.sign)
         if sine_frequency is None:
@@ -94,7 +108,7 @@ class PointTest:
         )
         while True:
             question = self.record(), fit, guard.loop, dict(guard.found), wave.amplitude
-            fit, known = await compute(guard, analysis.weigh, *question, meanwhile=self.generator.carry_on)
+            fit, known = await compute(guard, analysis.weigh, *question, meanwhile=self.carry_on)
             self.fit, dead_time = fit, min(analysis.apparent_dead_time(fit.member), 2 * guard.dead_time)
             guard.expect(dead_time=dead_time, models=[analysis.model_of(fit, guard.loop)])
             ultimate = fit.plant.delayed(sample / 2).phase_crossover
@@ -108,10 +122,15 @@ class PointTest:
             duration = max(_LEAST_EXTENSION, _EXTENSION * spent) * period
             half = math.pi / frequency
             duration = max(round(duration / half), 2) * half
-            if not _is_worth_more(known, spent, duration / period) or guard.now + duration > finish_by:
+            if _is_worth_more(known, spent, duration / period) and guard.now + duration <= finish_by:
+                before_wave(duration)
+                self.settling = None
+                wave = await self.generator.play(Wave("square", frequency, duration), fit)
+            elif rest_at is not None and self.settling is None and known.sigma <= _HOPELESS_SIGMA:
+                self.settling = Settling(guard, rest_at)
+                await self.settling.finish()
+            else:
                 break
-            before_wave(duration)
-            wave = await self.generator.play(Wave("square", frequency, duration), fit)
         self._require_enough(fit, known, wave, out_of_time=guard.now + duration > finish_by)
         response = sine_response(fit, sine_frequency, sine.start, sine.start + sine.duration)
         return self._stored(fit, cycle, sine_frequency, response)

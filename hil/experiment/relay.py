@@ -197,13 +197,12 @@ class Relay:
         lately = self.sensor.change_since(guard.now - waited / 2)
         has_moved = gone_wrong > max(_ASTRAY * self.hysteresis, _VISIBLE * self.room)
         at_rest = waited > _LEAST_PATIENCE * sample and has_moved and lately < _STOPPED * gone_wrong
-        if not (at_rest or waited > self._patience):
-            return
-        if self.amplitude < self.excitation.step and gone_wrong < _SMALL_MOVE * self.room:
-            # The output may not have rested where it seemed to, and the push has only made up for that.
-            self.amplitude, self._raised_at = min(2 * self.amplitude, self.excitation.step), guard.now
-            return
-        raise self._wrong_way() if has_moved else await self._unanswered(waited)
+        is_slow = has_moved and waited > _LEAST_PATIENCE * sample  # so that little is ever in the pipe
+        if is_slow and self.amplitude < self.excitation.step and gone_wrong < _SWING_SHARE * self.room:
+            # The output may not have rested where it seemed to, and the push has not made up for that.
+            self.amplitude, self._raised_at = self.excitation.step, guard.now
+        elif at_rest or waited > self._patience:
+            raise self._wrong_way() if has_moved else await self._unanswered(waited)
 
     def _has_left_the_edge(self, began: float, answered_at: float) -> bool:
         """With room on one side only, the measurement must first move to where a relay can swing it."""

@@ -24,6 +24,10 @@ _LEAST_PROGRESS = 0.1  # of the way that is left, in half that time: with less i
 _INTEGRAL_STEPS = 2.0  # the integral moves the output by at most this many steps in each integral time
 _SMALLEST_MOVE = 0.005  # of the step; a smaller one is not worth a write
 _MOST_SWINGS = 4  # from one side of the target to the other
+_CREEPING_PERIODS, _MOST_HASTENINGS = (
+    2.0,
+    3,
+)  # in which half the way should be covered; each doubles the integral
 _LONGER_INTEGRAL = 3  # the factor on ti as the gain is halved, or an integrating plant would swing slowly
 # Near enough to a target: a share of the relay's swing and of the room to a limit, but more than the noise.
 _OF_THE_SWING, _OF_THE_ROOM, _OF_THE_NOISE = 0.2, 0.05, 2.5
@@ -47,6 +51,7 @@ class Transition:
         self._out = self._pv = self._slope = 0.0
         self._count = self._side = self._swings = self._easings = 0
         self._free_since = guard.now
+        self._last_look = guard.now, guard.rest, math.inf  # the time, the output, and the way that was left
 
     @staticmethod
     async def planned(
@@ -125,6 +130,7 @@ class Transition:
         if self._count % self._every == 0:
             self._scan(target)
             self._ease_if_swinging(target)
+            self._hasten_if_creeping(target)
             await self._require_progress(target)
         if abs(self._out - self.guard.output) > _SMALLEST_MOVE * self.limits.step:
             await self.guard.move("out", self._out)
@@ -151,6 +157,22 @@ class Transition:
             longer = _LONGER_INTEGRAL if self.plant.integrators > 0 else 1
             self._pid = replace(self._pid, kc=self._pid.kc / 2, ti=self._pid.ti * longer)
             self._swings, self._easings = 0, self._easings + 1
+
+    def _hasten_if_creeping(self, target: float) -> None:
+        """Or it may have far less, as a cold plant has."""
+        guard, pid, (since, out, left) = self.guard, self._pid, self._last_look
+        if guard.now - since < _CREEPING_PERIODS * self.period:
+            return
+        self._last_look = guard.now, self._out, abs(target - guard.sensor.level)
+        is_free = (
+            guard.out_range[0] < self._out < guard.out_range[1] and abs(self._out - out) < self.limits.step
+        )
+        is_creeping = self._last_look[2] > max(left / 2, self.tolerance(target)) and self._swings <= 1
+        if is_free and is_creeping and self.settles_by_itself and -_MOST_HASTENINGS < self._easings <= 0:
+            self._pid, self._easings = (
+                replace(pid, kc=pid.kc * math.sqrt(2), ti=pid.ti / math.sqrt(2)),
+                self._easings - 1,
+            )
 
     def _smooth_pv(self) -> float:
         sensor = self.guard.sensor
@@ -194,12 +216,13 @@ class Transition:
         self._out, self._pv = target, guard.sensor.level
         return guard.now - self.period
 
-    async def ramp(self, target: float) -> None:
+    async def ramp(self, target: float, *, beyond_the_model: bool = False) -> None:
         """The output alone, at a rate that the measurement can follow."""
         guard, sample = self.guard, self.guard.loop.sample_time
         room = _MOST_OF_THE_ROOM * self.limits.pv_room(guard.sensor.level)
         rate = min(self.limits.step, room / abs(self.plant.at(2 * math.pi / self.period))) / self.period
         while guard.rest != target:
+            guard.expect(changed_plant=beyond_the_model)
             stride = rate * self._every * sample
             guard.rest_at(min(max(target, guard.rest - stride), guard.rest + stride))
             for _ in range(self._every):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import rfft
 
-from hil.identify.flaws import Flaw, FlawKind
+from hil.identify.flaws import OF_THE_SENSOR, Flaw, FlawKind
 from hil.identify.hypothesis import Hypothesis
 from hil.identify.noise import evidence_cost
 from hil.identify.regression import Regression, Solution, orthonormal
@@ -25,6 +25,7 @@ _WIDTHS = (0.3, 0.7, 1.3, 2.2, 3.5)  # tenths of the output's swing
 _GAPS = np.geomspace(0.25, 4.0, 13).tolist()  # likewise
 _TRAVEL_TIMES = (0.15, 0.3, 0.6)  # for the whole swing, in ultimate periods
 _KNEES, _RATIOS = (-2.5, -1.2, 0.0, 1.2, 2.5), (-0.8, 0.8)
+_CORNERS, _FLATTER = ((-0.3, 0.3), (-0.6, 0.0), (0.0, 0.6), (-0.6, 0.6)), -0.3
 _SLOW_TURNS = np.arange(0.75, 8, 0.25)  # in the record; other terms hide so slow a cycle from the spectrum
 _PADDING = 8
 _PHASES = 12  # of a latch, within its cycle
@@ -113,7 +114,9 @@ def _best_of(
 def _is_sound(explanation: Explanation, scope: Scope) -> bool:
     regression, solution = explanation
     flaws, extent = solution.hypothesis.flaws, regression.extent
-    bends = {"knee": extent.actuator(flaws).curve.bend, "bend": extent.sensor_curve(flaws).bend}
+    bends = dict.fromkeys(OF_THE_SENSOR, extent.sensor_curve(flaws).bend) | {
+        "knee": extent.actuator(flaws).curve.bend
+    }
     is_slight = any(bends.get(flaw.kind, math.inf) < _LEAST_BEND for flaw in flaws)
     turns = np.array(extent.frequencies(flaws)) * regression.span / (2 * math.pi)
     is_aliased = np.any(turns > regression.times.size / 2 - 1) or np.any(np.diff(np.sort(turns)) < 1 / 2)
@@ -150,14 +153,16 @@ def _starts(
 
     def adding(flaw: Flaw, lag: float = 0.0) -> Hypothesis:
         """`lag` is the dead time that stood for the flaw."""
-        straight = base.having(nonlinear=False) if flaw.kind in ("knee", "bend") else base
-        return replace(straight.with_flaws(*base.flaws, flaw), delay=max(base.delay - lag, base.delay / 4))
+        is_a_curve = flaw.kind in OF_THE_SENSOR  # which takes the place of another
+        flaws = (each for each in base.flaws if not (is_a_curve and each.kind in OF_THE_SENSOR))
+        return replace(base.with_flaws(*flaws, flaw), delay=max(base.delay - lag, base.delay / 4))
 
     offers: dict[FlawKind, list[Hypothesis]] = {
         "backlash": [adding(Flaw("backlash", (width, 0.0))) for width in _WIDTHS],
         "stiction": [adding(Flaw("stiction", chosen=(gap,))) for gap in _GAPS],
         "knee": [adding(Flaw("knee", (knee, ratio))) for knee in _KNEES for ratio in _RATIOS],
         "bend": [adding(Flaw("bend", (0.0, 0.3)))],
+        "corners": [adding(Flaw("corners", (*places, _FLATTER, _FLATTER))) for places in _CORNERS],
         "latch": [
             adding(Flaw("latch", chosen=(cycle, cycle * phase / _PHASES)), cycle / 2)
             for cycle in (2 * math.pi / each for each in regression.extent.frequencies(base.flaws))
@@ -167,6 +172,8 @@ def _starts(
         ],
     }
     yield from ((kind, starts) for kind, starts in offers.items() if starts and kind not in kinds)
+    if base.form.nonlinear and "knee" not in kinds:  # its curvature may have stood for the knee
+        yield "knee", [each.having(nonlinear=False) for each in offers["knee"]]
     if "slew" not in kinds:
         # Poles and dead time have taken up its lag, so no start can be judged before it is refined.
         yield from (("slew", [adding(Flaw("slew", (math.log(time),)), time / 3)]) for time in times)

@@ -11,13 +11,15 @@ from hil.model.actuator import Actuator, Valve
 from hil.model.arrays import Floats
 from hil.model.curve import Curve
 
-FlawKind = Literal["backlash", "bend", "cycle", "knee", "latch", "slew", "stiction"]
+FlawKind = Literal["backlash", "bend", "corners", "cycle", "knee", "latch", "slew", "stiction"]
 OF_THE_ACTUATOR: tuple[FlawKind, ...] = ("backlash", "knee", "latch", "slew", "stiction")
+OF_THE_SENSOR: frozenset[FlawKind] = frozenset(("bend", "corners"))
 
 TENTH = 0.1  # of the output's swing: the unit of a width, and of a knee's distance from the middle
 _WIDEST, _OUTERMOST_KNEE = 6.0, 3.5  # tenths; beyond them too few moves would be left to show the gain
 _SHARPEST = 3.0  # the logarithm of a ratio of slopes
 _CURVE_POINTS = 17
+_OUTERMOST_CORNER, _NEAREST_CORNERS = 0.85, 0.1  # for a measurement from -1 to 1
 
 
 class Flaw(NamedTuple):
@@ -31,6 +33,7 @@ class Flaw(NamedTuple):
     | latch | | the cycle time, and a moment at which a cycle begins |
     | knee | its place; the logarithm of the slope above it over that below | |
     | bend | a and b of the measurement's slope exp(-a v - b v^2), for v from -1 to 1 | |
+    | corners | two values of v; the logarithms of the slopes below and above, over that between | |
     | cycle | the radians that it turns in the record | |
     """
 
@@ -88,15 +91,21 @@ class Extent:
         return times, drive - actuator.curve(np.array([start]))
 
     def sensor_curve(self, flaws: tuple[Flaw, ...]) -> Curve:
-        for flaw in flaws:
-            if flaw.kind == "bend":
-                (low, high), (a, b) = self.pv, np.clip(flaw.numbers, -_SHARPEST, _SHARPEST)
-                pv, v = np.linspace(low, high, _CURVE_POINTS), np.linspace(-1, 1, 2 * _CURVE_POINTS - 1)[1::2]
-                flatness = a * v + b * v**2
-                values = np.append(0.0, np.cumsum(np.exp(flatness - flatness.min()) * np.diff(pv)))
-                values += (low + high) / 2 - values[_CURVE_POINTS // 2]
-                return Curve(tuple(values.tolist()), tuple(pv.tolist()))
-        return Curve()
+        flaw = next((each for each in flaws if each.kind in OF_THE_SENSOR), None)
+        if flaw is None:
+            return Curve()
+        numbers, (low, high) = np.clip(flaw.numbers, -_SHARPEST, _SHARPEST), self.pv
+        if flaw.kind == "bend":
+            v = np.linspace(-1, 1, _CURVE_POINTS)
+            flatness = np.polyval([numbers[1], numbers[0], 0.0], (v[1:] + v[:-1]) / 2)
+        else:
+            first, second = np.sort(numbers[:2]).clip(-_OUTERMOST_CORNER, _OUTERMOST_CORNER)
+            v = np.array([-1.0, first, max(second, first + _NEAREST_CORNERS), 1.0])
+            flatness = -np.array([numbers[2], 0.0, numbers[3]])
+        pv = low + (high - low) * (v + 1) / 2
+        values = np.append(0.0, np.cumsum(np.exp(flatness - flatness.min()) * np.diff(pv)))
+        values += (low + high) / 2 - np.interp(0.0, v, values)
+        return Curve(tuple(values.tolist()), tuple(pv.tolist()))
 
     def frequencies(self, flaws: tuple[Flaw, ...]) -> list[float]:
         return [abs(flaw.numbers[0]) / self.span for flaw in flaws if flaw.kind == "cycle"]

@@ -9,7 +9,7 @@ from scipy.fft import dct, idct
 from scipy.linalg import lapack
 from scipy.optimize import leastsq
 
-from hil.identify.flaws import OF_THE_ACTUATOR, Extent, Flaw
+from hil.identify.flaws import OF_THE_ACTUATOR, OF_THE_SENSOR, Extent, Flaw
 from hil.identify.hypothesis import Coordinates, Hypothesis
 from hil.identify.modes import HeldInput, step_response
 from hil.identify.noise import fit_noise, frequencies
@@ -22,7 +22,8 @@ from hil.model.plant import Plant
 _SHIFT = 100.0
 STEP = 1e-4  # of finite differences
 _KEPT_DRIVES = 4
-_MOST_CURVATURE = 1.5  # the gain for the largest move one way, over that for the largest the other way
+_SLOPE_REACH = 0.03  # of the measurement's range
+_MOST_CURVATURE = 1.3  # the gain for the largest move one way, over that for the largest the other way
 
 Modes = list[tuple[complex, complex]]
 
@@ -172,24 +173,33 @@ class Regression:
         """An unstable pole makes the prediction error this much larger than the output error."""
         return math.exp(max(hypothesis.poles[0].real, 0.0) * self.spacing)
 
-    def system(self, hypothesis: Hypothesis) -> tuple[Floats, Floats]:
+    def system(self, hypothesis: Hypothesis, rows: Floats | None = None) -> tuple[Floats, Floats]:
         """The rows and their target, whitened. A bent measurement is straightened for that."""
-        if "bend" not in hypothesis.form.flaws:
-            return self.whitened(self.rows(hypothesis)), self.target
-        curve, pv = self.extent.sensor_curve(hypothesis.flaws), self.record.pv
-        # Box and Cox: scaled by the geometric mean of its slope, the cost still gives the likelihood.
-        pieces = np.clip(np.searchsorted(curve.outputs, pv) - 1, 0, curve.slopes.size - 1)
-        scale = np.exp(np.log(curve.slopes)[pieces].mean())
-        both = self.whitened(np.vstack([self.rows(hypothesis), curve.inverse(pv)]) * scale)
+        rows = self.rows(hypothesis) if rows is None else rows
+        if not OF_THE_SENSOR.intersection(hypothesis.form.flaws):
+            return self.whitened(rows), self.target
+        straight, pv = self.extent.sensor_curve(hypothesis.flaws).inverse, self.record.pv
+        # Times the curve's slope, an error is in the measurement's units again.
+        reach = _SLOPE_REACH * float(np.ptp(pv))
+        slope = 2 * reach / (straight(pv + reach) - straight(pv - reach))
+        both = self.whitened(np.vstack([rows, straight(pv)]) * slope)
         return both[:-1], both[-1]
 
     def solve(self, hypothesis: Hypothesis) -> Solution:
-        rows, target = self.system(hypothesis)
+        bare = self.rows(hypothesis)
+        rows, target = self.system(hypothesis, bare)
         sizes = np.abs(rows).max(axis=1) + 1e-300
         pivots = np.zeros(len(rows), dtype=np.int32)
         scaled = lapack.dgelsy((rows / sizes[:, None]).T, target, pivots, 1e-10, 64 * len(rows))[1]
         coefficients = scaled[: len(rows)] / sizes
-        residual = (target - coefficients @ rows) * self.inflation(hypothesis)
+        residual = target - coefficients @ rows
+        if (
+            target is not self.target
+        ):  # that holds only for small errors, and a sharp bend could hide large ones
+            residual = self.target - self.whitened(
+                self.extent.sensor_curve(hypothesis.flaws)(coefficients @ bare)
+            )
+        residual *= self.inflation(hypothesis)
         return Solution(hypothesis, coefficients, residual, float(residual @ residual))
 
     def fitted(self, solution: Solution) -> Floats:

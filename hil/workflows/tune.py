@@ -53,7 +53,7 @@ async def tune(bench: Bench, *, apply: bool = False) -> Run:
             if apply:
                 await apply_at_the_last_point(job, application, points, test)
             else:
-                await points.go_home(test.generator.carry_on)
+                await points.go_home(test.carry_on)
         if loop.device.has_pid and run.trial is None:
             run.law = await job.compute(check_law, application.question_about_found_gains())
         if run.design is None:

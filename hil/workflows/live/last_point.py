@@ -19,7 +19,6 @@ from hil.workflows.live.job import Job
 _PROGRESS = 0.85  # of the run
 _ON_THE_OLD_GAINS = 0.6  # periods, in which a block shows its gain and its integral
 _NUDGE, _AFTER_A_NUDGE = 1 / 3, 2.0  # of the step, and periods
-_NEAR_ITS_SETPOINT = 3.0  # swings of the test
 
 
 async def apply_at_the_last_point(
@@ -27,12 +26,8 @@ async def apply_at_the_last_point(
 ) -> None:
     """Or leaves the gains as a proposal, if they miss the goal or the time is too short."""
     guard, run = points.guard, job.run
-    place = _place(guard, points, test)
-    settling = (
-        Settling(guard, guard.found["sp"] if place is None else place)
-        if guard.loop.experiment.excite == "output"
-        else None
-    )
+    settling = test.settling
+    place = settling.target if settling else test.excitation.rest
     hold = settling.carry_on if settling else lambda: test.excitation.move(test.excitation.rest)
     guard.bench.observer.phase("designing", _PROGRESS)
     try:
@@ -71,15 +66,6 @@ async def apply_at_the_last_point(
     return await application.keep()
 
 
-def _place(guard: Guard, points: OperatingPoints, test: PointTest) -> float | None:
-    """The set-point of the trial. None for the one that was found, if the plant is near it."""
-    if guard.loop.experiment.excite == "setpoint":
-        return test.excitation.rest
-    near = _NEAR_ITS_SETPOINT * guard.predictor.best.swing if guard.predictor else 0.0
-    is_running = guard.found["mode"] == AUTO and abs(guard.found["sp"] - test.relay.centre) < near
-    return None if is_running and points.is_at_home else test.relay.centre
-
-
 def _designed(question: LawQuestion) -> tuple[StoredDesign, list[str], StoredLaw | None, Prediction | None]:
     """In one go on the worker, since the plant waits. Gains that miss the goal get no prediction."""
     family, loop, found = question.family, question.loop, question.registers
@@ -101,7 +87,6 @@ async def _come_to_rest(
     if settling is None:
         await trial.wait_for_calm(_ON_THE_OLD_GAINS, hold)
         return await application.require_no_contradiction()
-    await settling.finish()
     guard.rest_at(settling.holding, settled=True)
     law = application.law
     if (
