@@ -20,6 +20,7 @@ from hil.model.plant import UltimatePoint
 from hil.workflows.live.emulation import build_emulator
 from tests.support.cases import batch_plants
 from tests.support.plants import expression_loop, on_truth, tuned
+from tests.support.stage import RememberingWorker
 
 STEP = 10.0
 SAMPLES_A_PERIOD = 50
@@ -82,10 +83,12 @@ def classic_relay(loop):
 
 
 def trial(task):
-    case, condition, seed, url = task
+    case, condition, seed, url, with_trial = task
     loop, period = loop_for(case, condition, seed), case["ultimate_period"]
     with tempfile.TemporaryDirectory() as folder:
-        run, _ = tuned(loop, folder, url=url)
+        worker = RememberingWorker()  # both runs are the same until the last wave is over
+        run, _ = tuned(loop, folder, url=url, worker=worker)
+        whole = tuned(loop, folder, url=url, worker=worker, apply=True)[0] if with_trial else None
     gains = {"hil": run.design.new.gains if run.status == "proposed" else None}
     gains |= {
         name: run.design.compared[name].gains for name in RIVALS if run.design and name in run.design.compared
@@ -100,7 +103,8 @@ def trial(task):
             time = relay_time if name == "ziegler-nichols" else run.manual_time
             results[name] = (truth.max_sensitivity, truth.load_iae / case["load_iae"], time / period)
     model = run.points[0].model.expression if run.points else ""
-    return {"id": case["id"], "seed": seed, "reason": run.reason, "model": model, "results": results}
+    outcome = {"id": case["id"], "seed": seed, "reason": run.reason, "model": model, "results": results}
+    return outcome | {"whole": whole and (whole.status, whole.plant_time / period, whole.reason)}
 
 
 def report(condition, trials, seeds, verbose):
@@ -125,6 +129,15 @@ def report(condition, trials, seeds, verbose):
         if ms > TRUE_MS_LIMIT or periods > targets[4] or (verbose and iae > targets[2]):
             told = each["reason"] or f"Ms {ms:.3f}, IAE {iae:.2f}, {periods:.1f} periods, {each['model']}"
             print(f"  {each['id']}, seed {each['seed']}: {told}")
+    wholes = [(each["id"], *each["whole"]) for each in trials if each["whole"]]
+    periods = [time for _, status, time, _ in wholes if status == "applied"] or [math.inf]
+    print(
+        f"With the trial, seed {seeds[0]}: {sum(whole[1] == 'applied' for whole in wholes)} of {len(wholes)} "
+        f"applied, in a median of {np.median(periods):.1f} periods in all, and at most {max(periods):.1f}"
+    )
+    for name, status, _, reason in wholes:
+        if status != "applied":
+            print(f"  {name}: {reason or status}")
     print("targets met" if met else "TARGET MISSED")
     return met
 
@@ -148,7 +161,7 @@ def main():
                 met.append(report_hard_plants(pool, options.seeds, url))
                 continue
             tasks = [
-                (c, condition, seed, url)
+                (c, condition, seed, url, seed == options.seeds[0])
                 for seed in options.seeds
                 for c in cases[seed % options.every :: options.every]
             ]

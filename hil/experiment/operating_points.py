@@ -198,7 +198,9 @@ async def go_home(
     )
     transition = await Transition.planned(guard, excitation, point.member(), meanwhile)
     await guard.preset_setpoint(guard.found["sp"])
-    if guard.found["mode"] == MANUAL and transition.settles_by_itself:
+    # An integrator would rest at the same output everywhere, so a slow lag has only passed for one.
+    settles = transition.settles_by_itself or abs(guard.found["out"] - point.out) > guard.loop.limits.step
+    if guard.found["mode"] == MANUAL and settles:
         # Nobody need wait while it drifts back, and once it is switched off it may well stop answering.
         await transition.ramp(guard.found["out"], beyond_the_model=True)
     else:

@@ -6,7 +6,7 @@ from hil.guard import Guard
 
 # Periods, as runs on the emulator take them.
 _POINT, _ARRIVAL, _TRIAL, _HAND_BACK = 5.0, 4.0, 4.5, 0.7
-_RATE = 2.0  # swings that a measurement travels in a period
+_RATE = 3.0  # a measurement travels so many times the swing that the step causes, in a period
 _LEAST_LEFT = 0.5  # of what is under way
 
 
@@ -22,8 +22,10 @@ class Timetable:
     def travel_time(self, distance: float) -> float:
         """For the measurement to go so far, and be calm there."""
         predictor = self._guard.predictor
-        periods = _ARRIVAL + abs(distance) / (_RATE * predictor.best.swing) if predictor else 0.0
-        return self._slowness * periods * self._period()
+        if predictor is None:
+            return 0.0
+        swing = self._guard.loop.limits.step * predictor.best.swing / predictor.best.amplitude
+        return self._slowness * (_ARRIVAL + abs(distance) / (_RATE * swing)) * predictor.period
 
     def note_point(self, seconds: float) -> None:
         self._points.append(seconds)

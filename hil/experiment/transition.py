@@ -28,6 +28,7 @@ _CREEPING_PERIODS, _MOST_HASTENINGS = (
     2.0,
     3,
 )  # in which half the way should be covered; each doubles the integral
+_LEAST_RISE = 0.05  # of the step, in that time
 _LONGER_INTEGRAL = 3  # the factor on ti as the gain is halved, or an integrating plant would swing slowly
 # Near enough to a target: a share of the relay's swing and of the room to a limit, but more than the noise.
 _OF_THE_SWING, _OF_THE_ROOM, _OF_THE_NOISE = 0.2, 0.05, 2.5
@@ -159,20 +160,17 @@ class Transition:
             self._swings, self._easings = 0, self._easings + 1
 
     def _hasten_if_creeping(self, target: float) -> None:
-        """Or it may have far less, as a cold plant has."""
+        """Or it may have far less, as a cold plant has. The output then keeps rising, but too slowly."""
         guard, pid, (since, out, left) = self.guard, self._pid, self._last_look
         if guard.now - since < _CREEPING_PERIODS * self.period:
             return
-        self._last_look = guard.now, self._out, abs(target - guard.sensor.level)
-        is_free = (
-            guard.out_range[0] < self._out < guard.out_range[1] and abs(self._out - out) < self.limits.step
-        )
-        is_creeping = self._last_look[2] > max(left / 2, self.tolerance(target)) and self._swings <= 1
-        if is_free and is_creeping and self.settles_by_itself and -_MOST_HASTENINGS < self._easings <= 0:
-            self._pid, self._easings = (
-                replace(pid, kc=pid.kc * math.sqrt(2), ti=pid.ti / math.sqrt(2)),
-                self._easings - 1,
-            )
+        error = target - guard.sensor.level
+        rise = (self._out - out) * math.copysign(1, error * pid.kc) / self.limits.step
+        self._last_look = guard.now, self._out, abs(error)
+        is_creeping = abs(error) > max(left / 2, self.tolerance(target)) and _LEAST_RISE < rise < 1
+        if is_creeping and self._swings <= 1 and -_MOST_HASTENINGS < self._easings <= 0:
+            self._pid = replace(pid, kc=pid.kc * math.sqrt(2), ti=pid.ti / math.sqrt(2))
+            self._easings -= 1
 
     def _smooth_pv(self) -> float:
         sensor = self.guard.sensor

@@ -59,7 +59,7 @@ class Guard:
             if supervisor.link.touched and probe.is_due(supervisor):
                 await probe.settle_while_running(supervisor)
         except LimitError as error:
-            raise LimitError(f"{error}{await self.require_response()}") from None
+            raise LimitError(f"{error}{await self.require_response(suspected=True)}") from None
         return self.reading
 
     async def move(self, signal: Literal["out", "sp"], value: float) -> None:

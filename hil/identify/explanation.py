@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import rfft
 
-from hil.identify.flaws import OF_THE_SENSOR, Flaw, FlawKind
+from hil.identify.flaws import FULL_ON, OF_THE_SENSOR, Flaw, FlawKind
 from hil.identify.hypothesis import Hypothesis
 from hil.identify.noise import evidence_cost
 from hil.identify.regression import Regression, Solution, orthonormal
@@ -28,8 +28,8 @@ _KNEES, _RATIOS = (-2.5, -1.2, 0.0, 1.2, 2.5), (-0.8, 0.8)
 _CORNERS, _FLATTER = ((-0.3, 0.3), (-0.6, 0.0), (0.0, 0.6), (-0.6, 0.6)), -0.3
 _SLOW_TURNS = np.arange(0.75, 8, 0.25)  # in the record; other terms hide so slow a cycle from the spectrum
 _PADDING = 8
-_PHASES = 12  # of a latch, within its cycle
-_SLOWER_THAN_A_SCAN = 1.5  # or the latch would be the controller's own
+_PHASES = 12  # of a time-proportioned output, within its cycle
+_SLOWER_THAN_A_SCAN = 1.5  # a controller cannot switch its output more often
 _QUICK_CYCLE = 0.3  # ultimate periods; nobody proportions time more slowly
 
 
@@ -163,22 +163,43 @@ def _starts(
         "knee": [adding(Flaw("knee", (knee, ratio))) for knee in _KNEES for ratio in _RATIOS],
         "bend": [adding(Flaw("bend", (0.0, 0.3)))],
         "corners": [adding(Flaw("corners", (*places, _FLATTER, _FLATTER))) for places in _CORNERS],
-        "latch": [
-            adding(Flaw("latch", chosen=(cycle, cycle * phase / _PHASES)), cycle / 2)
-            for cycle in (2 * math.pi / each for each in regression.extent.frequencies(base.flaws))
-            for phase in range(
-                _PHASES * (_SLOWER_THAN_A_SCAN * scope.scan_time < cycle < _QUICK_CYCLE * period)
-            )
-        ],
     }
-    yield from ((kind, starts) for kind, starts in offers.items() if starts and kind not in kinds)
-    if base.form.nonlinear and "knee" not in kinds:  # its curvature may have stood for the knee
+    if "pulses" in kinds:
+        offers = {kind: starts for kind, starts in offers.items() if kind in OF_THE_SENSOR}
+    yield from ((kind, starts) for kind, starts in offers.items() if kind not in kinds)
+    if base.form.nonlinear and "knee" in offers.keys() - kinds:  # its curvature may have stood for the knee
         yield "knee", [each.having(nonlinear=False) for each in offers["knee"]]
-    if "slew" not in kinds:
+    if not {"slew", "pulses"} & {*kinds}:
         # Poles and dead time have taken up its lag, so no start can be judged before it is refined.
         yield from (("slew", [adding(Flaw("slew", (math.log(time),)), time / 3)]) for time in times)
     if kinds.count("cycle") < _MOST_CYCLES:
         yield "cycle", [adding(Flaw("cycle", (_likeliest_cycle(regression, solution),)))]
+    yield from (("pulses", starts) for starts in _pulsed(regression, base, period, scope))
+
+
+def _pulsed(
+    regression: Regression, base: Hypothesis, period: float, scope: Scope
+) -> Iterator[list[Hypothesis]]:
+    """A quick cycle may be the ripple of a time-proportioned output, which then takes the place of all such."""
+    turn, (low, high) = 2 * math.pi * regression.span, regression.extent.out
+    quick = [
+        f for f in base.flaws if f.kind in ("cycle", "pulses") and turn < f.numbers[0] * _QUICK_CYCLE * period
+    ]
+    own = base.having(nonlinear=False)
+    kept = [f for f in base.flaws if f.kind in ("cycle", *OF_THE_SENSOR) and f not in quick]
+    for flaw in quick if low >= 0 and high <= FULL_ON else ():
+        if turn / flaw.numbers[0] < _SLOWER_THAN_A_SCAN * scope.scan_time:
+            continue
+
+        def shifted(phase: float, share: float, radians: tuple[float, ...] = flaw.numbers) -> Hypothesis:
+            """Pulses that begin earlier by `share` of a cycle, and take as much longer to arrive."""
+            pulses = Flaw("pulses", radians, (phase + 2 * math.pi * share,))
+            return replace(own.with_flaws(*kept, pulses), delay=abs(own.delay + share * turn / radians[0]))
+
+        # The ripple tells when the pulses arrive. Only the moves that they take up tell when they begin.
+        phases = np.linspace(0, 2 * math.pi, _PHASES, endpoint=False).tolist()
+        phase = min(flaw.chosen or phases, key=lambda each: regression.solve(shifted(each, 0.0)).cost)
+        yield [shifted(phase, share) for share in np.linspace(-1, 1 / 2, 2 * _PHASES).tolist()]
 
 
 def _likeliest_cycle(regression: Regression, solution: Solution) -> float:

@@ -106,6 +106,7 @@ def _carried_over(earlier: Fit, record: Record) -> Hypothesis:
     flaws = (
         flaw._replace(numbers=(flaw.numbers[0] * longer,)) if flaw.kind == "cycle" else flaw
         for flaw in hypothesis.flaws
+        if flaw.kind != "pulses"  # whose phase does not carry over
     )
     return hypothesis.with_flaws(*flaws)
 

@@ -11,14 +11,16 @@ from hil.model.actuator import Actuator, Valve
 from hil.model.arrays import Floats
 from hil.model.curve import Curve
 
-FlawKind = Literal["backlash", "bend", "corners", "cycle", "knee", "latch", "slew", "stiction"]
-OF_THE_ACTUATOR: tuple[FlawKind, ...] = ("backlash", "knee", "latch", "slew", "stiction")
+FlawKind = Literal["backlash", "bend", "corners", "cycle", "knee", "pulses", "slew", "stiction"]
+OF_THE_ACTUATOR: tuple[FlawKind, ...] = ("backlash", "knee", "pulses", "slew", "stiction")
 OF_THE_SENSOR: frozenset[FlawKind] = frozenset(("bend", "corners"))
 
 TENTH = 0.1  # of the output's swing: the unit of a width, and of a knee's distance from the middle
 _WIDEST, _OUTERMOST_KNEE = 6.0, 3.5  # tenths; beyond them too few moves would be left to show the gain
 _SHARPEST = 3.0  # the logarithm of a ratio of slopes
 _CURVE_POINTS = 17
+FULL_ON = 100.0  # a time-proportioned output is the percentage of each cycle for which it is on
+_CYCLES_BEFORE = 20  # the record, in which the ripple becomes steady
 _OUTERMOST_CORNER, _NEAREST_CORNERS = 0.85, 0.1  # for a measurement from -1 to 1
 
 
@@ -30,7 +32,7 @@ class Flaw(NamedTuple):
     | backlash | its width; where in it the valve starts, from -1 to 1 | |
     | stiction | | the gap that frees the valve |
     | slew | the logarithm of the seconds that the whole swing takes | |
-    | latch | | the cycle time, and a moment at which a cycle begins |
+    | pulses | as for a cycle | its phase at the record's middle |
     | knee | its place; the logarithm of the slope above it over that below | |
     | bend | a and b of the measurement's slope exp(-a v - b v^2), for v from -1 to 1 | |
     | corners | two values of v; the logarithms of the slopes below and above, over that between | |
@@ -66,7 +68,9 @@ class Extent:
             backlash=min(abs(found["backlash"][0]), _WIDEST) * tenth if "backlash" in found else 0.0,
             stiction=found["stiction"][0] * tenth if "stiction" in found else 0.0,
             slew_rate=self.swing / math.exp(min(found["slew"][0], 50.0)) if "slew" in found else 0.0,
-            cycle_time=found["latch"][0] if "latch" in found else 0.0,
+            cycle_time=2 * math.pi * self.span / max(abs(found["pulses"][0]), 1.0)
+            if "pulses" in found
+            else 0.0,
             curve=self._knee(*found["knee"]) if "knee" in found else Curve(),
         )
 
@@ -80,15 +84,24 @@ class Extent:
         """The times and the values of the drive, less that before the record."""
         actuator, times, out, start = self.actuator(flaws), record.out_times, record.out, record.resting_out
         for flaw in flaws:
-            if flaw.kind == "latch":
-                cycle_time, moment = flaw.chosen
-                times = moment + np.ceil((times - moment) / cycle_time) * cycle_time
-                is_last = np.append(np.diff(times) > 0, True)
-                times, out = times[is_last], out[is_last]
-            elif flaw.kind == "backlash":
+            if flaw.kind == "pulses":  # a relay has none of a valve's flaws
+                times, out = self._pulsed(record, actuator.cycle_time, flaw.chosen[0])
+                return times, out - start
+            if flaw.kind == "backlash":
                 start += math.sin(flaw.numbers[1] * math.pi / 2) * actuator.backlash / 2
         times, drive, _ = actuator.drive(times, out, float(record.times[-1]), Valve(start, start))
         return times, drive - actuator.curve(np.array([start]))
+
+    def _pulsed(self, record: Record, cycle_time: float, phase: float) -> tuple[Floats, Floats]:
+        """The output, taken up at the start of each cycle and switched on for its share of that."""
+        middle, half = float(record.times[0]) + self.span / 2, math.ceil(self.span / 2 / cycle_time) + 1
+        starts = (
+            middle + (np.arange(-half - _CYCLES_BEFORE, half + 1) - phase / (2 * math.pi) % 1) * cycle_time
+        )
+        duties = np.append(record.resting_out, record.out)[record.out_times.searchsorted(starts)] / FULL_ON
+        edges = np.column_stack([starts, starts + duties.clip(0, 1) * cycle_time]).ravel()
+        edges[0] = (edges[0] + edges[1]) / 2  # half a pulse leaves no offset
+        return edges, np.tile([FULL_ON, 0.0], starts.size)
 
     def sensor_curve(self, flaws: tuple[Flaw, ...]) -> Curve:
         flaw = next((each for each in flaws if each.kind in OF_THE_SENSOR), None)

@@ -29,6 +29,8 @@ class Scope:
     resolution: float = 1e-3  # differences below this share of the signal are no evidence
 
     def allows(self, form: Form) -> bool:
+        if form.nonlinear and "pulses" in form.flaws:  # an output with two levels shows no curvature
+            return False
         disturbed = form.loads or form.nonlinear or (form.drift and form.kind != "integrator")
         unsettled = form.free_start or form.moved_before
         asked = ((disturbed, self.disturbances), (unsettled, self.unknown_start), (form.flaws, self.flaws))

@@ -21,6 +21,9 @@ _TICKS = 32  # in a step; times are rounded to them, so that transitions can be 
 _KEPT_STEPS = 40 * STEPS_A_PERIOD
 # No model is exact, whatever its record says. These are the least that is allowed for.
 _LEAST_WANDER = 0.03  # of the output's amplitude, in a period
+_LATCHED_RIPPLE = (
+    0.15  # likewise: each cycle takes up its own ripple, passed on by the PID, at the same phase
+)
 _LEAST_NOISE = 0.015  # of the swing that this amplitude causes
 _TIMING = 0.015  # periods by which a move may arrive early or late
 _CYCLE_CHANGE = 0.25  # of its amplitude, in each of its own periods or the loop's, whichever is longer
@@ -79,8 +82,9 @@ class Estimator:
         dynamics, readout = _realised(process.plant, period)
         order = readout.size - 1
         wander = max(known.wander * math.sqrt(period), process.actuator.dead_band / 2) / self.amplitude
+        wander = max(wander, _LATCHED_RIPPLE if process.actuator.cycle_time else _LEAST_WANDER)
         blocks, readouts = [dynamics], [readout * self.amplitude]
-        noises, spreads = [0.0] * order + [max(wander, _LEAST_WANDER) ** 2], [_UNKNOWN**2] * (order + 1)
+        noises, spreads = [0.0] * order + [wander**2], [_UNKNOWN**2] * (order + 1)
         if known.coloured:
             rate = period / known.correlation_time
             blocks, readouts = [*blocks, np.array([[-rate]])], [*readouts, np.ones(1)]

@@ -100,12 +100,13 @@ async def bench_on(loop, folder, emulator, url="direct"):
         yield bench
 
 
-def tuned(loop, folder, *, apply=False, url="direct", emulator=None):
+def tuned(loop, folder, *, apply=False, url="direct", emulator=None, worker=None):
     """The run, and the emulator that knows the truth."""
     emulator = emulator or build_emulator(loop)
 
     async def run():
         async with bench_on(loop, folder, emulator, url) as bench:
+            bench.worker = worker or bench.worker
             return await tune(bench, apply=apply)
 
     return asyncio.run(run()), emulator

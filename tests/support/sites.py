@@ -25,6 +25,8 @@ def site_loop(name, **changes):
         "goal": {"method": "optimal"},
         "emulator": {"mode": "auto", "noise": noise, "seed": 11, "gains": gains},
     }
+    if "plants" in changes.get("emulator", {}):
+        tables["emulator"]["plant"] = None
     return expression_loop(plant, sample, **merged(tables, changes))
 
 

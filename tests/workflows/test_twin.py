@@ -1,15 +1,18 @@
 """`hil twin`, and what its file is good for."""
 
 import shutil
+import tomllib
 from itertools import pairwise
 from pathlib import Path
 
 import pytest
 
+from hil.model.expression import parse_plant
 from hil.store.home import Home
-from hil.store.runs import load_run, save_run
+from hil.store.runs import load_run, load_samples, run_folder, save_run
 from hil.workflows.inputs import open_loop
 from hil.workflows.live.emulation import at_emulated_scales, build_emulator
+from hil.workflows.twin import twin_text
 from tests.drivers.profiles.devices import STATED, quick_loop
 from tests.support.command import emulating, hil
 from tests.support.places import SAMPLES
@@ -204,3 +207,18 @@ def test_samples_that_were_cut_short_give_the_same_twin(tmp_path):
         samples.write("999,5")
     assert hil("twin", copy, "-o", "cut.toml").code == 0
     assert open_loop(Path("cut.toml")) == open_loop(Path("whole.toml"))
+
+
+def test_the_flaws_that_a_run_has_found_are_carried_over(hil_home):
+    flaws = {
+        "actuator": {"backlash": 2.0, "slew_rate": 2.5},
+        "sensor": {"ripple": [{"amplitude": 0.3, "period": 3.3}]},
+    }
+    loop = expression_loop(
+        "1.5*exp(-4*s)/((15*s+1)*(2*s+1))", 0.4, emulator=flaws, goal={"method": "optimal"}
+    )
+    run, _ = tuned(loop, hil_home)
+    twin = tomllib.loads(twin_text(run, load_samples(run_folder(Home(hil_home), run.id)))[0])["emulator"]
+    assert twin["actuator"] == pytest.approx(flaws["actuator"], rel=0.15)
+    assert twin["sensor"]["ripple"] == [pytest.approx(flaws["sensor"]["ripple"][0], rel=0.1)]
+    assert parse_plant(twin["plant"]).delay == pytest.approx(4, abs=0.3), "their lag is in it twice"

@@ -14,6 +14,7 @@ from hil.model.estimator import Answer
 
 _WINDOWS = (0.5, 0.75, 1.1, 1.6, 3.0)  # periods: a short one shows a failure soon, a long one surely
 _LOOKS_A_PERIOD = 4
+_LATEST = 0.75  # periods
 _SURE, _LIKELY = 3.0, 2.0  # standard errors
 _FAINT = 0.5  # of what was due: the most that is no answer, with those errors added
 _TRACE = 0.04  # of what was due; a plant that coasts otherwise than its model can seem to show less
@@ -89,11 +90,11 @@ class ResponseWatch:
 
     @property
     def has_answered(self) -> bool:
-        """Whether the latest moves that could show, have."""
-        for answer in self._answers(afresh=True):
-            if _SURE * answer.error < _FAINT:
-                return abs(answer.share) > _FAINT or not is_coasting(answer)
-        return False
+        """Whether the very latest readings show the plant to be alive."""
+        if (predictor := self._course.predictor) is None:
+            return False
+        answer = predictor.answer(self._now - _LATEST * predictor.period, afresh=True)
+        return has_shown(answer) and not is_coasting(answer)
 
     def require_no_proof(self, dead_time: float) -> None:
         """Where no probe can be made. Raises BlindError if the moves so far must have shown, and did not."""

@@ -55,7 +55,15 @@ def test_a_loop_is_tuned_fetched_applied_and_rolled_back(console, folder):
     assert proposal["predicted"]["max_sensitivity"] <= 1.5
     assert console.states["story"]["proposal"]["run"] == proposal["run"]
     assert console.states["story"]["pid"]["kc"] == 0
-    assert console.samples["story"][0].keys() == {"time", "pv", "sp", "out", "mode", "time_left"}
+    assert console.samples["story"][0].keys() == {
+        "time",
+        "pv",
+        "sp",
+        "out",
+        "mode",
+        "time_left",
+        "expected_time_left",
+    }
     assert console.ask("story", "t", "tune") == proposal
 
     run = proposal["run"]

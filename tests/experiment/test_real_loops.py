@@ -1,0 +1,130 @@
+"""Whole runs on loops as plants really have them, judged on the emulator's truth."""
+
+import pytest
+
+from benchmarks.field import trial
+from drivers.device import GAIN_SIGNALS, MANUAL
+from hil.model.expression import parse_plant
+from hil.workflows.design import DesignFromRun
+from tests.support.sites import STEP
+
+PERIOD = parse_plant("2.2*exp(-6*s)/((45*s+1)*(4*s+1))").ultimate_period  # of the site's usual plant
+COLD = {
+    "mode": "manual",
+    "output": 0,
+    "pv": 15,
+    "plant": "0.9*exp(-6*s)/((45*s+1)*(4*s+1))",
+    "gains": {"kc": 0},
+}
+
+
+@pytest.mark.parametrize(
+    ("rig", "flaw"),
+    [
+        ("conveyor", "backlash"),
+        ("level", "slew_rate"),
+        ("boiler", "cycle_time"),
+        ("tank", "actuator_curve"),
+        ("conveyor", "sensor_curve"),
+        ("conveyor", "damping"),
+        ("conveyor", "update_time"),
+        ("tank", "deadband"),
+        ("conveyor", "ripple"),
+        ("boiler", "wander"),
+        ("level", "cycles"),
+        ("conveyor", "quantum"),
+        ("level", "swinging"),
+    ],
+)
+def test_a_flawed_loop_gets_good_gains(rig, flaw):
+    outcome = trial(rig, flaw, 1)
+    assert outcome.verdict == "good", outcome
+    assert outcome.periods < 16
+
+
+def test_a_sound_loop_takes_few_periods_in_all(site):
+    stage = site()
+    stage.assert_tuned(run := stage.tune())
+    assert run.plant_time < 10 * PERIOD
+
+
+def test_a_cold_plant_is_tried_where_it_is_warm_and_then_switched_off(site):
+    stage = site(emulator=COLD, experiment={"setpoints": [50]})
+    written_at = []
+    stage.before_writing("p", lambda: written_at.append(stage.emulator.true_pv))
+    stage.assert_tuned(run := stage.tune())
+    assert written_at == [pytest.approx(50, abs=1)]
+    assert (stage.state["mode"], stage.state["out"]) == (MANUAL, 0)
+    assert stage.emulator.true_pv > 20, "it has waited for the plant to cool"
+    assert run.plant_time < 35 * PERIOD
+
+
+def test_a_proposal_for_a_cold_plant_is_applied_where_it_was_tested(site):
+    stage = site(emulator=COLD, experiment={"setpoints": [50]})
+    proposal, written_at = stage.tune(apply=False), []
+    stage.wait(20 * PERIOD)
+    stage.before_writing("p", lambda: written_at.append(stage.emulator.true_pv))
+    stage.assert_tuned(stage.apply(proposal))
+    assert written_at == [pytest.approx(50, abs=1)]
+
+
+def test_gains_are_tried_at_home_too_if_no_test_has_been_near_it(site):
+    stage = site(experiment={"setpoints": [65]})
+    stage.assert_tuned(run := stage.tune())
+    assert (min(run.trial.setpoint), max(run.trial.setpoint)) == pytest.approx((50, 65), abs=3)
+
+
+def test_a_narrow_band_is_kept_from_the_first_move(site):
+    lively = {"plant": "9*exp(-6*s)/((45*s+1)*(4*s+1))", "noise": 0.15, "gains": {"kc": 0.12, "ti": 50}}
+    stage = site(emulator=lively, limits={"pv": [46, 54]})
+    stage.assert_tuned(stage.tune())
+    assert 46 < min(stage.emulator.pv_extremes) < max(stage.emulator.pv_extremes) < 54
+
+
+def test_a_set_point_out_of_reach_is_named_in_good_time(site):
+    stage = site(emulator={"output": 88, "noise": 0.25}, experiment={"setpoints": [85]})
+    run = stage.tune()
+    assert "does not reach 85" in run.reason
+    assert run.plant_time < 40 * PERIOD
+    assert stage.state == stage.found
+
+
+def test_where_noise_limits_the_gains_the_ultimate_point_is_not_asked_for(site):
+    surge = {"plant": "0.004*exp(-4*s)/(s*(5*s+1))", "noise": 0.9, "gains": {"kc": 0.4, "ti": 2500}}
+    stage = site("kiln", emulator=surge, goal={"output_noise": 0.6}, limits={"duration": 30000})
+    stage.assert_tuned(run := stage.tune())
+    truth, member = parse_plant(surge["plant"]), run.points[0].member()
+    assert member.sigma_at(truth.phase_crossover) > 0.2
+    assert run.points[0].sine["frequency"] < 0.2 * truth.phase_crossover
+
+
+def test_with_no_time_for_a_trial_the_gains_are_proposed(site):
+    stage = site(limits={"duration": 8 * PERIOD})
+    run = stage.tune()
+    assert run.status == "proposed"
+    assert any("no time for their trial" in warning for warning in run.warnings)
+    assert not stage.writes(*GAIN_SIGNALS)
+    assert stage.state == stage.found
+
+
+@pytest.mark.parametrize("experiment", [{}, {"setpoints": [50, 62, 38]}], ids=["one point", "three"])
+def test_the_length_of_a_run_is_told_early_and_roughly_right(site, experiment):
+    stage, ends = site(experiment=experiment), []
+    stage.estimate = lambda left: ends.append((stage.emulator.time, stage.emulator.time + left))
+    length = stage.tune().plant_time
+    assert ends[0][0] < 0.35 * length
+    assert [end for _, end in ends] == pytest.approx([length] * len(ends), rel=0.35)
+
+
+def test_an_aborted_run_keeps_its_points_for_a_design_with_a_warning(site):
+    stage = site(experiment={"setpoints": [50, 58, 66]})
+    stage.during("sine, pv 58", lambda: stage.inject("operator", signal="out", value=50 + STEP / 2), PERIOD)
+    run = stage.tune()
+    assert run.status == "aborted"
+    assert [(point.name, point.finished) for point in run.points] == [("pv 50", True), ("pv 58", False)]
+    result = DesignFromRun(run.id).run(stage.home)
+    assert result.status == "proposed"
+    assert stage.true_peak(pid=result.pid) < 1.68
+    warnings = " ".join(result.warnings)
+    assert "only 2 of 3" in warnings
+    assert "during its test at pv 58" in warnings

@@ -1,0 +1,54 @@
+"""A loop is parked only once a move that must have shown has not."""
+
+import pytest
+
+from drivers.device import AUTO, MANUAL
+from tests.support.sites import REST, STEP
+
+QUICK, LATE = (f"2.2*exp(-{delay}*s)/((45*s+1)*(4*s+1))" for delay in (6, 30))
+
+
+@pytest.mark.parametrize("phase", ["sine", "stepped"])
+def test_a_dead_actuator_is_probed_each_way_within_the_step_and_parked(site, phase):
+    stage = site()
+    stage.fault(phase, "actuator_dead", 10)
+    assert stage.tune().status == "needs_attention"
+    assert stage.state == stage.found | {"mode": MANUAL, "out": pytest.approx(REST, abs=0.2)}
+    outputs = [out - REST for _, _, out in stage.writes("out")[-4:]]
+    assert (min(outputs), max(outputs)) == pytest.approx((-STEP, STEP), abs=0.15 * STEP)
+
+
+@pytest.mark.parametrize("phase", ["sine", "stepped"])
+@pytest.mark.parametrize("change", ["reversed", "late", "weak", "load"])
+def test_a_plant_that_has_changed_is_not_dead(site, phase, change):
+    stage = site(emulator={"plants": {"quick": QUICK, "late": LATE}})
+    changes = {
+        "reversed": lambda: stage.inject("reversed"),
+        "late": lambda: stage.emulator.set_condition("late"),
+        "weak": lambda: stage.inject("gain_change", value=0.25),
+        "load": lambda: stage.inject("load", value=-1.5 * STEP),
+    }
+    stage.during(phase, changes[change], 10)
+    assert stage.tune().status != "needs_attention"
+    assert stage.state["mode"] == AUTO
+
+
+def test_an_actuator_at_its_end_is_not_dead(site):
+    """The first push is upwards, where the measurement has more room."""
+    open_valve = {"mode": "manual", "noise": 0.0, "actuator": {"curve": [[0, 0], [49, 49], [100, 49]]}}
+    stage = site(limits={"duration": 1200, "pv": [20, 90]}, emulator=open_valve)
+    run = stage.tune()
+    assert run.status == "aborted"
+    assert "pushed the other way" in run.reason
+    assert stage.state == stage.found
+
+
+def test_with_no_room_for_a_probe_the_loop_goes_back_and_the_doubt_is_told(site):
+    """The valve sticks wide open, and the measurement runs at its limit before any move could show that."""
+    stage = site(limits={"pv": [43, 57]})
+    stage.fault("sine", "actuator_dead", 25, value=REST + 1.2 * STEP)
+    run = stage.tune()
+    assert run.status == "aborted"
+    assert "heading past its limit" in run.reason
+    assert "may also have stopped responding" in run.reason
+    assert stage.state == stage.found
