@@ -65,7 +65,7 @@ class OperatingPoints:
             self._tell("moving", self._name(stop))
             self.timetable.tell(self._distances(), len(self._left))
             began, estimate = guard.now, self.timetable.travel_time(self._distances()[0])
-            self.is_at_home = isinstance(stop, str)
+            self.is_at_home, self.under_test = isinstance(stop, str), None
             transition = await Transition.planned(guard, self.excitation, member, test.carry_on)
             if self._with_trial and self.plan.setpoints and isinstance(stop, float | int):
                 await guard.preset_setpoint(stop)
@@ -193,9 +193,8 @@ async def go_home(
     if guard.loop.device.off_switch:
         return  # it is left switched off, and needs no steering to cool
     guard.bench.observer.phase("returning", _PROGRESS_HOME)
-    excitation = (
-        SetpointExcitation(guard) if guard.loop.experiment.excite == "setpoint" else OutputExcitation(guard)
-    )
+    stays_in_automatic = guard.loop.experiment.excite == "setpoint" and guard.found["mode"] == AUTO
+    excitation = SetpointExcitation(guard) if stays_in_automatic else OutputExcitation(guard)
     transition = await Transition.planned(guard, excitation, point.member(), meanwhile)
     await guard.preset_setpoint(guard.found["sp"])
     # An integrator would rest at the same output everywhere, so a slow lag has only passed for one.

@@ -11,7 +11,7 @@ from hil.experiment import analysis
 from hil.experiment.analysis import compute
 from hil.experiment.calm import Calm
 from hil.experiment.excitation import Excitation, SetpointExcitation
-from hil.experiment.waves import STEPS_A_PERIOD
+from hil.experiment.waves import MOVES_A_PERIOD
 from hil.guard import Guard
 from hil.model.family import Member
 from hil.model.pid import Pid
@@ -47,7 +47,7 @@ class Transition:
             guard.loop.limits,
         )
         self.period = max(period, member.plant.delayed(guard.loop.sample_time).ultimate_period)
-        self._every = max(round(self.period / STEPS_A_PERIOD / guard.loop.sample_time), 1)
+        self._every = max(round(self.period / MOVES_A_PERIOD / guard.loop.sample_time), 1)
         self._pid = Pid(0.0)
         self._out = self._pv = self._slope = 0.0
         self._count = self._side = self._swings = self._easings = 0

@@ -14,7 +14,7 @@ from hil.identify.fit import Fit
 from hil.model.arrays import Floats
 from hil.model.prediction import Predictor
 
-STEPS_A_PERIOD = 24  # a sine is a staircase, which spares the link and the device's memory
+MOVES_A_PERIOD = 24  # a sine is a staircase, which spares the link and the device's memory
 # Shares of the room between the measurement and its nearer limit.
 _USABLE_ROOM, _SETPOINT_ROOM = 0.7, 0.25  # for a forecast; less in automatic, where no relay can take over
 _FAR, _UNFORESEEN = 0.45, 0.15  # from the centre and from the forecast: only a load does both
@@ -44,7 +44,7 @@ class Wave:
         cycles = (times - self.start) * self.frequency / (2 * math.pi) + self.phase + _PAST_THE_EDGE
         if self.shape == "square":
             return self.bias + self.amplitude * np.where(cycles % 1 < 1 / 2, 1.0, -1.0)
-        middle_of_step = (np.floor(cycles * STEPS_A_PERIOD) + 1 / 2) / STEPS_A_PERIOD
+        middle_of_step = (np.floor(cycles * MOVES_A_PERIOD) + 1 / 2) / MOVES_A_PERIOD
         return self.bias + self.amplitude * np.sin(2 * math.pi * middle_of_step)
 
 

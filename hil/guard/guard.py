@@ -188,11 +188,6 @@ class Guard:
         return self._supervisor.link.scan.period
 
     @property
-    def write_delay(self) -> float:
-        """How long a write may take to show."""
-        return self._supervisor.link.scan.patience
-
-    @property
     def predictor(self) -> Predictor | None:
         """None until it has a model, and has seen enough."""
         return self._supervisor.course.predictor

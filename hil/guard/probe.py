@@ -1,7 +1,7 @@
 """Settles a doubt of whether a plant is dead, by a move that a live one must answer."""
 
 import math
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from hil.model.prediction import NOISE_BAND, Predictor
 _LEG, _LOOK = 0.75, 1 / 8  # periods: on each side, and between looks at the answer
 _PERIODS, _DEAD_TIMES = 2.0, 4.0  # the wait in all, for a plant whose dead time may have grown
 _ROOM = 0.4  # of the measurement's, which a live plant may take
-_KICK = 0.3  # of the step, by which a move of the set-point may throw the output
 _SOME, _SURE = 0.2, 4.0  # an early answer is this share of what was due, by so many standard errors
 _COASTING = 1.25  # times what a measurement moved just before, which it may move again by itself
 
@@ -27,66 +26,99 @@ Finding = Literal["answered", "reversed", "unclear"]
 
 
 def is_due(supervisor: Supervisor) -> bool:
-    """At each reading. A trial is not broken into: it ends by itself if the plant does not answer."""
-    response = supervisor.response
-    if supervisor.reading["mode"] != MANUAL and supervisor.loop.experiment.excite == "output":
+    """At each reading. Raises BlindError if no probe can be made, and none is needed.
+
+    Nothing breaks in on the device's own PID: the moves that it makes are evidence too.
+    """
+    response, dead_time = supervisor.response, supervisor.link.state.dead_time
+    is_manual = supervisor.reading["mode"] == MANUAL
+    if not is_manual and supervisor.loop.experiment.excite == "output":
+        return False  # a trial, which ends by itself if the plant does not answer
+    if not (response.is_winding_up(dead_time) or response.has_doubt()):
         return False
-    return response.is_winding_up(supervisor.link.state.dead_time) or response.has_doubt()
+    if is_manual and _plan(supervisor):
+        return True
+    response.require_no_proof(dead_time)
+    return False
+
+
+class _Plan(NamedTuple):
+    signal: Literal["out", "sp"]
+    values: tuple[float, float, float]  # on one side, on the other, and afterwards
+    stride: float  # the most in one sample
+    length: float
+
+
+def _plan(supervisor: Supervisor) -> _Plan | None:
+    """None if the limits, the time or the plant allow no probe."""
+    loop, reading, predictor = supervisor.loop, supervisor.reading, supervisor.course.predictor
+    if predictor is None:
+        return None
+    limits, length = loop.limits, max(_PERIODS * predictor.period, _DEAD_TIMES * predictor.best.delay)
+    has_room = min(map(limits.pv_room, supervisor.course.reach(supervisor.link.state.dead_time))) > 0
+    if not has_room or reading.time + length + way_back(loop) >= supervisor.deadline:
+        return None
+    if loop.experiment.excite == "output" or reading["mode"] == MANUAL:
+        if any(model.process.plant.unstable_poles for model in predictor.models):
+            return None  # it must not be left without feedback
+        push, rest = _push(supervisor, predictor), supervisor.rest
+        return _Plan("out", (rest + push, rest - push, rest), math.inf, length)
+    # Between the set-points of the latest moves, which have kept to every limit.
+    setpoints = supervisor.trace.latest(math.ceil(2 * length / loop.sample_time))[2]
+    near, far = sorted(
+        (float(setpoints.min()), float(setpoints.max())), key=lambda sp: abs(sp - reading["sp"])
+    )
+    if near == far or not limits.out[0] <= reading["out"] <= limits.out[1]:
+        return None
+    jump = kick(pid_in(loop.device, reading.values), structure_of(loop, reading.values))
+    stride = limits.out_rate * loop.sample_time / jump if limits.out_rate and jump else math.inf
+    far = reading["sp"] + min(max(far - reading["sp"], -limits.setpoint_step), limits.setpoint_step)
+    return _Plan("sp", (far, reading["sp"], reading["sp"]), stride, length)
+
+
+def _push(supervisor: Supervisor, predictor: Predictor) -> float:
+    """As large as a live plant allows, and first away from the measurement's nearer limit."""
+    limits, level = supervisor.loop.limits, supervisor.sensor.level
+    times = supervisor.reading.time + np.linspace(0, predictor.best.delay + _LEG * predictor.period)
+    gain = float(np.abs(predictor.effect(times, times[:1], np.ones(1))).max())
+    side = math.copysign(1, sum(limits.pv) / 2 - level) * supervisor.loop.device.pid.sign
+    return side * min(_ROOM * limits.pv_room(level) / gain, limits.step)
 
 
 async def settle(supervisor: Supervisor) -> Finding:
-    """Raises BlindError if the plant is dead. It leaves the output or the set-point where it rested."""
-    predictor, loop = supervisor.course.predictor, supervisor.loop
-    if predictor is None or not _can_probe(supervisor):
-        supervisor.response.require_no_proof(supervisor.link.state.dead_time)
-        return "unclear"
-    signal: Literal["out", "sp"] = "sp" if loop.experiment.excite == "setpoint" else "out"
-    if signal == "out":
-        await transfer.to_manual(supervisor)
-    rest = supervisor.rest if signal == "out" else supervisor.reading["sp"]
-    push, period, began = _push(supervisor, predictor, signal), predictor.period, supervisor.reading.time
-    end = began + _length(predictor)
+    """Raises BlindError if the plant is dead."""
+    predictor, plan, limits = supervisor.course.predictor, _plan(supervisor), supervisor.loop.limits
+    dead_time = supervisor.link.state.dead_time
     finding: Finding = "unclear"
-    while finding == "unclear" and (now := supervisor.reading.time) < end:
-        leg = int((now - began) / (_LEG * period))
+    if predictor is None or plan is None:
+        supervisor.response.require_no_proof(dead_time)
+        return "unclear"
+    if plan.signal == "out":
+        await transfer.to_manual(supervisor)
+    began, period, value = supervisor.reading.time, predictor.period, supervisor.reading[plan.signal]
+    least_room = (1 - _ROOM) * limits.pv_room(supervisor.sensor.level)
+    while (now := supervisor.reading.time) < began + plan.length:
+        wanted = plan.values[min(int((now - began) / (_LEG * period)), 2)]
         while supervisor.reading.time < now + _LOOK * period:
-            await supervisor.move(signal, rest + push * (1, -1, 0)[min(leg, 2)])
+            value = min(max(wanted, value - plan.stride), value + plan.stride)
+            await supervisor.move(plan.signal, value)
             await supervisor.sample()
         answer = predictor.answer(began, afresh=True)
         if abs(answer.share) - _SURE * answer.error > _SOME:
             finding = "answered" if answer.share > 0 else "reversed"
-    if finding == "unclear" and is_dead(answer):
-        raise supervisor.response.dead()
-    await supervisor.move(signal, rest)
-    await supervisor.sample()
+            break
+        if limits.pv_room(supervisor.sensor.level) < least_room:
+            supervisor.response.require_no_proof(dead_time)
+            break
+    else:
+        if is_dead(answer):
+            raise supervisor.response.dead()
+        finding = "answered" if has_shown(answer) or not is_coasting(answer) else "unclear"
+    if plan.signal == "out":
+        await supervisor.move("out", supervisor.rest)
+        await supervisor.sample()
     supervisor.response.clear()
-    return "answered" if finding == "unclear" and (has_shown(answer) or not is_coasting(answer)) else finding
-
-
-def _length(predictor: Predictor) -> float:
-    return max(_PERIODS * predictor.period, _DEAD_TIMES * predictor.best.delay)
-
-
-def _can_probe(supervisor: Supervisor) -> bool:
-    loop, reading, predictor = supervisor.loop, supervisor.reading, supervisor.course.predictor
-    if predictor is None or reading.time + _length(predictor) + way_back(loop) >= supervisor.deadline:
-        return False
-    is_beyond = not loop.limits.out[0] <= reading["out"] <= loop.limits.out[1]
-    has_room = min(map(loop.limits.pv_room, supervisor.course.reach(supervisor.link.state.dead_time))) > 0
-    return has_room and not (is_beyond and loop.experiment.excite == "setpoint")
-
-
-def _push(supervisor: Supervisor, predictor: Predictor, signal: str) -> float:
-    """As large as a live plant allows, and first away from the measurement's nearer limit."""
-    loop, now, level = supervisor.loop, supervisor.reading.time, supervisor.sensor.level
-    room, side = _ROOM * loop.limits.pv_room(level), math.copysign(1, sum(loop.limits.pv) / 2 - level)
-    if signal == "sp":
-        pid = pid_in(loop.device, supervisor.reading.values)
-        jump = max(kick(pid, structure_of(loop, supervisor.reading.values)), abs(pid.kc))
-        return side * min(loop.limits.setpoint_step, room, _KICK * loop.limits.step / jump)
-    times = now + np.linspace(0, predictor.best.delay + _LEG * predictor.period)
-    gain = float(np.abs(predictor.effect(times, times[:1], np.ones(1))).max())
-    return side * loop.device.pid.sign * min(room / gain, loop.limits.step)
+    return finding
 
 
 async def settle_while_running(supervisor: Supervisor) -> None:

@@ -51,7 +51,7 @@ class Supervisor:
         self.response = ResponseWatch(self.sensor, self.course, self.loop)
         self.own_setpoint: float | None = None  # recorded and shown in place of the device's idle one
         self.handover: Handover | None = None
-        self._run_id, self._trace, self.deadline = run_id, trace, deadline
+        self._run_id, self.trace, self.deadline = run_id, trace, deadline
         self._output_at_reading = math.nan
         self._running: tuple[Values, float] = {}, 0.0  # the gains, and their unseen noise gain
         self._sampler = Sampler(bench, deadline)
@@ -136,7 +136,7 @@ class Supervisor:
 
     def _show_while_restoring(self, reading: Reading) -> None:
         if self.own_setpoint is None:  # otherwise the record is of this computer's control, which is over
-            self._trace.add(reading)
+            self.trace.add(reading)
         self._tell(lambda observer: observer.sample(reading, self.deadline - reading.time))
 
     def _tell(self, news: Callable[[Observer], None]) -> None:
@@ -151,7 +151,7 @@ class Supervisor:
             shown = reading
             if self.own_setpoint is not None:
                 shown = Reading(reading.time, {**reading.values, "sp": self.own_setpoint})
-            self._trace.add(shown)
+            self.trace.add(shown)
             usable = self.sensor.accept(reading)
             await self.link.review(reading)
             self._take_in(reading)
@@ -172,13 +172,13 @@ class Supervisor:
         self._setpoints.require_taken()
         self._outputs.require_taken()
         for moment, out in output.take_arrivals():
-            self._trace.add_move(moment, out)
+            self.trace.add_move(moment, out)
         if reading["mode"] != MANUAL:
             # The device moved its output at some scan since the last reading: on average, half way.
             early = max(self.loop.sample_time - self.loop.scan_time, 0.0) / 2
-            self._trace.add_move(reading.time - early, reading["out"])
+            self.trace.add_move(reading.time - early, reading["out"])
         elif not output.writes:
-            self._trace.add_move(reading.time, reading["out"] if output.standing is None else output.standing)
+            self.trace.add_move(reading.time, reading["out"] if output.standing is None else output.standing)
 
     def _require_no_interference(self) -> None:
         if interference := self._interference(self.link.state.theirs):

@@ -1,6 +1,7 @@
 """Applies the gains that an earlier run has proposed."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from drivers.device import MANUAL
 from hil.config.loop_file import Loop
@@ -8,6 +9,7 @@ from hil.errors import InputError
 from hil.experiment.analysis import expect_as_measured
 from hil.experiment.excitation import OutputExcitation
 from hil.experiment.operating_points import go_home, is_among
+from hil.experiment.timetable import Timetable
 from hil.experiment.transition import Transition
 from hil.experiment.trials.prediction import predict
 from hil.experiment.trials.trial import Trial
@@ -36,7 +38,9 @@ class Apply:
             raise InputError(
                 f"run {proposal.id} has a max_sensitivity of {peak:.3g}, past the ceiling of {self.ceiling:g}"
             )
-        intentions = consent.of_writing(loop, design.registers) + consent.of_trial(loop)
+        intentions = (
+            consent.of_writing(loop, design.registers) + consent.of_trial(loop) + consent.of_probe(loop)
+        )
         return installation.plan_run(loop, lambda bench: apply(bench, proposal), intentions, computes=True)
 
 
@@ -70,14 +74,18 @@ async def _try_as_found(
     home_pv = guard.sensor.level
     nearest = min(points, key=lambda point: abs(point.pv - home_pv))
     must_travel = guard.found["mode"] == MANUAL and not is_among(guard, home_pv, points)
-    if must_travel:
-        transition = await Transition.planned(guard, OutputExcitation(guard), nearest.member(), None)
-        await transition.to_pv(nearest.pv)
-    if lack := application.lack_of_time():
+    way = Timetable(guard, with_trial=True).travel_time(nearest.pv - home_pv) * must_travel
+    if lack := application.lack_of_time(way, way):
         raise InputError(f"limits.duration: it is too short for the trial, so no gains were written; {lack}")
-    await application.try_gains(None)
-    if must_travel:
-        await go_home(guard, nearest, home_pv, None)
+    if not must_travel:
+        await application.try_gains(None)
+        return await application.keep()
+    transition = await Transition.planned(guard, OutputExcitation(guard), nearest.member(), None)
+    await transition.to_pv(nearest.pv)
+    return_home = partial(go_home, guard, nearest, home_pv, None)
+    async with application.away_from_home(return_home):
+        await application.try_gains(None)
+    await return_home()
     return await application.keep()
 
 

@@ -1,5 +1,6 @@
 """Whole runs on loops as plants really have them, judged on the emulator's truth."""
 
+import numpy as np
 import pytest
 
 from benchmarks.field import trial
@@ -128,3 +129,28 @@ def test_an_aborted_run_keeps_its_points_for_a_design_with_a_warning(site):
     warnings = " ".join(result.warnings)
     assert "only 2 of 3" in warnings
     assert "during its test at pv 58" in warnings
+
+
+def test_gains_that_are_refused_away_from_home_leave_no_leap_of_the_set_point(site):
+    stage = site(experiment={"excite": "setpoint", "setpoints": [50, 62]}, limits={"sp_step": 4})
+    stage.inject("write_refused", signal="p")
+    assert stage.tune().status == "rolled_back"
+    assert np.abs(np.diff([sp for _, _, sp in stage.writes("sp")])).max() <= 2 * 4
+    assert stage.state == stage.found
+
+
+def test_a_level_in_manual_is_brought_home_though_its_trial_has_failed(staged):
+    stage = staged("level", emulator={"mode": "manual"}, experiment={"setpoints": [65]})
+    stage.inject("write_refused", signal="p")
+    assert stage.tune().status == "rolled_back"
+    assert stage.emulator.true_pv == pytest.approx(50, abs=1.5)
+
+
+def test_a_proposal_is_refused_before_the_plant_is_warmed_if_the_time_is_too_short(site):
+    stage = site(emulator=COLD, experiment={"setpoints": [50]})
+    proposal = stage.tune(apply=False)
+    stage.wait(20 * PERIOD)
+    began, limits = stage.emulator.time, stage.loop.limits.model_copy(update={"duration": 12 * PERIOD})
+    stage.loop = stage.loop.model_copy(update={"limits": limits})
+    assert stage.apply(proposal).status == "refused"
+    assert not stage.writes("out", since=began + 1)

@@ -52,3 +52,18 @@ def test_with_no_room_for_a_probe_the_loop_goes_back_and_the_doubt_is_told(site)
     assert "heading past its limit" in run.reason
     assert "may also have stopped responding" in run.reason
     assert stage.state == stage.found
+
+
+@pytest.mark.parametrize(("kind", "value"), [("load", 20), ("gain_change", 0.35)])
+def test_an_unstable_plant_is_not_left_without_feedback_for_a_probe(staged, kind, value):
+    stage = staged("reactor", experiment={"excite": "output"})
+    stage.fault("stepped", kind, 5, value=value)
+    assert stage.tune().status == "rolled_back"
+    assert len(stage.writes("out", since=stage.cued_at)) <= 1
+
+
+def test_a_probe_in_automatic_keeps_the_set_point_within_its_step(site):
+    stage = site(experiment={"excite": "setpoint"}, limits={"sp_step": 1.5})
+    stage.fault("stepped", "actuator_dead", 10)
+    assert stage.tune().status == "needs_attention"
+    assert max(abs(sp - REST) for _, _, sp in stage.writes("sp")) <= 1.5 + 1e-4

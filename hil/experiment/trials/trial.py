@@ -47,6 +47,7 @@ class Trial:
         self.log = StoredTrial()
         self.warnings: list[str] = []
         self._wander, self._output_noise = 0.0, _OUTPUT_PEAK * output_noise
+        self.reserve = 0.0  # seconds that the run will need after it
         self._wide_for = 0
         self._law_question: Callable[[], LawQuestion] | None = None
         self._law: StoredLaw | None = None
@@ -130,17 +131,16 @@ class Trial:
         step = plan.setpoint_step or (plan.size if load is None else None)
         self._began = guard.now
         for repeats in range(_MOST_ROUNDS):
-            if step is None:
-                await self._try_a_load(home, load or 0.0)
-            elif not await self._try_a_setpoint_step(home, step):
+            if step is not None and not await self._try_a_setpoint_step(home, step):
                 if load is None:
                     self.warnings.append(
                         "The block does not take a step of the set-point at once, so the trial hardly "
                         "stirred the loop. Watch it at the next upset."
                     )
-                    return
+                    break
                 step, self._began = None, guard.now
-                continue
+            if step is None:
+                await self._try_a_load(home, load or 0.0)
             doubts = {GAIN, INTEGRAL, LATCH} & set(self._law.doubts) if self._law and not repeats else set()
             if not (doubts or self._may_be_too_strong) or guard.now + self.duration > self._last_moment:
                 break
@@ -149,8 +149,8 @@ class Trial:
 
     @property
     def _last_moment(self) -> float:
-        """That leaves time for a probe and the hand-back."""
-        return self.guard.deadline - way_back(self.guard.loop) - 2 * self.period
+        """That leaves time for a probe, the way home and the hand-back."""
+        return self.guard.deadline - way_back(self.guard.loop) - 2 * self.period - self.reserve
 
     @property
     def _may_be_too_strong(self) -> bool:

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from hil.config.loop_file import Loop
 from hil.guard.trace import Trace
 from hil.guard.watches.sensor import Measurement
+from hil.model.estimator import STEPS_A_PERIOD
 from hil.model.prediction import Model, Predictor, trend, trend_times
 
 _REPLAYED = 3.0  # periods of earlier readings, from which a new model learns the plant's state
-_MOST_REPLAYED = 2000  # readings; of more only every so many are taken, so that sampling stays on time
+_MOST_AT_ONCE = 400  # readings times models, so that sampling stays on time while they are replayed
 
 
 def pipe_time(loop: Loop, sensor: Measurement, dead_time: float) -> float:
@@ -28,12 +29,13 @@ class CourseWatch:
         self._sensor, self._trace, self._loop = sensor, trace, loop
         self._predictor: Predictor | None = None
         self._known_from = self._next = 0  # readings
+        self._stride = 0  # of a replay that is under way, which takes only every so many readings
         self._noise_gains: list[float] = []  # at each reading
 
     @property
     def predictor(self) -> Predictor | None:
         """None until there is a model, and it has seen enough."""
-        return self._predictor if self._predictor and self._predictor.is_ready else None
+        return self._predictor if self._predictor and self._predictor.is_ready and self._stride == 0 else None
 
     @property
     def models(self) -> Sequence[Model]:
@@ -43,7 +45,8 @@ class CourseWatch:
         times = self._sensor.times
         self._predictor = Predictor(models, self._trace.moves_since)
         self._next = max(bisect_left(times, times[-1] - _REPLAYED * self._predictor.period), self._known_from)
-        self._catch_up(self._predictor, 1 + (len(times) - self._next) // _MOST_REPLAYED)
+        self._stride = max(int(self._predictor.period / STEPS_A_PERIOD / self._loop.sample_time), 1)
+        self._catch_up(self._predictor)
 
     def forget(self) -> None:
         """The plant is being changed, so the readings until now say nothing about it."""
@@ -55,16 +58,18 @@ class CourseWatch:
         """At each reading. A PID that scans between readings passes noise on unseen, by `noise_gain`."""
         self._noise_gains += [noise_gain] * (len(self._sensor.times) - len(self._noise_gains))
         if self._predictor:
-            self._catch_up(self._predictor, 1)
+            self._catch_up(self._predictor)
 
-    def _catch_up(self, predictor: Predictor, stride: int) -> None:
+    def _catch_up(self, predictor: Predictor) -> None:
         sensor, sigma = self._sensor, self._sensor.sigma
         # A spike shows as one only at the next reading. After the first, the running median stands in.
         later, values = (sensor.lag_samples, sensor.levels) if sensor.is_spiky else (0, sensor.values)
         end = min(len(sensor.times), len(self._noise_gains)) - max(later, 1)
-        for k in range(self._next, end, stride):
+        stride = self._stride or 1
+        stop = min(end, self._next + stride * (_MOST_AT_ONCE // len(predictor.models)))
+        for k in range(self._next, stop, stride):
             predictor.observe(sensor.times[k], values[k + later], self._noise_gains[k] * sigma)
-        self._next = max(self._next, end)
+        self._next, self._stride = max(self._next, stop), stride * (stop < end)
 
     def reach(self, dead_time: float) -> tuple[float, float]:
         """The lowest and the highest that the measurement may get to, if the run stopped now."""

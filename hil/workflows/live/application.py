@@ -1,17 +1,18 @@
 """Writes a design's gains and tries them, with the device's law checked before the write and in the trial."""
 
-from collections.abc import AsyncIterator
+import math
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 
-from drivers.device import Signal, Values, differing, gains_in
+from drivers.device import AUTO, Signal, Values, differing, gains_in
 from hil.config.gains import pid_in, structure_of
-from hil.errors import InputError, RolledBackError
+from hil.errors import AbortedError, InputError, RolledBackError
 from hil.experiment.analysis import compute
 from hil.experiment.law import LawQuestion, check_law, record_of
 from hil.experiment.trials.hosted import HostedTrial
 from hil.experiment.trials.prediction import Prediction, predict
 from hil.experiment.trials.trial import Trial, UntriedError
-from hil.guard import Guard, way_back
+from hil.guard import Guard, RestartError, way_back
 from hil.results.words import clock_time
 from hil.store.run import StoredDesign, StoredLaw
 from hil.workflows.design import judged
@@ -27,6 +28,7 @@ class Application:
     def __init__(self, job: Job) -> None:
         self._job, self._run = job, job.run
         self._written_at: float | None = None
+        self._tried_until = math.inf
         self._order: list[Signal] = []
 
     @asynccontextmanager
@@ -67,11 +69,39 @@ class Application:
         )
         return self.trial
 
-    def lack_of_time(self, way_home: float = 0.0) -> str:
-        """Advice, if the trial might not end within limits.duration."""
+    def lack_of_time(self, before: float, after: float) -> str:
+        """Advice, if the trial might not end within limits.duration. The run needs so many seconds more."""
         guard, trial = self._guard, self.trial
-        end = guard.now + trial.duration + _SPARE_PERIODS * trial.period + way_home + way_back(guard.loop)
+        trial.reserve = after
+        end = (
+            guard.now + before + trial.duration + _SPARE_PERIODS * trial.period + after + way_back(guard.loop)
+        )
         return f"it needs about {clock_time(end - guard.deadline)} more" if end > guard.deadline else ""
+
+    @asynccontextmanager
+    async def away_from_home(self, go_home: Callable[[], Awaitable[None]] | None) -> AsyncIterator[None]:
+        """Gains that are refused or fail there are no reason to hand the loop back with a leap."""
+        try:
+            yield
+        except (InputError, RolledBackError) as error:
+            self._tried_until = self._guard.now
+            if go_home is not None and not isinstance(error, UntriedError):
+                try:
+                    await self._withdraw()
+                    await go_home()
+                except (AbortedError, InputError, RolledBackError) as failure:
+                    if isinstance(failure, RestartError):  # otherwise restoring is all that is left
+                        raise
+            raise
+
+    async def _withdraw(self) -> None:
+        """Takes the new gains off the plant."""
+        guard = self._guard
+        if guard.loop.experiment.excite == "setpoint" and guard.found["mode"] == AUTO:
+            await guard.write_gains(gains_in(guard.found), self._order[::-1] or None)
+        else:
+            await guard.to_manual()
+            await guard.move("out", guard.rest)
 
     async def try_gains(self, place: float | None) -> None:
         """About the set-point `place`, or where the loop was found. The first call writes them."""
@@ -80,8 +110,8 @@ class Application:
         if not guard.loop.device.has_pid:  # it has nowhere to hold the gains: they stay with the run
             await trial.run(place)
             return
+        trial.require_a_telling_move()
         if self._written_at is None:
-            trial.require_a_telling_move()
             self._order = await guard.write_gains(self._design.registers, trial.expected.gain_order)
             await self._take_as_held()
             self._written_at = guard.now
@@ -132,7 +162,7 @@ class Application:
         was_tried = self._written_at is not None and log and log.times
         if not was_tried or guard.handover is None or job.bench.stop.reason:
             return error
-        law = await job.compute(check_law, self._question_about_new_gains(guard.now))
+        law = await job.compute(check_law, self._question_about_new_gains(min(guard.now, self._tried_until)))
         if law.status != "contradicted":
             return error
         self._run.law = law

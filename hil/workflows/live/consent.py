@@ -89,19 +89,23 @@ def of_control(loop: Loop, controller: str, setpoint: float | None, duration: fl
     return lines + _of_ending(loop)
 
 
+def of_probe(loop: Loop) -> list[str]:
+    moved = (
+        f"of the output by up to {loop.limits.step:g}, in manual"
+        if loop.experiment.excite == "output"
+        else "of the set-point, no further than before"
+    )
+    return [f"if the plant seems not to answer, probe it with one move each way {moved}"]
+
+
 def _of_ending(loop: Loop) -> list[str]:
     if switch := loop.device.off_switch:
-        return [f"switch {switch.everything} off, first and again at the end"]
+        return [*of_probe(loop), f"switch {switch.everything} off, first and again at the end"]
     limits = loop.limits
     parked = "where it rested" if limits.safe_out is None else f"at {limits.safe_out:g}"
-    moved = (
-        f"of the output by up to {limits.step:g}, in manual"
-        if loop.experiment.excite == "output"
-        else f"of the set-point by up to {limits.setpoint_step:g}"
-    )
     lines = [
         "put mode, set-point and output back as they were",
-        f"if the plant seems not to answer, probe it with one move each way, {moved}",
+        *of_probe(loop),
         f"if the sensor or the actuator fails, leave the loop in manual instead, with the output {parked}",
     ]
     if loop.experiment.excite == "output":
@@ -131,7 +135,8 @@ def of_trial(loop: Loop, *, after_experiment: bool = False) -> list[str]:
     ]
     if loop.experiment.setpoints or loop.experiment.outputs:
         lines.append(
-            "do that at the last operating point, before the loop is taken back to where it was found"
+            "do that at the last operating point, before the loop is taken back to where it was found; and "
+            "again there, if it runs in automatic outside the range of the points"
             if after_experiment
             else "if the loop is in manual and away from its operating points, first take it to the nearest"
         )

@@ -16,7 +16,7 @@ from hil.workflows.design import design_for_device
 from hil.workflows.live.application import Application
 from hil.workflows.live.job import Job
 
-_PROGRESS = 0.85  # of the run
+_PROGRESS, _PROGRESS_AT_HOME = 0.85, 0.96  # of the run
 _ON_THE_OLD_GAINS = 0.6  # periods, in which a block shows its gain and its integral
 _NUDGE, _AFTER_A_NUDGE = 1 / 3, 2.0  # of the step, and periods
 
@@ -44,25 +44,31 @@ async def apply_at_the_last_point(
         ] * run.design.meets_goal
         return await points.go_home(hold)
     trial = application.prepare(run.design, expected)
-    if lack := application.lack_of_time(points.way_home):
+    # The loop may be going to run where no test has been.
+    is_tried_at_home_too = guard.found["mode"] == AUTO and not is_among(guard, points.home_pv, run.points)
+    after = points.way_home + trial.duration * is_tried_at_home_too
+    if lack := application.lack_of_time(0.0, after):
         run.warnings.append(
             f"No gains were applied, since limits.duration left no time for their trial; {lack}. "
             "`hil apply` tries them without a new experiment."
         )
         return await points.go_home(hold)
-    if law:
-        application.accept(law)
     guard.bench.observer.phase("trial", _PROGRESS)
     guard.expect(least_noise=run.points[-1].model.noise)
-    points.timetable.tell_left(trial.duration + trial.period + points.way_home)
-    await _come_to_rest(application, points, settling, hold)
-    await application.try_gains(place)
-    if not points.is_at_home:
-        await points.go_home(None)
-        if guard.found["mode"] == AUTO and not is_among(guard, points.home_pv, run.points):
-            guard.bench.observer.phase("trial", _PROGRESS)  # the loop is to run where no test has been
-            expect_as_measured(guard, run.points)
-            await application.try_gains(None)
+    points.timetable.tell_left(trial.duration + trial.period + after)
+    async with application.away_from_home(None if points.is_at_home else lambda: points.go_home(None)):
+        if law:
+            application.accept(law)
+        await _come_to_rest(application, points, settling, hold)
+        await application.try_gains(place)
+    await points.go_home(None)
+    if is_tried_at_home_too:
+        guard.bench.observer.phase("trial", _PROGRESS_AT_HOME)
+        expect_as_measured(guard, run.points)
+        trial.reserve = 0.0
+        while guard.predictor is None:
+            await guard.sample()
+        await application.try_gains(None)
     return await application.keep()
 
 

@@ -42,9 +42,14 @@ class Measurements:
             ]
 
     async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if self._cut_short is None:
-            return
-        job, (points, test, record), fit = self._job, self._cut_short, self._cut_short[1].fit
+        if self._cut_short is not None:
+            with suppress(Exception):  # nothing may hide how the run has ended
+                await self._keep_the_unfinished(*self._cut_short, error)
+
+    async def _keep_the_unfinished(
+        self, points: OperatingPoints, test: PointTest, record: Record, error: BaseException | None
+    ) -> None:
+        job, fit = self._job, test.fit
         is_sound = not isinstance(error, NeedsAttentionError)  # or the record ends with a failed instrument
         if (
             is_sound
