@@ -65,7 +65,8 @@ def explained(search: Search, earlier: Hypothesis | None = None) -> Search:
     best = _best_of(search.regression, scope, bases, _CLOSELY)
     if best is None:
         return search
-    is_searched = best.regression.is_white and best.solution.hypothesis.form in search.tried
+    is_white = best.regression.is_white and search.regression.is_white
+    is_searched = is_white and best.solution.hypothesis.form in search.tried
     for _ in range(_MOST_FLAWS):
         flawed = _with_one_flaw_more(best, _plain(search), scope) if scope.flaws else None
         if flawed is None and is_searched:
@@ -85,6 +86,8 @@ def _searched_again(search: Search, best: Explanation) -> tuple[Search, Explanat
     """The forms that compete with `best`, and the best of them under the weights that suit it."""
     own, again = best.solution.hypothesis, Search(best.regression, search.scope)
     starts = [own, *(each.with_flaws(*own.flaws) for each in _plain(search))]
+    if own.form.loads and search.scope.loads > 1:  # a load that dwarfs the moves misleads any other survey
+        starts += again.survey(own.having(zero=False, nonlinear=False))
     for start in (*starts, *again.survey(own.undisturbed.having(zero=False))):
         again.consider(start, _CLOSELY)
     if not again.tried:
@@ -108,6 +111,7 @@ def _best_of(
             solution = regression.refine(start, iterations)
             if math.isfinite(solution.cost) and solution.numerator[0]:
                 found.append(Explanation.of(regression, solution, iterations))
+    found = [each for each in found if scope.allows_plant(each.solution)]
     return min((each for each in found if _is_sound(each, scope)), key=lambda e: e.score, default=None)
 
 

@@ -6,9 +6,11 @@ import numpy as np
 
 from hil.identify.explanation import explained
 from hil.identify.hypothesis import Hypothesis
+from hil.identify.noise import noise_alone
 from hil.identify.parts import process_of
 from hil.identify.record import Record, noise_level, without_spikes
 from hil.identify.regression import Regression, Solution
+from hil.identify.rescan import rescanned
 from hil.identify.sampling import sensor_of, without_repeats
 from hil.identify.search import Scope, Search
 from hil.identify.uncertainty import perturbations, plausible
@@ -62,6 +64,8 @@ def fit_record(record: Record, name: str = "", scope: Scope = _ANYTHING, earlier
         if 0 < outliers.sum() < 0.03 * outliers.size and not three_in_a_row:
             record = record.only(~outliers)
             search = _polished(_leaders(search), record, scope)
+        if scope.feedback and record.times.size <= _LONG_RECORD:
+            search = rescanned(search)
         regression, candidates = search.regression, plausible(search.ranking())
         best = candidates[0][1]
         if not best.numerator[0]:
@@ -85,11 +89,15 @@ def _require_excitation(record: Record) -> None:
 
 def _search(record: Record, scope: Scope, earlier: Fit | None) -> Search:
     def on_thinned(part: Record) -> Search:
-        search = Search(Regression(part.thinned(_SEARCHED_SAMPLES), scope.resolution), scope)
+        part = part.thinned(_SEARCHED_SAMPLES)
+        noise = noise_alone(part.pv, part.spacing) if scope.feedback else None
+        search = Search(Regression(part, scope.resolution, noise), scope)
         search.run()
         return search
 
-    search = explained(on_thinned(record), _carried_over(earlier, record) if earlier else None)
+    search = on_thinned(record)
+    if scope.noise_model:
+        search = explained(search, _carried_over(earlier, record) if earlier else None)
     if search.regression.record is record:
         return search
     # Thinning a long record hides a quick plant, so ever shorter stretches of it are searched too.
@@ -120,7 +128,9 @@ def _polished(starts: list[Hypothesis], record: Record, scope: Scope) -> Search:
     if regression.times.size > _LONG_RECORD:
         score = {start: (each := regression.solve(start)).cost * 1.002**each.parameters for start in starts}
         starts, iterations = sorted(score, key=score.__getitem__)[:3], 6
-    polished = Search(regression.reweighted(regression.solve(starts[0])), scope)
+    if scope.noise_model:
+        regression = regression.reweighted(regression.solve(starts[0]))
+    polished = Search(regression, scope)
     for start in starts:
         polished.consider(start, iterations)
     return polished

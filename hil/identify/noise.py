@@ -63,3 +63,9 @@ def fit_noise(residual: Floats, freedom: Floats, plant: Plant, spacing: float, l
         time, colour, wander, white = likeliest(time * _FINER, colour * _FINER, wander * _FINER)
     sizes = (math.sqrt(white * share) for share in (1.0, colour, wander / unit))
     return Disturbance(next(sizes), next(sizes), time * bool(colour), next(sizes))
+
+
+def noise_alone(pv: Floats, spacing: float) -> tuple[Disturbance, Plant]:
+    """A measurement as if all of it were noise and a random walk."""
+    direct = Plant.rational([1.0], [1.0])
+    return fit_noise(pv, np.ones_like(pv), direct, spacing, 1e-12 * float(np.var(pv))), direct

@@ -27,14 +27,27 @@ class Scope:
     scan_time: float = 0.0  # of the controller, if it is known
     unknown_start: bool = True
     resolution: float = 1e-3  # differences below this share of the signal are no evidence
+    loads: int = 1  # the most load steps
+    noise_model: bool = True  # without one, the fit is by output error and finds no flaws
+    curvature: bool = True
+    feedback: bool = False  # an unknown controller made the output, which misleads an unweighted search
+    slowest_zero: float = math.inf  # seconds; a slower one and its pole would stand for a disturbance
+    fastest_resonance: float = math.inf  # rad/s
 
     def allows(self, form: Form) -> bool:
         if form.nonlinear and "pulses" in form.flaws:  # an output with two levels shows no curvature
             return False
         disturbed = form.loads or form.nonlinear or (form.drift and form.kind != "integrator")
         unsettled = form.free_start or form.moved_before
+        if form.loads > self.loads or (form.nonlinear and not self.curvature):
+            return False
         asked = ((disturbed, self.disturbances), (unsettled, self.unknown_start), (form.flaws, self.flaws))
         return all(is_allowed for has, is_allowed in asked if has)
+
+    def allows_plant(self, solution: Solution) -> bool:
+        above, poles = np.abs(solution.numerator), solution.hypothesis.poles
+        is_aliased = any(pole.imag > max(self.fastest_resonance, -pole.real) for pole in poles)
+        return not (is_aliased or (above.size > 1 and above[1] / self.slowest_zero > above[0]))
 
 
 def _disturbances(form: Form) -> int:
@@ -91,7 +104,9 @@ class Search:
         solution, known = self.regression.refine(start, iterations), self.tried.get(form)
         better = known is None or solution.cost < known.cost * (1 - 0.2 / solution.residual.size)
         improves = better and math.isfinite(solution.cost)
-        if improves and (not self.tried or self.regression.shows_gain(solution)):
+        if improves and (
+            not self.tried or (self.scope.allows_plant(solution) and self.regression.shows_gain(solution))
+        ):
             self.tried[form] = solution
             self._upset_costs[form] = upset_cost(self.regression, solution)
 
@@ -133,6 +148,8 @@ class Search:
                 yield from islice(other_plants(simpler, self.regression.span), 1)  # a pole in its place
         if self.scope.disturbances:
             yield self._with_likeliest_load(hypothesis.with_loads())
+            if 0 < hypothesis.form.loads < self.scope.loads:
+                yield self._with_likeliest_load(hypothesis)
 
     def _try_disturbed(self) -> None:
         """A start for records that disturbances dominate: loads at fixed times soak them up first."""
