@@ -40,9 +40,9 @@ def measure(path):
     """Seconds of CPU to read and to fit, and the process's peak in MB."""
     threadpool_limits(1)
     began = time.process_time()
-    record = read_trend(path, Hints()).record
+    trend = read_trend(path, Hints())
     read = time.process_time()
-    fit = fit_recording(record)
+    fit = fit_recording(trend.record, set_point=trend.set_point)
     assert abs(fit.plant.gain / GAIN - 1) < 0.01
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
     return read - began, time.process_time() - read, peak

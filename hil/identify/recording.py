@@ -1,39 +1,117 @@
-"""The fit of a record that hil did not make itself, and so may be long, poorly excited or far from linear."""
+"""The fit of a record that hil did not make itself, and so may be disturbed, in closed loop or far from linear."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from hil.identify.findings import findings_of
-from hil.identify.fit import Fit, UnusableRecordError, fit_record
+from hil.identify.choice import believable_fit, doubting, scaled
+from hil.identify.excitation import support_of
+from hil.identify.feedback import Feedback, SetPoint, feedback_in
+from hil.identify.findings import Finding, findings_of
+from hil.identify.fit import Fit, UnusableRecordError
 from hil.identify.record import Record, correlation_length
-from hil.identify.regression import Regression, orthonormal
+from hil.identify.regression import STEP
 from hil.identify.search import Scope
-from hil.model.arrays import Floats
+from hil.identify.validation import evidence
+from hil.model.plant import Plant
 
 _JUDGED_SAMPLES = 1200
 _WHITE = 3.0  # samples that are worth one
-_ROUGH = 0.015  # resolution where the model leaves more than noise
 _AT_THE_START = 0.02  # of the record
+_SLOWEST_ZERO = 0.1  # of the record
+_MOST_LOADS = 3
 _GOOD_FIT, _POOR_FIT = 85.0, 70.0  # percent
-_CONVINCING = 30.0  # twice the log-likelihood ratio; chance reaches about 20 in a search over many models
-_DOMINANT = 4.0  # times less error with the output's effect than without
-_MEMORY = 10  # samples
+_CONVINCING = 20.0  # twice the log-likelihood ratio, on held-out data
 _LARGE_SIGMA = 0.1  # standard deviation of the response at the ultimate frequency
+_USELESS_SIGMA, _USELESS_DOUBT = (
+    0.2,
+    0.5,
+)  # of the response as a whole, going by the moves from outside a loop
+_RECORD_INSTEAD = "record a few steps of the set-point, or of the output in manual, well above the noise"
 
 
-def fit_recording(record: Record, name: str = "") -> Fit:
+@dataclass(frozen=True)
+class Study:
+    fit: Fit
+    closed_loop: bool
+
+    @property
+    def plant(self) -> Plant:
+        """Where the gain differs across the record, its mean. A design takes the steeper side."""
+        curves = (self.fit.process.actuator.curve, self.fit.process.sensor.curve)
+        slopes = (float(np.ptp(each.outputs) / np.ptp(each.inputs)) for each in curves if each.inputs)
+        return scaled(self.fit.plant, math.prod(slopes))
+
+    @property
+    def findings(self) -> list[Finding]:
+        return [_of_the_mean(each) if each.kind == "bent_gain" else each for each in findings_of(self.fit)]
+
+    @property
+    def is_uncertain(self) -> bool:
+        return self.fit.member.sigma_at(self.fit.plant.phase_crossover) > _LARGE_SIGMA
+
+    @property
+    def warnings(self) -> list[str]:
+        warnings = [finding.message for finding in self.findings if finding.is_warning]
+        if self.fit.fit_percent < _POOR_FIT:
+            warnings.append(
+                f"The model explains only {max(self.fit.fit_percent, 0):.0f} % of the record: the plant is "
+                "noisy, disturbed or far from linear."
+            )
+        if self.is_uncertain:
+            warnings.append(
+                "The record shows little of the plant's fast behaviour, on which gains depend, so a design "
+                "from it is cautious. A relay test, as `hil tune` makes, shows more."
+            )
+        return warnings
+
+
+def fit_recording(record: Record, name: str = "", set_point: SetPoint | None = None) -> Study:
     """Raises UnusableRecordError if the record does not show what the output does."""
-    # If the output moves only as the record begins, a start from rest is all there is to go on.
-    scope = Scope(unknown_start=not _moves_only_at_the_start(record))
-    fit = fit_record(record, name, scope)
-    if not _leaves_only_noise(fit):
-        # A load or a drift is believed only if it explains the record. Here it would soak up misfit.
-        fit = fit_record(record, name, replace(scope, disturbances=False, resolution=_ROUGH))
-    _require_evidence(fit)
-    return fit
+    with np.errstate(all="ignore"):
+        feedback = feedback_in(record, set_point)
+        if feedback and not feedback.excitation:
+            raise UnusableRecordError(_unexcited(set_point))
+        scope = Scope(
+            sign=feedback.sign if feedback else 0,
+            # If the output moves only as the record begins, a start from rest is all there is to go on.
+            unknown_start=not _moves_only_at_the_start(record),
+            loads=_MOST_LOADS,
+            feedback=feedback is not None,
+            curvature=feedback is None,  # under feedback it would pass for a load
+            slowest_zero=_SLOWEST_ZERO * record.span,
+            fastest_resonance=math.pi / record.spacing,
+        )
+        fit = believable_fit(replace(record, closed_loop=feedback is not None), name, scope)
+        if feedback:
+            fit = _supported(fit, feedback)
+        _require_evidence(fit)
+    return Study(fit, feedback is not None)
+
+
+def _unexcited(set_point: SetPoint | None) -> str:
+    cause = "the set-point never moves" if set_point else "no step of the set-point shows"
+    return (
+        f"it was recorded in closed loop with no excitation: {cause} and the output is never moved by hand, "
+        f"so it shows the controller and not the plant; {_RECORD_INSTEAD}"
+        + ("" if set_point else ". If the set-point did move, give its column as --sp")
+    )
+
+
+def _supported(fit: Fit, feedback: Feedback) -> Fit:
+    """With the doubt that remains if only the moves from outside the loop are trusted."""
+    support = support_of(fit, feedback)
+    # The inverse of the controller fits any closed loop, and has the sign that would make feedback positive.
+    if fit.plant.sign != feedback.sign or not (
+        support.sigma < _USELESS_SIGMA and support.gain < _USELESS_DOUBT
+    ):
+        raise UnusableRecordError(
+            "it was recorded in closed loop with too little excitation: the moves of the set-point, or by "
+            f"hand, do not tell the plant from the controller and the disturbances; {_RECORD_INSTEAD}"
+        )
+    fit, instant = doubting(fit, scaled(fit.plant, 1 + support.gain)), STEP * fit.record.spacing
+    return doubting(fit, fit.plant.delayed(instant), support.delay / instant)
 
 
 def _moves_only_at_the_start(record: Record) -> bool:
@@ -43,7 +121,7 @@ def _moves_only_at_the_start(record: Record) -> bool:
 
 def _leaves_only_noise(fit: Fit) -> bool:
     left = replace(fit.record, pv=fit.record.pv - fit.fitted).thinned(_JUDGED_SAMPLES).pv
-    return correlation_length(left) < _WHITE or fit.fit_percent > 99.8
+    return correlation_length(left) < _WHITE
 
 
 def _require_evidence(fit: Fit) -> None:
@@ -52,54 +130,18 @@ def _require_evidence(fit: Fit) -> None:
             "the output moves only in the first moments, and what the measurement does afterwards looks like "
             "drift; record a test in which the output moves, well after the start"
         )
-    # The first test suits a noisy record, and the second a smooth one that no linear model fits exactly.
-    if _evidence(fit) < _CONVINCING and _dominance(fit) < _DOMINANT:
+    if not evidence(fit) > _CONVINCING:
         raise UnusableRecordError(
-            "the measurement does not follow the output beyond what noise and drift would explain; check the "
-            "columns, or record a test with larger or longer moves"
+            "the measurement does not follow the output: on data held out from the fit, noise, drift and "
+            "load upsets alone predict it about as well as any model; check the columns, or record a test "
+            "with larger or longer moves"
         )
 
 
-def _evidence(fit: Fit) -> float:
-    """Twice the log-likelihood ratio of the model against a measurement that wanders by itself."""
-    views = (
-        (record.thinned(_JUDGED_SAMPLES).pv, record.most_excited(min(_JUDGED_SAMPLES, record.pv.size)).pv)
-        for record in (fit.record, replace(fit.record, pv=fit.record.pv - fit.fitted))
+def _of_the_mean(bend: Finding) -> Finding:
+    where, _, _ = bend.message.partition(" The model is")
+    return replace(
+        bend,
+        message=f"{where} The model has the mean gain. A design from this file is for the steeper side, so "
+        "its gains are safe on both, and slow on the flatter one.",
     )
-    ratios = (
-        whole.size * math.log(_prediction_error(whole) / _prediction_error(left))
-        for whole, left in zip(*views, strict=True)
-    )
-    return float(max(ratios)) - 2 * fit.solution.parameters
-
-
-def _dominance(fit: Fit) -> float:
-    regression = Regression(fit.record.thinned(_JUDGED_SAMPLES))
-    with np.errstate(all="ignore"):
-        solution = regression.solve(fit.solution.hypothesis)
-        basis = orthonormal(regression.rows(solution.hypothesis)[solution.numerator.size :])
-    without = regression.target - basis @ regression.target @ basis
-    return math.sqrt(float(without @ without) / (solution.cost + 1e-300))
-
-
-def _prediction_error(values: Floats) -> float:
-    """The squares that remain when each value is predicted from the ones before it."""
-    rows = sliding_window_view(values - values.mean(), min(_MEMORY, values.size // 20) + 1)
-    past = np.column_stack([rows[:, :-1], np.full(len(rows), np.std(values))])
-    errors = rows[:, -1] - past @ np.linalg.lstsq(past, rows[:, -1], rcond=1e-9)[0]
-    return float(errors @ errors) + 1e-300
-
-
-def warnings_about(fit: Fit) -> list[str]:
-    warnings = [finding.message for finding in findings_of(fit) if finding.is_warning]
-    if fit.fit_percent < _POOR_FIT:
-        warnings.append(
-            f"The model explains only {fit.fit_percent:.0f} % of the record: the plant is noisy, disturbed "
-            "or far from linear."
-        )
-    if fit.member.sigma_at(fit.plant.phase_crossover) > _LARGE_SIGMA:
-        warnings.append(
-            "The record shows little of the plant's fast behaviour, on which gains depend, so a design from "
-            "it is cautious. A relay test, as `hil tune` makes, shows more."
-        )
-    return warnings

@@ -1,15 +1,16 @@
-"""Turns two channels of text into a record, and says what it leaves out."""
+"""Turns channels of text into a record, and says what it leaves out."""
 
 import numpy as np
 
 from hil.errors import InputError
+from hil.identify.feedback import SetPoint
 from hil.identify.record import Record
 from hil.model.arrays import Floats
 from hil.trends.cells.numbers import Decimals, NumberColumn
 from hil.trends.contents import Channel, Channels
 from hil.trends.hints import Findings, Hints
 from hil.trends.times.moments import usual_step
-from hil.trends.times.series import Series, timed
+from hil.trends.times.series import Series, Signal, timed
 
 _LOW_CODES = (-999.0, -999.9, -999.25, -9999.0, -9999.9, -99999.0, -999999.0, -32767.0, -32768.0)
 _HIGH_CODES = (9999.0, 9999.9, 99999.0, 999999.0, 32767.0, 65535.0)  # for an output, these are full scale
@@ -18,7 +19,7 @@ _GAP = 20  # usual steps
 _HELD = "the last known output was held"
 
 
-def record_of(channels: Channels, hints: Hints, findings: Findings) -> Record:
+def record_of(channels: Channels, hints: Hints, findings: Findings) -> tuple[Record, SetPoint | None]:
     columns = [NumberColumn(channel.name, channel.values) for channel in (channels.out, channels.pv)]
     decimals = Decimals(columns, channels.other_cells, hints, findings)
     outs = _readable(channels.out, decimals.values(columns[0]), _LOW_CODES, _HELD, findings)
@@ -43,7 +44,29 @@ def record_of(channels: Channels, hints: Hints, findings: Findings) -> Record:
         findings.warn_of_rows(what, pv.lines[1:][wide])
     start = pv.times[0]
     findings.times |= {"sample_time": step, "span": float(pv.times[-1] - start)}
-    return Record(pv.times - start, pv.values, out.times - start, out.values, hints.out_before)
+    record = Record(pv.times - start, pv.values, out.times - start, out.values, hints.out_before)
+    if channels.sp is None:
+        return record, None
+    try:
+        sp = _set_point(channels.sp, (channels.pv, pvs), decimals, hints)
+    except InputError:
+        if hints.sp is not None:
+            raise
+        del findings.columns["sp"]  # nobody asked for it, and the record serves without
+        return record, None
+    return record, SetPoint(sp.times + _first_time(series[1]) - start, sp.values)
+
+
+def _set_point(channel: Channel, pv: Signal, decimals: Decimals, hints: Hints) -> Series:
+    """Its times count from the first measurement. It holds over empty and bad cells, which need no word."""
+    unsaid, column = Findings(), NumberColumn(channel.name, channel.values)
+    values = _readable(channel, decimals.values(column), _LOW_CODES + _HIGH_CODES, _HELD, unsaid)
+    sp, measured = timed((channel, values), pv, decimals, hints, unsaid)
+    return _one_for_each_time(sp._replace(times=sp.times - _first_time(measured)), unsaid)
+
+
+def _first_time(series: Series) -> float:
+    return float(series.times[np.argmax(np.isfinite(series.values))])
 
 
 def _readable(

@@ -1,4 +1,4 @@
-"""What is taken from a file, still as text: rows of cells, and then the two signals among them."""
+"""What is taken from a file, still as text: rows of cells, and then the signals among them."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -34,4 +34,5 @@ class Channel:
 class Channels:
     out: Channel
     pv: Channel
+    sp: Channel | None = None
     other_cells: list[str] = field(default_factory=list)  # a sample of the rest, to show the decimal mark

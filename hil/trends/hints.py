@@ -30,6 +30,7 @@ class Hints:
     separator: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    sp: str | None = None
 
     def __post_init__(self) -> None:
         for flag, value, allowed in (

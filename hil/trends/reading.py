@@ -5,6 +5,7 @@ from pathlib import Path
 
 from hil.config.files import read_bytes
 from hil.errors import InputError
+from hil.identify.feedback import SetPoint
 from hil.identify.record import Record
 from hil.trends.assembly import record_of
 from hil.trends.contents import Channels
@@ -26,6 +27,7 @@ _OTHER_FORMATS = {
 @dataclass(frozen=True)
 class Trend:
     record: Record  # its times are seconds from the first measurement
+    set_point: SetPoint | None
     findings: Findings
 
 
@@ -37,7 +39,7 @@ def read_trend(path: Path, hints: Hints) -> Trend:
         del data
         findings.columns.setdefault("time", None)
         findings.times["newest_first"] = False
-        return Trend(record_of(channels, hints, findings), findings)
+        return Trend(*record_of(channels, hints, findings), findings)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -8,8 +8,9 @@ from typing import Any
 from pydantic import BaseModel
 
 from hil.errors import InfeasibleError, InputError
-from hil.identify.fit import Fit, UnusableRecordError
-from hil.identify.recording import fit_recording, warnings_about
+from hil.identify.findings import Finding
+from hil.identify.fit import UnusableRecordError
+from hil.identify.recording import Study, fit_recording
 from hil.model.family import Circle, Family, mean_crossover
 from hil.results.design import DesignResult
 from hil.trends.hints import Hints
@@ -20,7 +21,13 @@ from hil.workflows.inputs import Form, GoalEntries
 from hil.workflows.live.workers import compute_here
 from hil.workflows.simulate import require_plot_path
 
-_ROLES = {"time": "time", "out_time": "the output's time", "out": "output", "pv": "measurement"}
+_ROLES = {
+    "time": "time",
+    "out_time": "the output's time",
+    "out": "output",
+    "pv": "measurement",
+    "sp": "set-point",
+}
 
 
 class Recording(BaseModel):
@@ -33,6 +40,8 @@ class Recording(BaseModel):
     fit_percent: float
     noise: float
     samples: int
+    closed_loop: bool
+    findings: list[Finding]
     columns: dict[str, Any]
     times: dict[str, Any]
     dialect: dict[str, Any]
@@ -67,10 +76,10 @@ class Identify:
         task = DesignTask.of(self.goal, self.form, self.loop_file) if designs else None
         is_short = len({path.name for path in paths}) == len(paths)
         studied = [_study(path, path.name if is_short else str(path), self.hints) for path in paths]
-        fits, files = [fit for fit, _ in studied], [file for _, file in studied]
+        studies, files = [study for study, _ in studied], [file for _, file in studied]
         result = Identification(**dict(files[0]), files=files)
         result.warnings = [f"{e.file}: " * (len(files) > 1) + each for e in files for each in e.warnings]
-        family = [fit.member for fit in fits]
+        family = [study.fit.member for study in studies]
         if all(member.plant.ultimate for member in family):
             result.add_circle(crossover := mean_crossover(family), Circle.of(family, crossover))
         if task is not None:
@@ -78,32 +87,37 @@ class Identify:
         if self.plot is not None:
             from hil.report.trend import save_fits
 
-            save_fits(self.plot, fits, [(_name(e.columns["out"]), _name(e.columns["pv"])) for e in files])
+            names = [(_name(e.columns["out"]), _name(e.columns["pv"])) for e in files]
+            save_fits(self.plot, studies, names)
             result.plot = str(self.plot.resolve())
         return result
 
 
-def _study(path: Path, name: str, hints: Hints) -> tuple[Fit, Recording]:
+def _study(path: Path, name: str, hints: Hints) -> tuple[Study, Recording]:
     trend = read_trend(path, hints)
     record, findings = trend.record, trend.findings
     try:
-        fit = compute_here(fit_recording, record, name)
+        study = compute_here(fit_recording, record, name, trend.set_point)
     except UnusableRecordError as error:
         reason = f"{path}: {error}. It was read with {_columns_text(findings.columns)}."
         if hints.out_before is None and record.out.min() == record.out.max():
             reason += " If it was stepped just before the first row, give its old value as --out-before."
         raise InputError(" ".join([reason, *findings.warnings])) from None
-    if spikes := record.times.size - fit.record.times.size:
+    fit, plant = study.fit, study.plant
+    # The repeats of a sensor that holds its value are left out too, and have their own finding.
+    if (spikes := record.times.size - fit.record.times.size) and not fit.process.sensor.update_time:
         findings.warnings.append(f"The fit left out {spikes:,} of {record.times.size:,} samples as spikes.")
-    findings.warnings += warnings_about(fit)
-    return fit, Recording(
+    findings.warnings += study.warnings
+    return study, Recording(
         file=str(path),
-        model=fit.plant.expression(),
-        gain=fit.plant.gain,
-        integrating=fit.plant.integrators > 0,
+        model=plant.expression(),
+        gain=plant.gain,
+        integrating=plant.integrators > 0,
         fit_percent=fit.fit_percent,
         noise=fit.member.noise,
         samples=record.times.size,
+        closed_loop=study.closed_loop,
+        findings=study.findings,
         **asdict(findings),
     )
 

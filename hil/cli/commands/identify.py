@@ -18,6 +18,7 @@ def identify(
     time: str | None = o.flag("The time's column: a name, or a number from 0.", "C"),
     out: str | None = o.flag("The controller output's column.", "C"),
     pv: str | None = o.flag("The measurement's column.", "C"),
+    sp: str | None = o.flag("The set-point's column, for a loop in automatic.", "C"),
     sample_time: float | None = o.flag("Seconds between rows, in place of a time column.", "S"),
     out_before: float | None = o.flag("The output before the first row.", "V"),
     time_unit: str | None = o.flag("ns, us, ms, s, min, h or d."),
@@ -33,7 +34,7 @@ def identify(
     from hil.workflows.identify import Hints, Identify
 
     hints = Hints(
-        time, out, pv, sample_time, out_before, time_unit, date_order, decimal, separator, encoding, sheet
+        time, out, pv, sample_time, out_before, time_unit, date_order, decimal, separator, encoding, sheet, sp
     )
     context.obj.show(Identify(files, hints, goal, form, loop, plot).run(), _text)
 
@@ -52,10 +53,11 @@ def _file_text(file: "Recording") -> str:
         f"  Columns:  {file.columns_text}\n"
         f"  Times:    {', '.join(filter(None, how))}\n"
         f"  Samples:  {file.samples:,} over {times['span']:.6g} s, {times['sample_time']:.4g} s apart\n"
+        f"  Loop:     {'closed' if file.closed_loop else 'open: no feedback shows in the output'}\n"
         f"  Model:    {file.model}\n"
         f"  Gain:     {number(file.gain)} PV units{' a second' * file.integrating} per output unit\n"
         f"  Fit:      {file.fit_percent:.1f} %"
-    )
+    ) + "".join(f"\n  Found:    {each.message}" for each in file.findings if not each.is_warning)
 
 
 def _text(result: "Identification") -> str:

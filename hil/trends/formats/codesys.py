@@ -39,5 +39,6 @@ def trace_channels(text: Text, separator: str, hints: Hints, findings: Findings)
     findings.warn_of_rows("Rows that belong to no variable were left out", strays)
     if hints.time is not None:
         findings.warn("--time was not used: each variable of a trace has its own times.")
-    out, pv = signals_among([Column(k, name) for k, (name, _) in enumerate(variables)], [], hints, findings)
-    return Channels(variables[out.index][1], variables[pv.index][1])
+    columns = [Column(k, name) for k, (name, _) in enumerate(variables)]
+    out, pv, sp = signals_among(columns, [], hints, findings)
+    return Channels(variables[out.index][1], variables[pv.index][1], variables[sp.index][1] if sp else None)

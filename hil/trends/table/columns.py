@@ -1,4 +1,4 @@
-"""Columns by their names: which one the user means, and which are the output and the measurement."""
+"""Columns by their names: which one the user means, and which are output, measurement and set-point."""
 
 import re
 import unicodedata
@@ -39,10 +39,8 @@ _QUANTITIES = _phrases("temperature temp temperatur level flow pressure speed")
 # A plant's output is its measurement, MV is also "measured value" and CV "controlled variable". Beside a
 # known measurement they can only mean the actuator.
 _OUT_BESIDE_A_PV = _phrases("out output mv cv co lmn") + _ACTUATORS
-_NO_SIGNAL = _phrases(
-    "sp sv setpoint set+point sollwert soll ref reference target error mode status quality index row no nr "
-    "sample id time limit max min alarm"
-)
+_SP = _phrases("sp sv setpoint set+point sollwert soll ref reference target")
+_NO_SIGNAL = _phrases("error mode status quality index row no nr sample id time limit max min alarm")
 
 
 @dataclass(frozen=True)
@@ -133,20 +131,22 @@ def _only(columns: Sequence[Column]) -> Column | None:
 
 def signals_among(
     columns: Sequence[Column], times: Sequence[Column], hints: Hints, findings: Findings
-) -> tuple[Column, Column]:
-    """The output and the measurement."""
+) -> tuple[Column, Column, Column | None]:
+    """The output, the measurement and the set-point."""
     out = None if hints.out is None else named(columns, hints.out, "--out")
     pv = None if hints.pv is None else named(columns, hints.pv, "--pv")
+    sp = None if hints.sp is None else named(columns, hints.sp, "--sp")
     has_names = any(column.name for column in columns)
     free = [
         column
         for column in columns
         if column.kind in ("number", "empty")
-        and column not in (out, pv, *times)
+        and column not in (out, pv, sp, *times)
         and (column.name if has_names else column.kind == "number")
         and not _called([column], _NO_SIGNAL)
     ]
-    out, pv = _guessed(free, out, pv)
+    set_points = _called(free, _SP)
+    out, pv = _guessed([column for column in free if column not in set_points], out, pv)
     if out is None or pv is None:
         missing = {"--out for the controller's output": out, "--pv for the measurement": pv}
         flags = " and ".join(flag for flag, column in missing.items() if column is None)
@@ -155,7 +155,12 @@ def signals_among(
         raise InputError(f"--out and --pv both name the column {out.label}")
     findings.note_column("out", out.name, out.index, hints.out)
     findings.note_column("pv", pv.name, pv.index, hints.pv)
-    return out, pv
+    if sp in (out, pv):
+        raise InputError(f"--sp and {'--out' if sp == out else '--pv'} both name the column {hints.sp!r:.60}")
+    # A valve's set-point is an output, and not the set-point of this loop.
+    if sp := sp or _only([column for column in set_points if not _called([column], _OUT + _ACTUATORS)]):
+        findings.note_column("sp", sp.name, sp.index, hints.sp)
+    return out, pv, sp
 
 
 def _guessed(

@@ -20,6 +20,8 @@ _COMMENT = re.compile(r"#(?![A-Z#])|//")  # and not a spreadsheet's #N/A
 _MISSHAPEN = 0.05  # of the rows
 _FOOTER_ROWS = 20
 
+_Signals = tuple[Channel, Channel, Channel | None]  # output, measurement and set-point
+
 
 class Table:
     """Making one reads only the top of the file."""
@@ -34,38 +36,37 @@ class Table:
             if self._tagged is None:
                 times = [column for clock in self._clocks for column in clock.columns]
                 self._signals = signals_among(layout.columns, times, hints, findings)
-                if clash := set(self._signals) & set(times):
+                if clash := set(times).intersection(self._signals):
                     raise InputError(f"the column {clash.pop().label} is the time, so it cannot be a signal")
         except InputError as error:  # an odd header or code page is the likely cause
             raise InputError(". ".join([str(error), *findings.warnings])) from None
 
     def channels(self) -> Channels:
-        out, pv = self._by_tag(*self._tagged) if self._tagged else self._by_column(*self._signals)
+        out, pv, sp = self._by_tag(*self._tagged) if self._tagged else self._by_column(*self._signals)
         numeric = [column for column in self._layout.columns if column.kind == "number"]
         others = [cell for column in numeric[:50] for cell in self._layout.sample(column)[:50]]
-        return Channels(out, pv, others)
+        return Channels(out, pv, sp, others)
 
-    def _by_column(self, *signals: Column) -> tuple[Channel, Channel]:
-        out, pv = (Channel(column.label) for column in signals)
-        pv.lines = out.lines
-        clocks = []
+    def _by_column(self, out: Column, pv: Column, sp: Column | None) -> _Signals:
+        lines: list[int] = []
+        channels = {column: Channel(column.label, lines) for column in (out, pv, sp) if column}
+        times: dict[Clock, list[str]] = {}
         if self._clocks:
-            own = clocks_for(self._clocks, *signals)
+            own = clocks_for(self._clocks, out, pv)
             self._note_clocks(*own)
-            out.time_unit, pv.time_unit = (clock.parts[-1].time_unit for clock in own)
-            if own[0] == own[1]:
-                pv.times = out.times
-            clocks = list(zip((out, pv), dict.fromkeys(own), strict=False))
-        sources = [(each, c.index, self._quality_of(c)) for each, c in zip((out, pv), signals, strict=True)]
+            of_sp = [clocks_for(self._clocks, sp, pv)[0]] if sp else []
+            for channel, clock in zip(channels.values(), (*own, *of_sp), strict=True):
+                channel.times, channel.time_unit = times.setdefault(clock, []), clock.parts[-1].time_unit
+        sources = [(channel, column.index, self._quality_of(column)) for column, channel in channels.items()]
         for line, cells in self._body():
-            out.lines.append(line)
-            for channel, clock in clocks:
-                channel.times.append(clock.read(cells))
+            lines.append(line)
+            for clock, stamps in times.items():
+                stamps.append(clock.read(cells))
             for channel, index, quality in sources:
                 channel.values.append(_judged(cells, index, quality))
-        return out, pv
+        return channels[out], channels[pv], channels[sp] if sp else None
 
-    def _by_tag(self, tag: Column, value: Column) -> tuple[Channel, Channel]:
+    def _by_tag(self, tag: Column, value: Column) -> _Signals:
         clock, quality = self._clocks[0], self._quality_of(value)
         self._note_clocks(clock, clock)
         found: dict[str, Channel] = {}
@@ -77,8 +78,8 @@ class Table:
             found[name].add(line, clock.read(cells), _judged(cells, value.index, quality))
         self.findings.dialect["tag_column"] = tag.name
         tags = [Column(k, name) for k, name in enumerate(found)]
-        out, pv = signals_among(tags, [], self._hints, self.findings)
-        return found[out.name], found[pv.name]
+        out, pv, sp = signals_among(tags, [], self._hints, self.findings)
+        return found[out.name], found[pv.name], found[sp.name] if sp else None
 
     def _note_clocks(self, *clocks: Clock) -> None:
         for role, clock in zip(("out_time", "time"), clocks, strict=True):
