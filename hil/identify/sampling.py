@@ -34,7 +34,7 @@ def sensor_of(record: Record) -> Sensor:
 
 def _update_time(gaps: Floats, spacing: float, *, may_skip: bool) -> float:
     """0 unless changes come on a beat, to within a reading. A rounded value may stay through a beat."""
-    beat = float(gaps[gaps <= 2 * np.median(gaps) - spacing / 2].mean())
+    beat = float(gaps[gaps <= max(2 * np.median(gaps) - spacing / 2, gaps.min())].mean())
     beats = np.maximum(np.rint(gaps / beat), 1) if may_skip else 1
     slack = min(spacing, beat / 3) if may_skip else 1.25 * spacing
     is_regular = np.mean(np.abs(gaps - beat * beats) < slack) > _NEARLY_ALL
