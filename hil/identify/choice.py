@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from hil.identify.flaws import Extent
 from hil.identify.record import Record
 from hil.identify.regression import Regression, orthonormal
 from hil.identify.search import Scope
-from hil.identify.validation import simulates_better
+from hil.identify.validation import beats_disturbances, predicts_better, simulates_better
 from hil.model.disturbance import Disturbance
 from hil.model.family import Perturbation
 from hil.model.plant import Plant
@@ -21,15 +22,21 @@ _FAIR_FIT, _CLOSE_FIT = 70.0, 90.0  # percent
 _VISIBLE = 0.1  # points of fit
 _TELLING = 0.75  # one fit's error over another's
 _OVERTURNED = 0.25  # a change of the gain
+_FIRST_RESPONSE, _ALIKE = 1 / 8, 0.5  # of the ultimate frequency; of the response there
 _SAME, _SIGMAS = 0.1, 3.0  # responses agree within this share, or this many standard deviations
 
 
-def believable_fit(record: Record, name: str, scope: Scope) -> Fit:
+class Choice(NamedTuple):
+    fit: Fit
+    is_validated: bool  # it beats disturbances alone
+
+
+def believable_fit(record: Record, name: str, scope: Scope) -> Choice:
     """By prediction error, unless a plant alone, by output error, describes the record better."""
     fit = _by_prediction_error(record, name, scope)
     form, disturbance = fit.solution.hypothesis.form, fit.process.disturbance
     if not (form.flaws or form.upsets or disturbance.wander or disturbance.coloured):
-        return fit
+        return Choice(fit, beats_disturbances(fit))
     bare = replace(scope, disturbances=False, noise_model=False, feedback=False, resolution=_ROUGH)
     plain = fit_record(record, name, bare)
     if form.flaws:
@@ -39,11 +46,14 @@ def believable_fit(record: Record, name: str, scope: Scope) -> Fit:
             fit = linear
     if not record.closed_loop and _loads_overturn(fit, plain):
         fit = _by_prediction_error(record, name, replace(scope, loads=0))
-    if _is_closer(plain, fit) and (_agrees(plain, fit) or simulates_better(plain, fit)):
+    choice = Choice(fit, beats_disturbances(fit))
+    is_better = _is_closer(plain, fit) and (_agrees(plain, fit) or simulates_better(plain, fit))
+    # Output error can bend a plant to follow a load that wanders, so it may not be the only evidence.
+    if is_better and choice.is_validated and predicts_better(plain):
         # What it leaves is misfit, and no finding about loads or noise.
         process = replace(plain.process, disturbance=Disturbance(plain.member.noise))
-        return doubting(replace(plain, process=process), fit.plant)
-    return fit
+        return choice._replace(fit=doubting(replace(plain, process=process), fit.plant))
+    return choice
 
 
 def doubting(fit: Fit, other: Plant, scale: float = 1.0) -> Fit:
@@ -74,7 +84,7 @@ def _at_the_middle(fit: Fit) -> Fit:
 
 
 def _levelled(fit: Fit) -> Fit:
-    """A noise model leaves start and drift loose, since they hardly affect a prediction. They show in a plot."""
+    """A noise model leaves start and drift loose, since they hardly affect a prediction."""
     hypothesis = fit.solution.hypothesis
     form = hypothesis.form
     hypothesis = hypothesis.having(
@@ -88,15 +98,23 @@ def _flaws_tell(flawed: Fit, linear: Fit, plain: Fit) -> bool:
     """A true flaw takes away much of the error: of the whole response, or of what is predicted."""
     if 100 - flawed.fit_percent < _TELLING * (100 - max(linear.fit_percent, plain.fit_percent)):
         return True
-    errors = [math.sqrt(each.solution.cost / each.solution.residual.size) for each in (flawed, linear)]
-    return flawed.fit_percent > linear.fit_percent and errors[0] < _TELLING * errors[1]
+    predicts = _prediction_error(flawed) < _TELLING * _prediction_error(linear)
+    return predicts and flawed.fit_percent > linear.fit_percent
+
+
+def _prediction_error(fit: Fit) -> float:
+    return math.sqrt(fit.solution.cost / fit.solution.residual.size)
 
 
 def _loads_overturn(fit: Fit, plain: Fit) -> bool:
     """If the plant alone nearly explains a record, a load that changes its gain much is cancelling it."""
     is_other = fit.plant.integrators != plain.plant.integrators
     is_other |= abs(fit.plant.gain / plain.plant.gain - 1) > _OVERTURNED
-    return bool(fit.solution.hypothesis.form.loads) and plain.fit_percent > _CLOSE_FIT and is_other
+    # Unless they agree on the first response to a move, it is the plain one that has taken a load for it.
+    omega = _FIRST_RESPONSE * fit.plant.phase_crossover
+    is_alike = abs(plain.plant.at(omega) / fit.plant.at(omega) - 1) < _ALIKE
+    has_loads = fit.solution.hypothesis.form.loads > 0
+    return has_loads and plain.fit_percent > _CLOSE_FIT and is_other and is_alike
 
 
 def _is_closer(plain: Fit, fit: Fit) -> bool:

@@ -1,4 +1,4 @@
-"""The fit of a record that hil did not make itself, and so may be disturbed, in closed loop or far from linear."""
+"""The fit of a record that hil did not make, and so may be disturbed, in closed loop or far from linear."""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from hil.identify.fit import Fit, UnusableRecordError
 from hil.identify.record import Record, correlation_length
 from hil.identify.regression import STEP
 from hil.identify.search import Scope
-from hil.identify.validation import evidence
+from hil.identify.validation import chance_of_an_upset
 from hil.model.plant import Plant
 
 _JUDGED_SAMPLES = 1200
@@ -22,7 +22,7 @@ _AT_THE_START = 0.02  # of the record
 _SLOWEST_ZERO = 0.1  # of the record
 _MOST_LOADS = 3
 _GOOD_FIT, _POOR_FIT = 85.0, 70.0  # percent
-_CONVINCING = 20.0  # twice the log-likelihood ratio, on held-out data
+_POSSIBLE_UPSET, _LIKELY_UPSET = 0.1, 1 / 3  # chances that the one response in a record is to a load
 _LARGE_SIGMA = 0.1  # standard deviation of the response at the ultimate frequency
 _USELESS_SIGMA, _USELESS_DOUBT = (
     0.2,
@@ -35,6 +35,7 @@ _RECORD_INSTEAD = "record a few steps of the set-point, or of the output in manu
 class Study:
     fit: Fit
     closed_loop: bool
+    may_be_an_upset: bool
 
     @property
     def plant(self) -> Plant:
@@ -64,6 +65,11 @@ class Study:
                 "The record shows little of the plant's fast behaviour, on which gains depend, so a design "
                 "from it is cautious. A relay test, as `hil tune` makes, shows more."
             )
+        if self.may_be_an_upset:
+            warnings.append(
+                "The measurement answers only once, and so late that a load upset may be the cause. The "
+                "model is uncertain until a second step confirms its dead time."
+            )
         return warnings
 
 
@@ -83,11 +89,17 @@ def fit_recording(record: Record, name: str = "", set_point: SetPoint | None = N
             slowest_zero=_SLOWEST_ZERO * record.span,
             fastest_resonance=math.pi / record.spacing,
         )
-        fit = believable_fit(replace(record, closed_loop=feedback is not None), name, scope)
+        fit, is_validated = believable_fit(replace(record, closed_loop=feedback is not None), name, scope)
         if feedback:
             fit = _supported(fit, feedback)
-        _require_evidence(fit)
-    return Study(fit, feedback is not None)
+        _require_evidence(fit, is_validated)
+        chance = 0.0 if feedback else chance_of_an_upset(fit)
+    if chance > _LIKELY_UPSET:
+        raise UnusableRecordError(
+            "the measurement moves only once, long after the output, so a load upset explains it as well as "
+            "a dead time would; record a longer test with at least two steps"
+        )
+    return Study(fit, feedback is not None, chance > _POSSIBLE_UPSET)
 
 
 def _unexcited(set_point: SetPoint | None) -> str:
@@ -124,13 +136,13 @@ def _leaves_only_noise(fit: Fit) -> bool:
     return correlation_length(left) < _WHITE
 
 
-def _require_evidence(fit: Fit) -> None:
+def _require_evidence(fit: Fit, is_validated: bool) -> None:
     if _moves_only_at_the_start(fit.record) and fit.fit_percent < _GOOD_FIT and not _leaves_only_noise(fit):
         raise UnusableRecordError(
             "the output moves only in the first moments, and what the measurement does afterwards looks like "
             "drift; record a test in which the output moves, well after the start"
         )
-    if not evidence(fit) > _CONVINCING:
+    if not is_validated:
         raise UnusableRecordError(
             "the measurement does not follow the output: on data held out from the fit, noise, drift and "
             "load upsets alone predict it about as well as any model; check the columns, or record a test "

@@ -7,10 +7,17 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hil.identify.fit import Fit
+from hil.identify.noise import fit_noise
 from hil.identify.regression import Regression
 from hil.model.arrays import Floats
+from hil.model.plant import Plant
 
+_RESOLUTION = 1e-4  # of the measurement's spread; smaller differences are no evidence
+_PATHS = 6  # lags through which a load may act
+_CONVINCING, _OVERWHELMING = 20.0, 150.0  # twice a log-likelihood ratio; a search reaches 50 by chance
 _FOLDS = 4
+_FEWEST_MOVES = 3  # for a quarter of the record to be held out whole
+_LARGEST_MOVES, _LARGE_MOVE = 8, 0.25  # how many are tried as a load; a share of the largest
 _MEMORY = 8  # samples from which a disturbance is predicted
 _BLOCKS = 48  # at least; they are dealt to the folds in turn, so that each sees a part of even a single step
 _LONGEST_BLOCK = 8  # samples
@@ -59,20 +66,45 @@ def _least_squares(rows: Floats, target: Floats) -> Floats:
     return found
 
 
-def evidence(fit: Fit) -> float:
-    """Twice the log-likelihood ratio, on held-out blocks, of the model against disturbances alone.
+def beats_disturbances(fit: Fit) -> bool:
+    return predicts_better(fit, _OVERWHELMING) or (predicts_better(fit) and _is_likelier(fit))
 
-    A slow plant shows in the next mean of many samples rather than in the next sample, so the best scale counts.
+
+def _is_likelier(fit: Fit) -> bool:
+    """Than noise and a wandering load alone, by the Bayesian criterion.
+
+    Dead time and poles were chosen with all the record in view, which held-out blocks do not charge for.
     """
-    terms, ratios = Terms.of(fit), []
-    while not ratios or terms.pv.size >= _FEWEST:
-        if terms.pv.size <= _MOST:
-            ratios.append(_evidence(terms))
+    record, solution = fit.record, fit.solution
+    count, least = record.times.size, (_RESOLUTION * float(np.std(record.pv))) ** 2
+
+    def criterion(left: Floats, path: Plant) -> float:
+        noise = fit_noise(left, np.ones(count), path, record.spacing, least)
+        regression = Regression(record, _RESOLUTION, (noise, path))
+        return count * math.log(count * np.var(regression.whitened(left)) + regression.floor)
+
+    lags = np.geomspace(record.spacing / 4, record.span / 4, _PATHS)
+    paths = [fit.process.plant, *(Plant.rational([1.0], [lag, 1.0]) for lag in lags)]
+    alone = min(criterion(record.pv, path) for path in paths)
+    left = record.pv - Regression(record).fitted(solution)
+    return criterion(left, paths[0]) + (solution.parameters - 1) * math.log(count) < alone
+
+
+def predicts_better(fit: Fit, margin: float = _CONVINCING) -> bool:
+    """Than disturbances alone, on held-out blocks.
+
+    A slow plant shows in the next mean of many samples rather than in the next sample, so any scale counts.
+    """
+    terms = Terms.of(fit)
+    while terms.pv.size > _MOST or not _evidence(terms) > margin:
         terms = terms.coarser(_COARSER)
-    return max(ratios)
+        if terms.pv.size < _FEWEST:
+            return False
+    return True
 
 
 def _evidence(terms: Terms) -> float:
+    """Twice the log-likelihood ratio."""
     memory = min(_MEMORY, 1 + terms.pv.size // 24)
     count = terms.pv.size - memory
     folds = np.arange(count) // min(max(count // _BLOCKS, 1), _LONGEST_BLOCK) % _FOLDS
@@ -107,17 +139,33 @@ def _errors(values: Floats, taps: Floats) -> Floats:
     return errors
 
 
+def chance_of_an_upset(fit: Fit) -> float:
+    """If one load step would do as well as the plant: the chance that it comes so soon after a move."""
+    record, solution, process = fit.record, fit.solution, fit.process
+    hypothesis, moves = solution.hypothesis, np.abs(np.diff(record.out, prepend=record.resting_out))
+    regression = Regression(record, noise=(process.disturbance, process.plant))
+    moments = record.out_times[np.argsort(moves)[-_LARGEST_MOVES:]] - record.times[0] + hypothesis.delay
+    loads = regression.after_step(hypothesis, moments[:, None])[0]
+    costs, _ = regression.gains_from(np.array(regression.unforced(hypothesis)), loads)
+    if record.times.size * np.log(costs.min() / regression.solve(hypothesis).cost) > _CONVINCING:
+        return 0.0
+    large = record.out_times[moves > _LARGE_MOVE * moves.max()]
+    return float(np.minimum(np.diff(large, append=np.inf), hypothesis.delay).sum() / record.span)
+
+
 def simulates_better(fit: Fit, rival: Fit) -> bool:
-    """Whether an output-error fit follows each held-out quarter of the record more closely than `rival`."""
+    """Whether an output-error fit follows held-out quarters of the record better than `rival`."""
+    if np.count_nonzero(np.diff(fit.record.out, prepend=fit.record.resting_out)) < _FEWEST_MOVES:
+        return False
     terms = Terms.of(fit)
     terms = terms._replace(left=fit.record.pv - fit.fitted)
-    theirs = np.interp(fit.record.times, rival.record.times, rival.record.pv - rival.fitted)
+    left = np.interp(fit.record.times, rival.record.times, rival.record.pv - rival.fitted)
     factor = terms.pv.size // _MOST + 1
-    terms, theirs = terms.coarser(factor), block_means(theirs, factor)
+    terms, theirs = terms.coarser(factor), block_means(np.asarray(left, float), factor)
     folds = np.arange(theirs.size) * _FOLDS // theirs.size
     ours = np.zeros_like(theirs)
     for fold in range(_FOLDS):
         held = folds == fold
         # The start shows only in the first quarter, where it is not the plant that is in question.
         ours[held] = (terms.left - terms.correction(~held, terms.others[0]))[held]
-    return bool(np.var(ours) < np.var(theirs))
+    return bool(np.std(ours) < np.std(theirs))

@@ -3,8 +3,9 @@
 import pytest
 
 from hil.model.expression import parse_plant
+from tests.support.closed_loops import closed_loop
 from tests.support.command import hil, quick_tables, write_toml
-from tests.support.shared import RECORDINGS, recordings
+from tests.support.shared import RECORDINGS, needs_recordings, recordings
 from tests.trends.saving import rows, text, trace
 
 HEADER, *BODY = rows()
@@ -27,7 +28,7 @@ def test_it_gives_the_model_and_says_what_it_chose(tmp_path):
     assert result["fit_percent"] > 99
     assert result["columns"]["pv"] == {"name": "PV", "number": 2, "guessed": True}
     assert (result["dialect"]["separator"], result["times"]["sample_time"]) == ("comma", 2)
-    assert "pid" not in result
+    assert (result["closed_loop"], result["findings"], "pid" in result) == (False, [], False)
 
 
 def test_several_files_are_designed_for_together_and_drawn(tmp_path):
@@ -80,4 +81,38 @@ def test_a_real_recording_reaches_its_reference_fit_or_is_refused(case):
     else:
         assert ended.code == 0, ended.err
         assert ended.json["samples"] == case["rows"]
-        assert ended.json["fit_percent"] >= reference["fit_percent"] - 2
+        assert ended.json["fit_percent"] >= reference["fit_percent"] - 0.5
+        assert ended.json["gain"] == pytest.approx(reference["gain"], rel=0.15)
+        assert ended.json["closed_loop"] == ("closed-loop" in case["file"])
+
+
+@needs_recordings
+@pytest.mark.parametrize(
+    ("name", "flags", "gain", "delay"),
+    [
+        ("two-steps-up.csv", ("--out", "heater", "--pv", "temp"), 0.15, 3),
+        ("routine-flow-with-upset.csv", (), 2, 30),  # its answer comes in the next row, 60 s later
+    ],
+)
+def test_a_drift_or_an_upset_does_not_pass_for_the_plant(name, flags, gain, delay):
+    result = hil("identify", RECORDINGS / "exports" / name, *flags, "--json").json
+    assert result["gain"] == pytest.approx(gain, rel=0.2)
+    assert parse_plant(result["model"]).delay < 2 * delay
+
+
+@needs_recordings
+@pytest.mark.parametrize("name", ["2111fic41004-1", "2111fic46005-2", "2111lic31102b-1", "2411lic30102-1"])
+def test_routine_operation_of_a_real_loop_is_refused(name):
+    ended = hil("identify", RECORDINGS / "loops" / f"{name}.csv", "--json")
+    assert (ended.code, "closed loop with no excitation" in ended.json["reason"]) == (2, True)
+
+
+def test_it_says_that_the_loop_was_closed_and_what_it_found(tmp_path):
+    case = closed_loop(1, 0)
+    columns = zip(case.record.times, case.set_point.values, case.record.out, case.record.pv, strict=True)
+    path = saved(tmp_path, [["Time", "Wanted", "OP", "PV"], *([f"{v:.5f}" for v in row] for row in columns)])
+    result = hil("identify", path, "--sp", "Wanted", "--json").json
+    assert (result["closed_loop"], result["gain"]) == (True, pytest.approx(case.plant.gain, rel=0.1))
+    assert "wandering_load" in [finding["kind"] for finding in result["files"][0]["findings"]]
+    said = hil("identify", path, "--sp", "Wanted").out
+    assert all(words in said for words in ("set-point = Wanted", "Loop:     closed", "The load wanders"))
