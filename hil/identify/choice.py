@@ -111,7 +111,7 @@ def _loads_overturn(fit: Fit, plain: Fit) -> bool:
     is_other = fit.plant.integrators != plain.plant.integrators
     is_other |= abs(fit.plant.gain / plain.plant.gain - 1) > _OVERTURNED
     # Unless they agree on the first response to a move, it is the plain one that has taken a load for it.
-    omega = _FIRST_RESPONSE * fit.plant.phase_crossover
+    omega = _FIRST_RESPONSE * plain.plant.phase_crossover
     is_alike = abs(plain.plant.at(omega) / fit.plant.at(omega) - 1) < _ALIKE
     has_loads = fit.solution.hypothesis.form.loads > 0
     return has_loads and plain.fit_percent > _CLOSE_FIT and is_other and is_alike

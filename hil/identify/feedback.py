@@ -118,6 +118,7 @@ def _feedback(record: Record, out: Floats, set_point: SetPoint | None, view: _Vi
     is_by_hand &= is_late | (np.abs(moves) > np.abs(expected))
     expected = np.where(is_free, expected, np.where(is_by_hand, 0.0, moves))
     outside = _outstanding(moves - expected, expected, is_free, rounding)
+    outside = np.where(is_by_hand & is_late & (np.abs(moves) > rounding), moves, outside)
     if _is_held_between(out[at[1:]], outside != 0):
         return None
     return Feedback(
