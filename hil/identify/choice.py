@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.identify.fit import Fit, fit_record
+from hil.identify.fit import Fit, UnusableRecordError, fit_record
 from hil.identify.flaws import Extent
 from hil.identify.record import Record
 from hil.identify.regression import Regression, orthonormal
@@ -17,6 +17,8 @@ from hil.model.family import Perturbation
 from hil.model.plant import Plant
 from hil.model.quasi import Quasi
 
+_LONG_RECORD, _STRETCH = 20_000, 6000  # samples
+_NO_ZERO = 1e-6  # samples
 _ROUGH = 0.015  # resolution where the model leaves more than noise
 _FAIR_FIT, _CLOSE_FIT = 70.0, 90.0  # percent
 _VISIBLE = 0.1  # points of fit
@@ -33,6 +35,10 @@ class Choice(NamedTuple):
 
 def believable_fit(record: Record, name: str, scope: Scope) -> Choice:
     """By prediction error, unless a plant alone, by output error, describes the record better."""
+    if record.times.size > _LONG_RECORD:
+        scope = replace(scope, slowest_zero=scope.slowest_zero * _LONG_RECORD / record.times.size)
+        # It is searched in block means, whose errors pass for flaws. So a stretch must show them too.
+        scope = replace(scope, flaws=_shows_flaws(record.most_excited(_STRETCH), scope))
     fit = _by_prediction_error(record, name, scope)
     form, disturbance = fit.solution.hypothesis.form, fit.process.disturbance
     if not (form.flaws or form.upsets or disturbance.wander or disturbance.coloured):
@@ -67,10 +73,20 @@ def scaled(plant: Plant, factor: float) -> Plant:
 
 
 def _by_prediction_error(record: Record, name: str, scope: Scope) -> Fit:
+    """A search keeps its first start whatever becomes of it, so its result is checked again."""
     fit = fit_record(record, name, scope)
     if fit.solution.hypothesis.form.nonlinear and not Regression(fit.record).shows_gain(fit.solution):
         fit = fit_record(record, name, replace(scope, curvature=False))
+    if fit.solution.hypothesis.form.zero and not scope.allows_plant(fit.solution):
+        fit = fit_record(record, name, replace(scope, slowest_zero=_NO_ZERO * record.spacing))
     return _levelled(_at_the_middle(fit))
+
+
+def _shows_flaws(stretch: Record, scope: Scope) -> bool:
+    try:
+        return bool(fit_record(stretch, scope=replace(scope, unknown_start=True)).solution.hypothesis.flaws)
+    except UnusableRecordError:
+        return False
 
 
 def _at_the_middle(fit: Fit) -> Fit:
