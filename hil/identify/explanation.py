@@ -184,7 +184,7 @@ def _starts(
 def _pulsed(
     regression: Regression, base: Hypothesis, period: float, scope: Scope
 ) -> Iterator[list[Hypothesis]]:
-    """A quick cycle may be the ripple of a time-proportioned output, which then takes the place of all such."""
+    """A quick cycle may be the ripple of a time-proportioned output, which then replaces all such."""
     turn, (low, high) = 2 * math.pi * regression.span, regression.extent.out
     quick = [
         f for f in base.flaws if f.kind in ("cycle", "pulses") and turn < f.numbers[0] * _QUICK_CYCLE * period

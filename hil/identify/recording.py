@@ -24,10 +24,7 @@ _MOST_LOADS = 3
 _GOOD_FIT, _POOR_FIT = 85.0, 70.0  # percent
 _POSSIBLE_UPSET, _LIKELY_UPSET = 0.1, 1 / 3  # chances that the one response in a record is to a load
 _LARGE_SIGMA = 0.1  # standard deviation of the response at the ultimate frequency
-_USELESS_SIGMA, _USELESS_DOUBT = (
-    0.2,
-    0.5,
-)  # of the response as a whole, going by the moves from outside a loop
+_USELESS_SIGMA, _USELESS_DOUBT = 0.2, 0.5  # of the whole response, by the moves from outside a loop
 _RECORD_INSTEAD = "record a few steps of the set-point, or of the output in manual, well above the noise"
 
 

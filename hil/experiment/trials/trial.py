@@ -246,7 +246,7 @@ class Trial:
         return RolledBackError(words + await self.guard.require_response(suspected=True))
 
     async def _judge(self) -> None:
-        """The readings of the trial so far. Raises RolledBackError if block or plant are not as designed for."""
+        """The readings of the trial so far. Raises RolledBackError if the block or the plant is amiss."""
         guard, predictor = self.guard, self.guard.predictor
         if self._law_question is None or predictor is None:
             return
