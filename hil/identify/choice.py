@@ -74,7 +74,17 @@ def scaled(plant: Plant, factor: float) -> Plant:
 
 def _by_prediction_error(record: Record, name: str, scope: Scope) -> Fit:
     """A search keeps its first start whatever becomes of it, so its result is checked again."""
-    return _levelled(_at_the_middle(fit_record(record, name, scope)))
+    fit = fit_record(record, name, scope)
+    if fit.solution.hypothesis.form.zero and not scope.allows_plant(fit.solution):
+        fit = fit_record(record, name, replace(scope, slowest_zero=_NO_ZERO * record.spacing))
+    return _levelled(_at_the_middle(fit))
+
+
+def _shows_flaws(stretch: Record, scope: Scope) -> bool:
+    try:
+        return bool(fit_record(stretch, scope=replace(scope, unknown_start=True)).solution.hypothesis.flaws)
+    except UnusableRecordError:
+        return False
 
 
 def _at_the_middle(fit: Fit) -> Fit:

@@ -103,7 +103,8 @@ class Search:
             return
         solution, known = self.regression.refine(start, iterations), self.tried.get(form)
         if form.nonlinear and not self.tried and not self.regression.shows_gain(solution):
-            return self.consider(start.having(nonlinear=False), iterations)  # there must be a first
+            self.consider(start.having(nonlinear=False), iterations)  # there must be a first
+            return
         better = known is None or solution.cost < known.cost * (1 - 0.2 / solution.residual.size)
         improves = better and math.isfinite(solution.cost)
         if improves and (
@@ -111,7 +112,6 @@ class Search:
         ):
             self.tried[form] = solution
             self._upset_costs[form] = upset_cost(self.regression, solution)
-        return None
 
     def ranking(self) -> list[tuple[float, Solution]]:
         """Best first, each with its excess of the Bayesian criterion. Only independent samples count."""
