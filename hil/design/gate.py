@@ -23,6 +23,8 @@ from hil.model.pid import Pid, Structure
 _SIGMAS, _TAIL_SIGMAS, _TAIL_ALLOWANCE = 1.0, 3.5, 1.05
 # Each further operating point is one more chance to be wrong, and shows that no model is more than local.
 _FAMILY_SIGMAS = 3.0
+# Its gain for the test's large moves is not quite that for small ones, however long the test.
+_LOCAL_GAIN_SIGMA = 0.007
 _STEP_SIGMAS = 2.0
 _GAIN_SIGMA = 0.015  # a real step moves the plant off the point at which it was measured
 _OVERSHOOT_RESOLUTION = 0.02  # percent; the inversion's own ripple lies below it
@@ -79,8 +81,8 @@ class Gate:
         if td and self.structure.filter_time(td) > 1.02 * self._unscanned.filter_time(td):
             # Scanning blunts a fast derivative, but by how much is up to the firmware: do not count on it.
             structures.append(self._unscanned)
-        sigmas = _SIGMAS if len(self.family) == 1 else _FAMILY_SIGMAS
-        found = [self.loops.sensitivities(pid, structure) for structure in structures]
+        sigmas, of_gain = (_SIGMAS, 0.0) if len(self.family) == 1 else (_FAMILY_SIGMAS, _LOCAL_GAIN_SIGMA)
+        found = [self.loops.sensitivities(pid, structure, of_gain) for structure in structures]
         worst: Floats = np.max([each.size * allowance(each.sigma, sigmas) for each in found], axis=(0, 1, 2))
         return worst
 

@@ -97,14 +97,19 @@ class Loops:
     def loop_gain(self, pid: Pid | Law) -> Complexes:
         return self.response * self._feedback(pid, self.s)
 
-    def sensitivities(self, pid: Pid | Law, structure: Structure | None = None) -> Sensitivities:
+    def sensitivities(
+        self, pid: Pid | Law, structure: Structure | None = None, gain_sigma: float = 0.0
+    ) -> Sensitivities:
+        """A measured member also gets `gain_sigma` on its gain."""
         loop = self.response * self._feedback(pid, self.s, structure)
         loop = np.where(self._unresolved, -np.abs(loop), loop)
         functions = np.array([np.ones_like(loop), loop]) / (1 + loop)
         size = np.abs(functions)
         # A relative error d of the plant changes ln|S| by -Re(T d) and ln|T| by Re(S d),
         # and 2 Re(F d)^2 = |F|^2 |d|^2 + Re(F^2 d^2).
-        twice = size[::-1] ** 2 * self._variance + (functions[::-1] ** 2 * self._pseudo_variance).real
+        of_gain = np.array([[gain_sigma**2 * bool(member.perturbations)] for member in self.family])
+        variance, pseudo_variance = self._variance + of_gain, self._pseudo_variance + of_gain
+        twice = size[::-1] ** 2 * variance + (functions[::-1] ** 2 * pseudo_variance).real
         return Sensitivities(size, np.sqrt(np.abs(twice) / 2))
 
     def output_noise(self, pid: Pid | Law) -> float:

@@ -73,6 +73,14 @@ def test_gains_that_fit_no_register_are_not_offered():
     assert "p is too small" in choose(family("exp(-s)/(s+1)"), FIXED, Goal(), too_small).verdict.misses[0]
 
 
+def test_several_points_leave_room_for_a_gain_that_no_long_test_would_show():
+    plants = [parse_plant(f"{gain}*exp(-s)/(5*s+1)") for gain in (1, 1.2)]
+    sure = best([Member(p, perturbations=(Perturbation(p, p.delayed(0.001), 0.001),)) for p in plants])
+    steeper = Gate(family("1.22*exp(-s)/(5*s+1)"), FIXED, Goal())
+    assert steeper.judge(sure.pid).max_sensitivity <= 1.6
+    assert steeper.judge(best([Member(plant) for plant in plants]).pid).max_sensitivity > 1.6
+
+
 def test_uncertainty_makes_the_design_more_careful():
     plant = parse_plant("exp(-s)/(5*s+1)")
     unsure = best([Member(plant, perturbations=(Perturbation(plant, plant.delayed(0.001), 100.0),))])
