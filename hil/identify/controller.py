@@ -187,28 +187,29 @@ class ControllerFit:
             lambda seconds: SetpointPath(lag=seconds),
         ]
 
-        def misfit(path: SetpointPath) -> float:
-            return self.misfit(replace(declared, path=path))
+        times = np.geomspace(record.spacing, 30 * self.duration, _PATHS_TRIED).tolist()
 
-        times = np.geomspace(record.spacing, 30 * self.duration, _PATHS_TRIED)
-        factor = times[1] / times[0]
+        def best_of(shape: Callable[[float], SetpointPath], view: _View) -> SetpointPath:
+            def misfit(seconds: float) -> float:
+                return self._misfit(replace(declared, path=shape(seconds)), view)
 
-        def best_of(shape: Callable[[float], SetpointPath]) -> SetpointPath:
-            rough = min(times.tolist(), key=lambda seconds: misfit(shape(seconds)))
+            rough, factor = min(times, key=misfit), times[1] / times[0]
             found = minimize_scalar(
-                lambda seconds: misfit(shape(seconds)),
-                bounds=(rough / factor, rough * factor),
-                options={"xatol": rough * _PATH_PRECISION},
+                misfit, bounds=(rough / factor, rough * factor), options={"xatol": rough * _PATH_PRECISION}
             )
             return shape(float(found.x))
 
-        return min(map(best_of, shapes), key=misfit)
+        # The integral sums up a path's errors, so the output's level has false minima. Its changes have none.
+        paths = (best_of(shape, view) for shape in shapes for view in (self._views[-1], self._views[0]))
+        return min(paths, key=lambda path: self.misfit(replace(declared, path=path)))
 
     def misfit(self, candidate: Candidate) -> float:
         """To rank laws by: the squared residual, unadjusted, in the view that noise disturbs least."""
         if not (self._views and _is_finite(candidate.pid)):
             return math.inf
-        view = self._views[-1]
+        return self._misfit(candidate, self._views[-1])
+
+    def _misfit(self, candidate: Candidate, view: _View) -> float:
         residual = view.of(self._residual(candidate, self._terms(candidate)))
         return float(np.sum(residual**2)) + self._floor(view, Pid(0.0)) / _EXACT_RATIO
 

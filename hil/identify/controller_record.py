@@ -46,7 +46,7 @@ class ControllerRecord:
     def sp_travel(self) -> float:
         return float(np.ptp(self.sp[self.automatic]))
 
-    def only(self, keep: Flags | slice) -> "ControllerRecord":
+    def only(self, keep: Flags | slice | NDArray[np.intp]) -> "ControllerRecord":
         series = {name: getattr(self, name)[keep] for name in ("times", "pv", "sp", "out", "automatic")}
         return replace(self, **series)
 
@@ -56,7 +56,12 @@ class ControllerRecord:
         changes = np.flatnonzero((np.diff(good.pv) != 0) | (np.diff(good.out) != 0))
         stride = int(np.median(np.diff(changes))) if changes.size > 2 else 1
         is_regular = 1 < stride <= _SLOWEST_REFRESH and np.mean(np.diff(changes) == stride) > 0.5
-        return good.only(slice(None, None, stride)) if is_regular else good
+        if not is_regular:
+            return good
+        # Of each value the first reading, since a repeat may have a set-point that the block has yet to see.
+        places = np.arange(0, good.times.size, stride)
+        firsts = np.append(0, changes + 1)[np.searchsorted(changes + 1, places, "right")]
+        return good.only(np.where(places - firsts < stride, firsts, places))
 
     def stretches(self, sign: int, settling: float) -> list[NDArray[np.intp]]:
         """Runs of readings in which the law alone sets the output.

@@ -2,6 +2,7 @@
 
 import tomllib
 
+import numpy as np
 import pytest
 
 from drivers.device import GAIN_SIGNALS
@@ -10,6 +11,7 @@ from hil.workflows.check import check
 from tests.support.command import hil, write_toml
 from tests.support.controllers import drawn_loop, question_after
 from tests.support.places import ROOT
+from tests.support.plants import expression_loop
 from tests.support.sites import STEP, quirk
 
 EXAMPLE = ROOT / "examples" / "openplc"
@@ -127,6 +129,27 @@ def test_no_healthy_loop_is_contradicted(scene):
     assert [law.message for law in laws if law.status == "contradicted"] == []
     if scene == "trial":
         assert sum(law.status == "confirmed" for law in laws) >= 24
+
+
+def belt_after_waves(**controller):
+    emulator = {"mode": "auto", "noise": 0.3, "gains": {"kc": 0.15, "ti": 12}, **quirk(**controller)}
+    loop = expression_loop("exp(-13*s)/(4*s+1)", 1.0, device={"pid": {"scan_time": 1.0}}, emulator=emulator)
+    return question_after(loop, "waves")
+
+
+@pytest.mark.parametrize("rate", [0.02, 0.03, 0.04, 0.06])
+def test_a_ramp_that_never_reaches_the_setpoint_is_found(rate):
+    law = check_law(belt_after_waves(setpoint_ramp=rate, shows_working_setpoint=False))
+    assert (law.status, law.setpoint) == ("confirmed", "ramped")
+
+
+@pytest.mark.parametrize("skipped", [0, 1, 2])
+def test_of_a_slow_scans_repeated_readings_the_first_is_kept(skipped):
+    record = belt_after_waves(pid={"scan_time": 3.0}).record
+    record = record.only(np.arange(skipped, record.times.size))
+    scans = record.times[1:][np.diff(record.out) != 0]
+    assert np.isin(record.fresh().times[1:], scans).all()
+    assert record.fresh().times.size >= scans.size
 
 
 @pytest.mark.parametrize("seed", [52, 161, 428, 1244, 1315])

@@ -55,7 +55,7 @@ def drawn_loop(seed, **changes):
 
 
 def question_after(loop, scene, *, skew=0.0):
-    """`scene` is "calm", with no model yet, "resting", "hand-back" or "trial".
+    """`scene` is "calm", with no model yet, "resting", "hand-back", "trial" or "waves" of the set-point.
 
     The output is read `skew` samples after the measurement.
     """
@@ -87,5 +87,9 @@ def question_after(loop, scene, *, skew=0.0):
         for setpoint in (50 + min(5 / kc, 4), 50):
             emulator.write({"sp": setpoint})
             watch(3 * period)
+    elif scene == "waves":
+        for count, periods in enumerate((2, 3, 2.3, 3.4, 3.7, 3.6, 3.9, 4.4, 3.5, 4)):
+            emulator.write({"sp": 50 + (-1) ** count * min(2 ** (count // 2), 4)})
+            watch(periods * period)
     gains = gains_in(emulator.registers())
     return LawQuestion(record_of(trace, loop), loop, gains, () if scene == "calm" else family)
