@@ -22,18 +22,30 @@ _MOST_PERIODS_AT_A_LIMIT, _MOST_PERIODS_WAITING = 12, 96  # the second is for th
 _AT_A_LIMIT = 0.25  # of the step
 _LEAST_PROGRESS = 0.1  # of the way that is left, in half that time: with less it will not arrive
 _INTEGRAL_STEPS = 2.0  # the integral moves the output by at most this many steps in each integral time
+_LONGEST_INTEGRAL = 10.0  # periods; a false integrator in the first model must not stall the move
 _SMALLEST_MOVE = 0.005  # of the step; a smaller one is not worth a write
-_MOST_SWINGS = 4  # from one side of the target to the other
-_CREEPING_PERIODS, _MOST_HASTENINGS = (
-    2.0,
-    3,
-)  # in which half the way should be covered; each doubles the integral
-_LEAST_RISE = 0.05  # of the step, in that time
+_MOST_SWINGS = 4  # from one side of the target to the other, or of the output on the way there
+_A_TURN = 0.3  # of the step: six times the noise that the steering passes to the output
+_CREEPING_PERIODS = 2.0  # in which half the way should be covered
+_MOST_HASTENINGS = 3  # of the gain; each doubles the integral
+_LEAST_RISE = 0.05  # of the step, in the periods of creeping
 _LONGER_INTEGRAL = 3  # the factor on ti as the gain is halved, or an integrating plant would swing slowly
 # Near enough to a target: a share of the relay's swing and of the room to a limit, but more than the noise.
 _OF_THE_SWING, _OF_THE_ROOM, _OF_THE_NOISE = 0.2, 0.05, 2.5
 _MOST_OF_THE_ROOM = 0.15  # for that once it is eased, and for the move in each period with no feedback
 _LEAST_LEAD = 0.02  # of limits.sp_step, so that a set-point moves on even with the output at its limit
+
+
+class _Turns:
+    """Counts how often a signal has turned back by more than `size`."""
+
+    def __init__(self, size: float, start: float) -> None:
+        self.count, self._size, self._middle, self._direction = 0, size, start, 0.0
+
+    def follow(self, value: float) -> None:
+        if abs(gap := value - self._middle) > self._size / 2:
+            self.count += gap * self._direction < 0
+            self._middle, self._direction = value - math.copysign(self._size / 2, gap), gap
 
 
 class Transition:
@@ -51,6 +63,7 @@ class Transition:
         self._pid = Pid(0.0)
         self._out = self._pv = self._slope = 0.0
         self._count = self._side = self._swings = self._easings = 0
+        self._turns, self._has_swung = _Turns(_A_TURN * self.limits.step, guard.rest), False
         self._free_since = guard.now
         self._last_look = guard.now, guard.rest, math.inf  # the time, the output, and the way that was left
 
@@ -69,6 +82,7 @@ class Transition:
                     "the first model is too poor to steer by; use a larger step or a quieter time"
                 )
             await excitation.engage()
+            pid = replace(pid, ti=min(pid.ti, _LONGEST_INTEGRAL * transition.period))
             transition._pid, transition._out, transition._pv = pid, guard.rest, guard.sensor.level
         return transition
 
@@ -154,10 +168,13 @@ class Transition:
         error = self.guard.sensor.level - target
         if abs(error) > self.tolerance(target) and error * self._side <= 0:
             self._side, self._swings = (1 if error > 0 else -1), self._swings + 1
-        if self._swings > _MOST_SWINGS:
+        if abs(error) > self.limits.step * abs(self.plant.at(2 * math.pi / self.period)):
+            self._turns.follow(self._out)  # nearer, noise and loads turn it as well
+        if max(self._swings, self._turns.count) > _MOST_SWINGS:
             longer = _LONGER_INTEGRAL if self.plant.integrators > 0 else 1
             self._pid = replace(self._pid, kc=self._pid.kc / 2, ti=self._pid.ti * longer)
-            self._swings, self._easings = 0, self._easings + 1
+            self._swings = self._turns.count = 0
+            self._easings, self._has_swung = self._easings + 1, True
 
     def _hasten_if_creeping(self, target: float) -> None:
         """Or it may have far less, as a cold plant has. The output then keeps rising, but too slowly."""
@@ -168,7 +185,11 @@ class Transition:
         rise = (self._out - out) * math.copysign(1, error * pid.kc) / self.limits.step
         self._last_look = guard.now, self._out, abs(error)
         is_creeping = abs(error) > max(left / 2, self.tolerance(target)) and _LEAST_RISE < rise < 1
-        if is_creeping and self._swings <= 1 and -_MOST_HASTENINGS < self._easings <= 0:
+        if not is_creeping or self._swings > 1 or self._has_swung:
+            return
+        if pid.ti > self.period:  # the measurement cannot arrive in less than that, whatever the gain
+            self._pid = replace(pid, ti=max(pid.ti / 2, self.period))
+        elif self._easings > -_MOST_HASTENINGS:
             self._pid = replace(pid, kc=pid.kc * math.sqrt(2), ti=pid.ti / math.sqrt(2))
             self._easings -= 1
 

@@ -27,6 +27,7 @@ _RENEWAL = 1 / 2  # periods; an expectation was made between one and two such ti
 _MEMORY = 2.0  # periods over which models are compared
 _MISFIT = 0.2  # of the way that a model expects, by which the measurement may differ with no surprise
 _CREDIBLE = 0.3  # the most doubt of a model that is better than none
+_LOST = 10.0  # swings of its test: a model that is so far off has been left behind, as on the way from cold
 _OVERDUE = 1.5  # update times, after which a repeated value is a new one
 _KEPT = 4096  # steps
 _NO_MOVES = np.zeros(0), np.zeros(0)
@@ -168,6 +169,12 @@ class Predictor:
         """It has seen enough to know the plant's state."""
         times = self._tracks[0].times if self._tracks else []
         return len(times) > _MEDIAN and times[-1] - times[0] > _RENEWAL * self.period
+
+    @property
+    def is_credible(self) -> bool:
+        """Its forecast is better than the measurement's own trend."""
+        is_lost = self.expectation.beyond > _LOST * self.best.swing
+        return all(model.is_credible for model in self.models) and not is_lost
 
     @property
     def _best(self) -> _Track:

@@ -60,6 +60,22 @@ def test_a_cold_plant_is_tried_where_it_is_warm_and_then_switched_off(site):
     assert run.plant_time < 35 * PERIOD
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_an_empty_tank_is_filled_although_its_first_model_is_of_no_use_further_up(seed):
+    outcome = trial("tank", "cold_start", seed)
+    assert outcome.verdict == "good", outcome
+    assert outcome.periods < 55
+
+
+def test_steering_that_swings_on_the_way_is_eased_there(site):
+    steeper_from_20 = {"noise": 0.005, "actuator": {"curve": [[0, 0], [20, 3], [21, 4]]}}
+    stage = site(emulator=COLD | steeper_from_20, experiment={"setpoints": [60]})
+    assert stage.tune(apply=False).status == "proposed"
+    outputs = np.array([out for _, out in stage.scans])
+    on_the_way = outputs[np.argmax(outputs > 20) : np.argmax(outputs > 50)]
+    assert np.abs(np.diff(on_the_way)).sum() < 5 * np.ptp(on_the_way)
+
+
 def test_a_proposal_for_a_cold_plant_is_applied_where_it_was_tested(site):
     stage = site(emulator=COLD, experiment={"setpoints": [50]})
     proposal, written_at = stage.tune(apply=False), []

@@ -75,7 +75,7 @@ class CourseWatch:
         """The lowest and the highest that the measurement may get to, if the run stopped now."""
         sensor, now = self._sensor, self._sensor.times[-1]
         horizon = pipe_time(self._loop, sensor, dead_time)
-        if self.predictor is None or not all(model.is_credible for model in self.models):
+        if self.predictor is None or not self.predictor.is_credible:
             return reach_by_trend(sensor, now, horizon)
         lowest, highest = self.predictor.reach(now, horizon, sensor.sigma)
         return min(lowest, sensor.level), max(highest, sensor.level)
