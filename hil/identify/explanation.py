@@ -151,7 +151,7 @@ def _with_one_flaw_more(best: Explanation, others: list[Hypothesis], scope: Scop
 def _starts(
     regression: Regression, solution: Solution, scope: Scope
 ) -> Iterator[tuple[FlawKind, list[Hypothesis]]]:
-    """For each kind of flaw that it has not yet."""
+    """For each kind of flaw that it has not yet, and for a sensor's curve afresh."""
     base, period = solution.hypothesis, solution.plant.delayed(regression.spacing).ultimate_period
     kinds, times = base.form.flaws, [share * period for share in _TRAVEL_TIMES]
 
@@ -171,6 +171,8 @@ def _starts(
     if "pulses" in kinds:
         offers = {kind: starts for kind, starts in offers.items() if kind in OF_THE_SENSOR}
     yield from ((kind, starts) for kind, starts in offers.items() if kind not in kinds)
+    if OF_THE_SENSOR.intersection(kinds):  # corners that suited a poorer plant stay in a false minimum
+        yield from (("corners", [start]) for start in offers["corners"])
     if base.form.nonlinear and "knee" in offers.keys() - kinds:  # its curvature may have stood for the knee
         yield "knee", [each.having(nonlinear=False) for each in offers["knee"]]
     if not {"slew", "pulses"} & {*kinds}:

@@ -52,7 +52,8 @@ def fit_record(record: Record, name: str = "", scope: Scope = _ANYTHING, earlier
     """`earlier` is the fit of a first part of the record."""
     sensor = sensor_of(record.only(np.isfinite(record.pv)))
     fresh = without_repeats(record, sensor)
-    if fresh.times.size < FEWEST_SAMPLES:  # the hold then passes for dead time, and its steps for any flaw
+    if np.count_nonzero(np.diff(fresh.pv)) < FEWEST_SAMPLES:
+        # A hold then passes for dead time, and so few values would suit any flaw.
         fresh, sensor, scope = record, replace(sensor, update_time=0.0), replace(scope, flaws=False)
     record = without_spikes(fresh)
     _require_excitation(record)

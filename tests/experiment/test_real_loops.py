@@ -43,6 +43,15 @@ def test_a_flawed_loop_gets_good_gains(rig, flaw):
     assert outcome.periods < 16
 
 
+def test_a_sensor_with_two_corners_on_a_curved_plant_is_designed_for_its_steep_part():
+    assert trial("tank", "sensor_curve", 3).max_sensitivity < 1.65
+
+
+def test_a_first_model_from_a_few_held_values_raises_no_alarm():
+    outcome = trial("conveyor", "update_time", 2)
+    assert outcome.verdict == "good", outcome
+
+
 def test_a_sound_loop_takes_few_periods_in_all(site):
     stage = site()
     stage.assert_tuned(run := stage.tune())
