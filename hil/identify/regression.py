@@ -239,7 +239,11 @@ class Regression:
         if solution.hypothesis.delay > 0.01 * self.spacing:
             return solution
         # The search folds back at zero delay, and that kink stalls the other parameters.
-        return self._descend(replace(solution.hypothesis, delay=0.0), iterations, hold_delay=True)
+        return self.at_delay(solution.hypothesis, 0.0, iterations)
+
+    def at_delay(self, start: Hypothesis, delay: float, iterations: int = 10) -> Solution:
+        """The best with that dead time."""
+        return self._descend(replace(start, delay=delay), iterations, hold_delay=True)
 
     def _descend(self, start: Hypothesis, iterations: int, *, hold_delay: bool) -> Solution:
         coordinates = self.coordinates(start)
