@@ -26,6 +26,7 @@ _PRICE_A_PERIOD = 0.009
 _USUAL_PERIODS, _MOST_PERIODS = 13.0, 21.0  # the second is for a price above _HIGH_PRICE
 _HIGH_PRICE, _HOPELESS_PRICE = 0.35, 0.8  # shares of the IAE; past the second, no design is worth having
 _HOPELESS_SIGMA, _PRICE_OF_SIGMA = 0.2, 10  # of the response; the second prices it where no gains were found
+_READINGS_BEFORE_GIVING_UP = 400  # a quick plant is read only a few times in each period
 _LEAST_EXTENSION, _EXTENSION = 1.0, 0.3  # in periods, and of the time spent: less would not change the fit
 _SLOWEST_WAVE = 0.35  # over the ultimate frequency; a slower one costs more time than it teaches
 _MOST_RELAY_TESTS = 4
@@ -122,7 +123,8 @@ class PointTest:
             duration = max(_LEAST_EXTENSION, _EXTENSION * spent) * period
             half = math.pi / frequency
             duration = max(round(duration / half), 2) * half
-            if _is_worth_more(known, spent, duration / period) and guard.now + duration <= finish_by:
+            pays = _is_worth_more(known, spent, duration / period, self.record().times.size)
+            if pays and guard.now + duration <= finish_by:
                 before_wave(duration)
                 self.settling = None
                 wave = await self.generator.play(Wave("square", frequency, duration), fit)
@@ -170,7 +172,7 @@ class PointTest:
             raise AbortedError(
                 f"device.pid.action: at {self.name} the plant moves the other way than it says"
             )
-        if known.sigma > _HOPELESS_SIGMA or _HOPELESS_PRICE < known.iae_penalty < math.inf:
+        if _is_hopeless(known):
             step = "limits.sp_step" if self._in_automatic else "limits.step"
             held_back = wave.amplitude < self.excitation.step / 2
             changes = ["wider limits.pv" if held_back else f"a larger {step}", "a quieter time"]
@@ -187,8 +189,14 @@ def _parts(frequency: float, response: complex) -> dict[str, float]:
     return {"frequency": frequency, "re": response.real, "im": response.imag}
 
 
-def _is_worth_more(known: Sufficiency, spent: float, more: float) -> bool:
+def _is_hopeless(known: Sufficiency) -> bool:
+    return known.sigma > _HOPELESS_SIGMA or _HOPELESS_PRICE < known.iae_penalty < math.inf
+
+
+def _is_worth_more(known: Sufficiency, spent: float, more: float, readings: int) -> bool:
     """Times are in periods of the frequency at which the design lives."""
+    if _is_hopeless(known):  # to stop now would waste all the time that was spent
+        return spent + more <= _MOST_PERIODS or readings < _READINGS_BEFORE_GIVING_UP
     price = known.iae_penalty if math.isfinite(known.iae_penalty) else _PRICE_OF_SIGMA * known.sigma
     if spent + more > _USUAL_PERIODS:
         return price > _HIGH_PRICE and spent + more <= _MOST_PERIODS

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from benchmarks.field import trial
-from drivers.device import GAIN_SIGNALS, MANUAL
+from drivers.device import GAIN_SIGNALS, MANUAL, Reading
+from hil.guard.watches.sensor import SensorWatch
 from hil.model.expression import parse_plant
 from hil.workflows.design import DesignFromRun
-from tests.support.sites import STEP
+from tests.support.sites import STEP, site_loop
 
 PERIOD = parse_plant("2.2*exp(-6*s)/((45*s+1)*(4*s+1))").ultimate_period  # of the site's usual plant
 COLD = {
@@ -50,6 +51,21 @@ def test_a_sensor_with_two_corners_on_a_curved_plant_is_designed_for_its_steep_p
 def test_a_first_model_from_a_few_held_values_raises_no_alarm():
     outcome = trial("conveyor", "update_time", 2)
     assert outcome.verdict == "good", outcome
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_noisy_plant_that_is_hardly_slower_than_its_readings_is_tuned(site, seed):
+    stage = site("flow", limits={"step": 4}, emulator={"seed": seed})
+    stage.assert_tuned(stage.tune())
+
+
+def test_waves_in_a_held_measurement_are_not_taken_for_noise():
+    sensor = SensorWatch(site_loop("dryer").device)
+    for moment in range(200):  # each value is held for 12 readings, and a wave has four of them
+        sensor.accept(Reading(moment, {"pv": 50 + 8 * np.sin(1.6 * (moment // 12))}))
+        if moment == 50:
+            sensor.expect_noise(0.2)
+    assert sensor.sigma < 1
 
 
 def test_a_sound_loop_takes_few_periods_in_all(site):

@@ -13,6 +13,7 @@ STEP, REST = 8.0, 50.0
 _PLANTS = {  # the plant, its sample and scan times, its noise, and its gains as found
     "dryer": ("2.2*exp(-6*s)/((45*s+1)*(4*s+1))", 1.0, 0.25, 0.08, {"kc": 0.6, "ti": 50}),
     "fan": ("0.8*exp(-1.2*s)/(5*s+1)", 0.2, 0.1, 0.03, {"kc": 0.7, "ti": 6}),
+    "flow": ("exp(-2.05*s)/(6*s+1)", 2.0, 2.0, 0.35, {"kc": 0.2, "ti": 8}),
     "kiln": ("1.4*exp(-18*s)/((300*s+1)*(30*s+1))", 3.0, 1.0, 0.015, {"kc": 1.5, "ti": 260}),
 }
 

@@ -16,6 +16,7 @@ _USUAL_ROOM, _MOST_ROOM = 0.25, 0.5  # of the measurement's, so that poor gains 
 _REBOUND = 0.4  # of a load: how far the output overshoots its rest on the way back
 # What a stronger plant would add to the readings, in standard errors. At 3 a doubled gain still shows.
 _TELLING, _WELCOME = 3.0, 2.0  # the least, and the factor on that which is worth a larger move
+MOST_ROUNDS = 3  # of a trial that stays in doubt, which lets a smaller move tell
 _PAST_FRICTION = 3.0  # times the move of the output that a valve may ignore
 _LEAST_MOVE, _LEAST_COARSE_MOVE = 1.5, 3.0  # times the noise; rounding does not average out
 
@@ -86,16 +87,16 @@ def _sized(
         "limits.step": _MOST_OUTPUT * limits.step * pv_per_output,
         "limits.out": out_most * pv_per_output,
     }
-    key, least = min(most, key=most.__getitem__), _least_move(guard, course)
+    key, welcome = min(most, key=most.__getitem__), _WELCOME * _least_move(guard, course, 1)
     friction = guard.predictor.best.process.actuator.dead_band * pv_per_output if guard.predictor else 0.0
-    size = min(max(min(usual, _USUAL_ROOM * pv_room), _WELCOME * least, _PAST_FRICTION * friction), most[key])
-    return _Move(size, least, most[key], key)
+    size = min(max(min(usual, _USUAL_ROOM * pv_room), welcome, _PAST_FRICTION * friction), most[key])
+    return _Move(size, _least_move(guard, course, MOST_ROUNDS), most[key], key)
 
 
-def _least_move(guard: Guard, course: StepResponse) -> float:
+def _least_move(guard: Guard, course: StepResponse, rounds: int) -> float:
     sensor, spacing = guard.sensor, max(guard.loop.sample_time, guard.scan_time)
     added = 0.0 if course.stronger is None else np.linalg.norm(course.stronger)
-    evidence = added * math.sqrt(course.times[1] / spacing) / course.peak
+    evidence = added * math.sqrt(rounds * course.times[1] / spacing) / course.peak
     noises = _LEAST_MOVE if sensor.is_dithered else _LEAST_COARSE_MOVE
     return sensor.sigma * (max(noises, _TELLING / float(evidence)) if evidence else _LEAST_COARSE_MOVE)
 

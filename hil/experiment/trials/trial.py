@@ -10,7 +10,7 @@ from hil.experiment.calm import Calm
 from hil.experiment.excitation import SetpointExcitation
 from hil.experiment.law import GAIN, INTEGRAL, LATCH, LawQuestion
 from hil.experiment.trials.band import Band
-from hil.experiment.trials.plan import TrialPlan, plan_trial
+from hil.experiment.trials.plan import MOST_ROUNDS, TrialPlan, plan_trial
 from hil.experiment.trials.prediction import Prediction, StepResponse
 from hil.experiment.trials.strength import judge
 from hil.guard import Guard, JumpError, LimitError, way_back
@@ -27,7 +27,6 @@ _STEADY = 1.0  # for which the loop must have done as designed, before the trial
 _MOST_GAIN, _LEAST_GAIN = 1.25, 0.5  # over the models'; the first turns a peak of 1.6 into about 1.9
 _DOUBLED = 2.0  # which a trial must rule out
 _SURE, _LIKELY = 3.0, 2.0  # standard errors of that gain; the second once the last round is over
-_MOST_ROUNDS = 3
 CALM_SHARE = 0.1  # of the move: a loop that wanders less is calm
 _ARRIVAL = 0.7  # of its step, which the set-point must show by the end of a leg
 _SAMPLES_BEFORE_THE_STEP = 3  # so that its kick neither hides a bump nor looks like one
@@ -130,7 +129,7 @@ class Trial:
         load = plan.load_step if self._law_question else None
         step = plan.setpoint_step or (plan.size if load is None else None)
         self._began = guard.now
-        for repeats in range(_MOST_ROUNDS):
+        for repeats in range(MOST_ROUNDS):
             if step is not None and not await self._try_a_setpoint_step(home, step):
                 if load is None:
                     self.warnings.append(

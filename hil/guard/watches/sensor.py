@@ -23,6 +23,7 @@ _MAY_BE_FROZEN = 3  # equal readings, which would make it seem quiet
 _NOISE_SAMPLES, FIRST_NOISE_SAMPLES, _SELDOM = 200, 8, 64
 # Shares of its changes at which a measurement turns round. White noise gives 2/3, and a smooth move none.
 _NOISY, _NOISY_EARLY, _FEWEST_TURNS, _FEWEST_VALUES = 0.4, 0.3, 4, 6  # the last two rule out chance
+_ABOVE_THE_MODEL = 3.0  # times the noise that a fit has left
 _DITHER = 1.2  # counts of noise that keep a reading from resting on one
 _FLOAT32_STEP, _LEAST_SIGMA = 2e-7, 1e-12  # of a value, and for a value of 0
 
@@ -89,6 +90,7 @@ class SensorWatch(Measurement):
         super().__init__()
         self._device, self._least_sigma = device, device.converter_step / 2
         self._faulty = self._equal = self._longest_equal = 0
+        self._most_held_noise = math.inf
 
     @property
     def is_suspect(self) -> bool:
@@ -97,7 +99,7 @@ class SensorWatch(Measurement):
 
     def expect_noise(self, sigma: float) -> None:
         """A plant at rest hides its rounding, so this is known from the device or an earlier experiment."""
-        self._least_sigma = sigma
+        self._least_sigma, self._most_held_noise = sigma, _ABOVE_THE_MODEL * sigma or math.inf
 
     def accept(self, reading: Reading) -> bool:
         """Whether the reading is usable. Raises BlindError once the sensor has failed."""
@@ -145,6 +147,8 @@ class SensorWatch(Measurement):
         turns = np.count_nonzero(changes[1:] * changes[:-1] < 0)
         noisy = turns > _NOISY * changes.size > _FEWEST_TURNS
         self._noise = noise_level(fresh if noisy and not coarse else recent)
+        if fresh.size < recent.size / 2:  # in the few values of a sensor that holds, a wave looks like noise
+            self._noise = min(self._noise, self._most_held_noise)
         if recent.size == 2 * FIRST_NOISE_SAMPLES and 0 < changes.size < recent.size / 2 and not noisy:
             # The few steps of a sensor that holds are all that it has shown of its noise.
             self._least_sigma = max(self._least_sigma, float(np.median(np.abs(changes))) / 2)
