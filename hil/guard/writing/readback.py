@@ -75,6 +75,7 @@ class Readback:
         in_transfer, in_manual = self["mode"].is_waiting, MANUAL in (reading["mode"], *state.ours["mode"])
         for signal, setting in self._settings.items():
             value = reading[signal]
+            setting.note_time(reading.time)
             if signal in state.theirs:
                 continue
             if signal == "out":
@@ -99,7 +100,7 @@ class Readback:
             if not in_transfer:
                 output.leave_to_device(None)
             return True
-        if self["mode"].asked != MANUAL:
+        if self["mode"].asked != MANUAL and not output.writes:  # it has some if automatic was refused
             return True
         if in_transfer or output.standing is None:
             # Until it has scanned manual, the block may still move the output, or jump to a preset.

@@ -98,6 +98,10 @@ class Setting:
             self.writes, self.asked, self.alteration = [], value, None
         self._publish()
 
+    def note_time(self, now: float) -> None:
+        """So that a write gets late even while nobody follows it."""
+        self._now = now
+
     def follow(self, now: float, value: float) -> bool:
         """Whether `value` is one of ours, or what the device has made of one."""
         self._now, self._seen = now, value
