@@ -31,6 +31,17 @@ def test_old_gains_that_will_not_go_back_leave_the_loop_in_manual(staged):
     assert stage.emulator.manual
 
 
+@pytest.mark.parametrize("kind", ["write_refused", "write_dropped", "write_clamped"])
+def test_a_block_that_will_not_return_to_automatic_ends_the_run(staged, kind):
+    stage = staged("level")
+    stage.fault("sine", kind, signal="mode")
+    stage.when(lambda: stage.emulator.time > stage.loop.limits.duration, lambda: pytest.fail("it never ends"))
+    run = stage.tune()
+    assert run.status == "needs_attention"
+    assert "did not take mode" in run.reason
+    assert stage.state == pytest.approx(stage.found | {"mode": MANUAL, "out": 45}, rel=0.02)
+
+
 def test_a_gain_that_does_not_fit_its_register_is_never_written(staged):
     # The register holds up to 0.6, and this rule asks for several times that.
     register = {"type": "int16", "scale": 0.6 / 32767}
