@@ -110,6 +110,17 @@ def test_a_proposal_for_a_cold_plant_is_applied_where_it_was_tested(site):
     assert written_at == [pytest.approx(50, abs=1)]
 
 
+def test_gains_are_accepted_only_once_the_loop_is_back_in_automatic_at_home(site):
+    stage = site(experiment={"setpoints": [50, 58]})
+
+    def is_back():
+        return stage.phase_name == "returning" and not stage.emulator.manual and stage.emulator.true_pv < 51
+
+    stage.when(is_back, lambda: stage.bench.stop.set("interrupted"))
+    assert stage.tune().status == "aborted"
+    assert stage.state == stage.found
+
+
 def test_gains_are_tried_at_home_too_if_no_test_has_been_near_it(site):
     stage = site(experiment={"setpoints": [65]})
     stage.assert_tuned(run := stage.tune())
@@ -132,7 +143,7 @@ def test_a_set_point_out_of_reach_is_named_in_good_time(site):
 
 
 def test_where_noise_limits_the_gains_the_ultimate_point_is_not_asked_for(site):
-    surge = {"plant": "0.004*exp(-4*s)/(s*(5*s+1))", "noise": 0.9, "gains": {"kc": 0.4, "ti": 2500}}
+    surge = {"plant": "0.004*exp(-4*s)/(s*(5*s+1))", "noise": 1.3, "gains": {"kc": 0.4, "ti": 2500}}
     stage = site("kiln", emulator=surge, goal={"output_noise": 0.6}, limits={"duration": 30000})
     stage.assert_tuned(run := stage.tune())
     truth, member = parse_plant(surge["plant"]), run.points[0].member()

@@ -18,6 +18,7 @@ from hil.workflows.live.job import Job
 
 _PROGRESS, _PROGRESS_AT_HOME = 0.85, 0.96  # of the run
 _ON_THE_OLD_GAINS = 0.6  # periods, in which a block shows its gain and its integral
+_AT_HOME = 0.7  # periods, in which a loop shows that it holds
 _NUDGE, _AFTER_A_NUDGE = 1 / 3, 2.0  # of the step, and periods
 
 
@@ -69,6 +70,9 @@ async def apply_at_the_last_point(
         while guard.predictor is None:
             await guard.sample()
         await application.try_gains(None)
+    elif guard.reading["mode"] != guard.found["mode"] == AUTO:
+        # Before they are accepted, so that whatever goes wrong in the hand-back brings the old gains back.
+        await _run_in_automatic(guard, guard.rest, _AT_HOME * trial.period)
     return await application.keep()
 
 
@@ -112,8 +116,12 @@ async def _come_to_rest(
 
 async def _run_the_old_gains(application: Application, guard: Guard, offset: float, periods: float) -> None:
     """From an output that is off its rest by `offset`."""
-    await guard.to_automatic(guard.rest + offset)
-    end = guard.now + periods * application.trial.period
+    await _run_in_automatic(guard, guard.rest + offset, periods * application.trial.period)
+    await application.require_no_contradiction()
+
+
+async def _run_in_automatic(guard: Guard, output: float, seconds: float) -> None:
+    await guard.to_automatic(output)
+    end = guard.now + seconds
     while guard.now < end:
         await guard.sample()
-    await application.require_no_contradiction()
