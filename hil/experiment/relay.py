@@ -201,8 +201,12 @@ class Relay:
         if is_slow and self.amplitude < self.excitation.step and gone_wrong < _SWING_SHARE * self.room:
             # The output may not have rested where it seemed to, and the push has not made up for that.
             self.amplitude, self._raised_at = self.excitation.step, guard.now
-        elif at_rest or waited > self._patience:
-            raise self._wrong_way() if has_moved else await self._unanswered(waited)
+        elif at_rest:
+            raise self._wrong_way()
+        elif waited > self._patience:
+            if has_moved:
+                raise await self._unless_dead(self._wrong_way(), waited)
+            raise await self._unanswered(waited)
 
     def _has_left_the_edge(self, began: float, answered_at: float) -> bool:
         """With room on one side only, the measurement must first move to where a relay can swing it."""
@@ -311,8 +315,16 @@ class Relay:
             )
         lately = self.sensor.change_since(self.guard.now - waited / 2)
         if lately > max(self._swings, default=0.0) + _TURNED * self.hysteresis:
-            return AbortedError(
+            cause = AbortedError(
                 "a disturbance is stronger than limits.step, or the actuator is stuck; check it, "
                 "raise the step, or try a quieter time"
             )
+            return await self._unless_dead(cause, waited)
         return await self._unanswered(waited)
+
+    async def _unless_dead(self, cause: AbortedError, waited: float) -> AbortedError:
+        """Raises BlindError if the measurement drifts on whatever the output does, as a level can."""
+        has_room = abs(self.sensor.level - self.centre) < _SWING_SHARE * self.room
+        if has_room and not isinstance(self.excitation, SetpointExcitation):
+            await self.guard.require_any_response(waited / 2)
+        return cause

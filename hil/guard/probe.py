@@ -151,14 +151,15 @@ async def push_the_other_way(supervisor: Supervisor, seconds: float) -> None:
     first, level = supervisor.output, sensor.level
     other = low if first - low > high - first else high
     before = _COASTING * (level - sensor.level_at(began - seconds))
+    band = 2 * NOISE_BAND * sensor.sigma
     while supervisor.reading.time < began + seconds:
         await supervisor.move("out", other)
         await supervisor.sample()
-        band = 2 * NOISE_BAND * sensor.sigma
         if not min(before, 0.0) - band < sensor.level - level < max(before, 0.0) + band:
             return
+    course = "drifted on to" if abs(sensor.level - level) > band else "stayed near"
     raise BlindError(
-        f"the plant does not respond: the measurement stayed near {sensor.level:.4g} with the output at "
+        f"the plant does not respond: the measurement {course} {sensor.level:.4g} with the output at "
         f"{first:.4g}, and then for {seconds:.0f} s at {other:.4g}. Check the sensor and the actuator; if "
         "both are sound, try a larger limits.step"
     )

@@ -33,6 +33,15 @@ def test_a_plant_that_has_changed_is_not_dead(site, phase, change):
     assert stage.state["mode"] == AUTO
 
 
+@pytest.mark.parametrize("stuck_at", [44.85, 45.15])
+def test_a_level_that_drifts_behind_a_stuck_valve_is_parked(staged, stuck_at):
+    stage = staged("level", limits={"duration": 3000})
+    stage.inject("actuator_dead", value=stuck_at)
+    run = stage.tune()
+    assert (run.status, stage.state["mode"]) == ("needs_attention", MANUAL)
+    assert "does not respond" in run.reason
+
+
 def test_an_actuator_at_its_end_is_not_dead(site):
     """The first push is upwards, where the measurement has more room."""
     open_valve = {"mode": "manual", "noise": 0.0, "actuator": {"curve": [[0, 0], [49, 49], [100, 49]]}}
