@@ -29,6 +29,7 @@ _HOPELESS_SIGMA, _PRICE_OF_SIGMA = 0.2, 10  # of the response; the second prices
 _READINGS_BEFORE_GIVING_UP = 400  # a quick plant is read only a few times in each period
 _LEAST_EXTENSION, _EXTENSION = 1.0, 0.3  # in periods, and of the time spent: less would not change the fit
 _SLOWEST_WAVE = 0.35  # over the ultimate frequency; a slower one costs more time than it teaches
+_BEYOND_THE_RECORD = 3.0  # times its length: the longest period of which a fit is believed
 _MOST_RELAY_TESTS = 4
 _FEWEST_SAMPLES = 8  # in a period of the sine, for it to keep its shape
 # The ultimate frequency over the relay's. A relay oscillates at that frequency, or somewhat below it.
@@ -114,10 +115,11 @@ class PointTest:
             guard.expect(dead_time=dead_time, models=[analysis.model_of(fit, guard.loop)])
             ultimate = fit.plant.delayed(sample / 2).phase_crossover
             lowest = _LEAST_ULTIMATE * cycle.frequency  # whatever a poor fit may claim
-            period = 2 * math.pi / (max(ultimate, lowest) * min(known.frequency / ultimate, 1))
             if fit.plant.sign != guard.loop.device.pid.sign:
                 # The relay says otherwise. A slow wave settles whether this is only a load that looks so.
-                known = replace(known, iae_penalty=_HIGH_PRICE, best_frequency=0.0)
+                known = replace(known, iae_penalty=_HIGH_PRICE, best_frequency=0.0, frequency=ultimate)
+            period = 2 * math.pi / (max(ultimate, lowest) * min(known.frequency / ultimate, 1))
+            period = min(period, _BEYOND_THE_RECORD * fit.record.span)
             frequency = max(known.best_frequency, _SLOWEST_WAVE * 2 * math.pi / period)
             spent = (guard.now - self.start) / period
             duration = max(_LEAST_EXTENSION, _EXTENSION * spent) * period

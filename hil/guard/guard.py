@@ -193,6 +193,10 @@ class Guard:
         return self._supervisor.course.predictor
 
     @property
+    def is_answer_fading(self) -> bool:
+        return self._supervisor.response.is_fading
+
+    @property
     def handover(self) -> Handover | None:
         """How the loop was left, if anything was written."""
         return self._supervisor.handover

@@ -1,5 +1,7 @@
 """A slice of benchmarks/campaign.py, and proof that its judge can find fault."""
 
+from itertools import islice
+
 import pytest
 
 from benchmarks import campaign_judge as judge
@@ -12,6 +14,17 @@ def test_a_slice_of_the_campaign(number):
     outcomes = list(campaign(1, [number], timeout=0.25))
     assert len(outcomes) == 6
     assert [each for each in outcomes if each.complaints or each.misdiagnoses] == []
+
+
+def test_a_first_fit_with_the_wrong_sign_leads_to_another_wave():
+    healthy = next(campaign(577, [60]))
+    assert healthy.ending == "0", healthy.reason
+
+
+@pytest.mark.parametrize("number", [28, 72])
+def test_an_actuator_that_dies_in_the_last_period_of_the_trial_is_parked(number):
+    _, outcome = islice(campaign(577, [number]), 2)
+    assert (outcome.fault, outcome.ending, outcome.complaints) == ("actuator dead", "7", [])
 
 
 @pytest.mark.parametrize(

@@ -223,6 +223,8 @@ class Trial:
         await self._judge()
         while guard.now < (end := min(self._band.astray_at + _STEADY * self.period, last)):
             await self._watch(end - guard.now, one_sample)
+        if guard.is_answer_fading:
+            await self._watch(min(_STEADY * self.period, last - guard.now), one_sample)
 
     async def _compare(self) -> None:
         guard, band, out = self.guard, self._band, self.guard.reading["out"]

@@ -17,6 +17,7 @@ _LOOKS_A_PERIOD = 4
 _LATEST = 0.75  # periods
 _SURE, _LIKELY = 3.0, 2.0  # standard errors
 _FAINT = 0.5  # of what was due: the most that is no answer, with those errors added
+_WEAK = 0.9  # likewise, for an answer that is worth watching for longer
 _TRACE = 0.04  # of what was due; a plant that coasts otherwise than its model can seem to show less
 _QUIET, _NOISE = 0.25, 1.5  # a coasting measurement does less than this share of what was due, or is noise
 _GRACE = 0.5  # periods by which the plant may have become slower than its model
@@ -87,6 +88,12 @@ class ResponseWatch:
         """Less will do before the loop is left in automatic, where it would wind up."""
         answers = (*self._answers(afresh=True), *self._answers(afresh=False))
         return self.is_winding_up(dead_time, stopping=True) or any(is_unanswered(a, _LIKELY) for a in answers)
+
+    @property
+    def is_fading(self) -> bool:
+        """The latest answers are weaker than was due, as they are when a plant has only just died."""
+        answers = self._answers(afresh=True)
+        return any(answer.share + _LIKELY * answer.error < _WEAK for answer in answers)
 
     @property
     def has_answered(self) -> bool:
