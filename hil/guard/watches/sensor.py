@@ -3,6 +3,7 @@
 import math
 import statistics
 from bisect import bisect_right
+from collections import deque
 from collections.abc import Sequence
 from typing import Final
 
@@ -17,7 +18,7 @@ _SPIKE = 10.0  # standard deviations, there and back again, which no noise reach
 _LAG, _SPIKY_LAG, _SHORTEST_MEDIAN = 2, 3, 3  # samples; medians of 5, 7 and 3 drop 2, 3 and 1 spikes
 _FIRST_MEDIAN = 2 * _LAG  # the first reading whose level is a whole median
 _MOST_FAULTY = 2  # readings in a row that are put down to a glitch
-_FROZEN_AFTER, _FROZEN_FACTOR = 20, 5  # equal readings from a noisy sensor, and times its longest such run
+_FROZEN_AFTER, _FROZEN_FACTOR = 20, 5  # equal readings from a noisy sensor, plus times its longest such run
 _MAY_BE_FROZEN = 3  # equal readings, which would make it seem quiet
 # Readings: the noise is measured on the last so many, often at first, and then seldom to spare the time.
 _NOISE_SAMPLES, FIRST_NOISE_SAMPLES, _SELDOM = 200, 8, 64
@@ -25,6 +26,8 @@ _NOISE_SAMPLES, FIRST_NOISE_SAMPLES, _SELDOM = 200, 8, 64
 _NOISY, _NOISY_EARLY, _FEWEST_TURNS, _FEWEST_VALUES = 0.4, 0.3, 4, 6  # the last two rule out chance
 _ABOVE_THE_MODEL = 3.0  # times the noise that a fit has left
 _DITHER = 1.2  # counts of noise that keep a reading from resting on one
+_SHORT_HOLDS = 0.1  # the quantile of the times for which values stand that is taken for one refresh
+_OVERDUE, _LONG_HOLD = 0.1, 3  # what a dithered sensor stays below: share of stale readings, and refreshes
 _FLOAT32_STEP, _LEAST_SIGMA = 2e-7, 1e-12  # of a value, and for a value of 0
 
 
@@ -90,6 +93,7 @@ class SensorWatch(Measurement):
         super().__init__()
         self._device, self._least_sigma = device, device.converter_step / 2
         self._faulty = self._equal = self._longest_equal = 0
+        self._holds: deque[int] = deque(maxlen=_NOISE_SAMPLES)  # readings for which each value stood
         self._most_held_noise = math.inf
 
     @property
@@ -126,11 +130,16 @@ class SensorWatch(Measurement):
 
     def _count_repeats(self, pv: float) -> None:
         if not self.values or pv != self.values[-1]:
-            self._longest_equal, self._equal = max(self._longest_equal, self._equal), 0
+            if len(self.values) > self._equal + 1:  # the first value may have stood since before the run
+                self._holds.append(self._equal + 1)
+            self._longest_equal = max(self._longest_equal, self._equal)
+            if self._equal and self._is_dithered:
+                self._is_dithered = not self._holds_by_itself()
+            self._equal = 0
             return
         self._equal += 1
         # A device that refreshes more slowly than it is read repeats each value a few times.
-        if self._is_dithered and self._equal >= max(_FROZEN_AFTER, _FROZEN_FACTOR * self._longest_equal):
+        if self._is_dithered and self._equal >= _FROZEN_AFTER + _FROZEN_FACTOR * self._longest_equal:
             raise BlindError(f"the measurement has frozen at {pv:g}; check the sensor")
 
     def _measure_noise(self) -> None:
@@ -157,3 +166,13 @@ class SensorWatch(Measurement):
         elif distinct.size == fresh.size >= _FEWEST_VALUES and turns > _NOISY_EARLY * changes.size:
             self._is_dithered = True  # from few readings, so that a sensor which freezes early is caught too
         self._is_dithered &= self._noise >= self._device.converter_step  # or it may rest within one count
+        self._is_dithered &= not self._holds_by_itself()
+
+    def _holds_by_itself(self) -> bool:
+        """As a sensor does that reports by exception. A slow refresh alone holds each value equally long."""
+        if not self._holds:
+            return False
+        holds = np.array(self._holds)
+        refresh = np.quantile(holds, _SHORT_HOLDS, method="lower") + 1  # it is not in step with the readings
+        overdue = np.maximum(holds - refresh, 0).sum()
+        return bool(overdue > _OVERDUE * holds.sum() or self._longest_equal >= _LONG_HOLD * refresh)
