@@ -12,7 +12,7 @@ from hil.experiment.analysis import compute
 from hil.experiment.excitation import Excitation, SetpointExcitation
 from hil.experiment.relay import Relay
 from hil.experiment.settling import Settling
-from hil.experiment.waves import Wave, WaveGenerator
+from hil.experiment.waves import Action, Wave, WaveGenerator
 from hil.guard import Guard
 from hil.identify.findings import findings_of
 from hil.identify.fit import Fit, UnusableRecordError
@@ -43,7 +43,7 @@ class PointTest:
         self.start, self._rest = quiet_since, guard.rest
         self._in_automatic = isinstance(excitation, SetpointExcitation)
         self.relay = Relay(guard, excitation)
-        self.generator = WaveGenerator(guard, excitation, self.relay)
+        self.generator = WaveGenerator(guard, excitation, self.relay, self._refit)
         self.fit: Fit | None = None  # the latest
         self.settling: Settling | None = None  # if the test has ended with that
 
@@ -80,6 +80,16 @@ class PointTest:
             dead_time=dead_time, models=[model], least_noise=fit.member.noise * model.is_credible or None
         )
         return fit
+
+    async def _refit(self, meanwhile: Action) -> None:
+        """A relay's short record can suit the wrong form, such as an integrator for a long dead time."""
+        guard = self.guard
+        question = self.record(), self.name, guard.loop, self.fit
+        fit = await compute(guard, analysis.study, *question, meanwhile=meanwhile)
+        model = analysis.model_of(fit, guard.loop)
+        if model.is_credible and fit.plant.sign == guard.loop.device.pid.sign:
+            self.fit = fit
+            guard.expect(models=[model])
 
     def _is_believable(self, fit: Fit) -> bool:
         return _BELIEVABLE[0] < self.relay.period / fit.plant.ultimate_period < _BELIEVABLE[1]

@@ -1,7 +1,7 @@
 """Sine and square waves, sized on the model so that the measurement stays well inside its limits."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -27,7 +27,9 @@ _MISJUDGED = 0.6  # of its move in that time: the guard may find the measurement
 _MOST_GROWTH = 3.0  # e-folds of an unstable plant; no forecast holds for longer, and the relay takes over
 _TRAVEL = {"sine": 1.0, "square": 1.2}  # the most amplitude, over slew rate / frequency, that a valve follows
 _PEAKS = {"sine": 1.3, "square": 2.0}  # times the steady swing, which the start and the edges overshoot
+_REFIT_AFTER = 1 / 4  # periods of new readings; fewer would not change a model
 _PAST_THE_EDGE, _JUST_AFTER = 1e-9, 1e-6  # of a period, and of a sample: against rounding
+Action = Callable[[], Awaitable[None]]
 
 
 @dataclass(frozen=True)
@@ -49,8 +51,11 @@ class Wave:
 
 
 class WaveGenerator:
-    def __init__(self, guard: Guard, excitation: Excitation, relay: Relay) -> None:
-        self.guard, self.excitation, self.relay = guard, excitation, relay
+    def __init__(
+        self, guard: Guard, excitation: Excitation, relay: Relay, refit: Callable[[Action], Awaitable[None]]
+    ) -> None:
+        """`refit` gives the guard a model of the record so far, and acts at each sample meanwhile."""
+        self.guard, self.excitation, self.relay, self._refit = guard, excitation, relay, refit
         self.wave: Wave | None = None  # None while the relay has the excitation
 
     async def play(self, wave: Wave, fit: Fit) -> Wave:
@@ -67,13 +72,24 @@ class WaveGenerator:
             self.wave, foreseen = self._sized_for_setpoint(wave, fit, self.excitation), None
         else:
             self.wave, foreseen = self._sized_for_output(wave, predictor, times)
-        played = self.wave
-        while guard.now < wave.start + wave.duration - guard.loop.sample_time / 2:
-            await self.carry_on()
-            await guard.sample()
+        played, fitted_at = self.wave, guard.now
+
+        def watch_for_a_load() -> None:
             if self.wave and foreseen is not None and self._strays(np.interp(guard.now, times, foreseen)):
                 self.wave = None
                 self.relay.resume()
+
+        async def meanwhile() -> None:
+            watch_for_a_load()
+            await self.carry_on()
+
+        while guard.now < wave.start + wave.duration - guard.loop.sample_time / 2:
+            await self.carry_on()
+            await guard.sample()
+            watch_for_a_load()
+            if self.wave and guard.now - fitted_at > _REFIT_AFTER * predictor.period and self._needs_refit():
+                await self._refit(meanwhile)
+                fitted_at = guard.now
         return played
 
     async def carry_on(self) -> None:
@@ -86,6 +102,11 @@ class WaveGenerator:
         """Then a load has come, and only feedback can hold the measurement."""
         level, room = self.guard.sensor.level, self.relay.room
         return abs(level - self.relay.centre) > _FAR * room and abs(level - foreseen) > _UNFORESEEN * room
+
+    def _needs_refit(self) -> bool:
+        """The forecast takes more room than the wave was sized for, so the model is not to be trusted."""
+        farthest = max(abs(end - self.relay.centre) for end in self.guard.forecast)
+        return farthest > _USABLE_ROOM * self.relay.room
 
     def _sized_for_output(self, wave: Wave, predictor: Predictor, times: Floats) -> tuple[Wave, Floats]:
         """The largest wave whose forecast keeps its distance from the limits, and that forecast."""

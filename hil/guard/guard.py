@@ -193,6 +193,11 @@ class Guard:
         return self._supervisor.course.predictor
 
     @property
+    def forecast(self) -> Range:
+        """The lowest and the highest that the measurement may get to, if the run stopped now."""
+        return self._supervisor.course.reach(self.dead_time)
+
+    @property
     def is_answer_fading(self) -> bool:
         return self._supervisor.response.is_fading
 
