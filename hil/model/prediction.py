@@ -103,6 +103,7 @@ class _Track:
         self.times: list[float] = []
         self.unexplained: list[float] = []  # the measurement, less all that the model has moved it by
         self.explained = self.misfit = self.travel = 0.0
+        self.weight = self.squares = 0.0  # sums over its recent errors, each weighted by how sure it was
         self._runs = [(first.state, first.spread, 0.0)] * 2  # free ones, the older first: with their travel
         self._renewed = first.time
 
@@ -122,6 +123,8 @@ class _Track:
         self.sigma = math.sqrt(estimator.variance(spread) + last.value_variance)
         fading = math.exp(-(time - self.times[-1]) / (_MEMORY * estimator.period)) if self.times else 0.0
         self.misfit = fading * self.misfit + math.log(self.sigma**2 + (pv - self.expected) ** 2)
+        self.weight = fading * self.weight + self.sigma**-2
+        self.squares = fading * self.squares + ((pv - self.expected) / self.sigma) ** 2
         self.times.append(time)
         self.unexplained.append(pv - self.explained)
         if len(self.times) > _KEPT:
@@ -189,6 +192,11 @@ class Predictor:
     def expectation(self) -> Expectation:
         expected, best = [track.expected for track in self._tracks], self._best
         return Expectation(best.times[-1], self._measured, min(expected), max(expected), best.sigma)
+
+    @property
+    def recent_error(self) -> float:
+        """The root mean square by which its latest expectations were off."""
+        return math.sqrt(self._best.squares / self._best.weight)
 
     def course(self, times: Floats, moves: tuple[Floats, Floats] = _NO_MOVES) -> Floats:
         """The measurement at later `times`, if the output makes these moves and then stays."""

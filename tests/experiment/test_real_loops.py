@@ -1,10 +1,13 @@
 """Whole runs on loops as plants really have them, judged on the emulator's truth."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from benchmarks.field import trial
 from drivers.device import GAIN_SIGNALS, MANUAL, Reading
+from hil.experiment import analysis
 from hil.guard.watches.sensor import SensorWatch
 from hil.model.expression import parse_plant
 from hil.workflows.design import DesignFromRun
@@ -51,6 +54,28 @@ def test_a_sensor_with_two_corners_on_a_curved_plant_is_designed_for_its_steep_p
 def test_a_first_model_from_a_few_held_values_raises_no_alarm():
     outcome = trial("conveyor", "update_time", 2)
     assert outcome.verdict == "good", outcome
+
+
+@pytest.mark.parametrize("first", ["0.07*exp(-20*s)/s", "0.05*exp(-24*s)/s"])
+def test_a_first_model_of_the_wrong_form_is_replaced_before_it_raises_an_alarm(site, monkeypatch, first):
+    fits, model_of = [], analysis.model_of
+
+    def with_an_integrator_at_first(fit, loop):
+        fits.append(fit)
+        model = model_of(fit, loop)
+        wrong = model._replace(process=replace(model.process, plant=parse_plant(first)))
+        return wrong if fit is fits[0] else model
+
+    monkeypatch.setattr(analysis, "model_of", with_an_integrator_at_first)
+    belt = {"plant": "0.9*exp(-30*s)/(5*s+1)", "gains": {"kc": 0.15, "ti": 15}}
+    stage = site(emulator=belt, limits={"pv": [28, 72]})
+    stage.assert_tuned(stage.tune())
+
+
+@pytest.mark.parametrize("seed", [12, 27])
+def test_a_load_that_wanders_more_in_the_trial_than_in_the_experiment_is_not_blamed_on_the_gains(site, seed):
+    stage = site("kiln", emulator={"seed": seed, "load": {"wander": 1.0, "wander_time": 500}})
+    stage.assert_tuned(stage.tune())
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -15,17 +15,23 @@ from hil.model.prediction import NOISE_BAND
 from hil.store.run import StoredTrial
 
 _FAR, _NOTICEABLE = 0.3, 0.1  # shares of the move, beyond what is predicted
+_VERY_FAR = 1.0  # times the band's own slack, beyond it
 _FAR_READINGS = 3  # in a row, which no spike lasts
 MOST_SWINGS = 3  # from one side of the set-point to the other
 
 
 class Band:
-    def __init__(self, guard: Guard, size: float, unrest: float, log: StoredTrial) -> None:
-        """`size` is how far the measurement should move, and `unrest` how far disturbances take it."""
+    def __init__(self, guard: Guard, size: float, unrest: float, error: float, log: StoredTrial) -> None:
+        """`size` is how far the measurement should move, and `unrest` how far disturbances take it.
+
+        `error` is the predictor's before the trial. It shows a wandering load that a short record took for
+        a drift or a step, which no model carries on.
+        """
+        self._error = min(error, _FAR * size)  # a trial must still be able to fail
         self._guard, self._size, self._unrest, self._log = guard, size, unrest, log
         self._legs: list[tuple[float, float, StepResponse]] = []  # the time and the size of each step
         self._sides: list[int] = []
-        self._far_for = 0
+        self._far_for, self.is_very_far = 0, False
         self._target = self.lowest = self.highest = guard.sensor.level
         self.astray_at = -math.inf  # when the loop was last further from its set-point than designed
 
@@ -60,11 +66,13 @@ class Band:
         guard, log = self._guard, self._log
         if guard.predictor is None or [(expected := guard.predictor.expectation).time] == log.times[-1:]:
             return
-        slack = NOISE_BAND * expected.sigma + _FAR * self._size
+        slack = NOISE_BAND * math.hypot(expected.sigma, self._error) + _FAR * self._size
         self.lowest, self.highest = expected.lowest - slack, expected.highest + slack
         log.times.append(expected.time)
         log.setpoint.append(guard.setpoint)
         log.measured.append(expected.measured)
         log.lowest.append(self.lowest)
         log.highest.append(self.highest)
-        self._far_for = 0 if self.lowest <= expected.measured <= self.highest else self._far_for + 1
+        beyond = max(self.lowest - expected.measured, expected.measured - self.highest)
+        self._far_for = self._far_for + 1 if beyond > 0 else 0
+        self.is_very_far = self.is_far and beyond > _VERY_FAR * slack

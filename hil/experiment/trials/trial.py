@@ -2,6 +2,7 @@
 
 import statistics
 from collections.abc import Awaitable, Callable
+from typing import NamedTuple
 
 from drivers.device import AUTO
 from hil.errors import InputError, RolledBackError
@@ -24,6 +25,7 @@ _WIDE_READINGS = 3  # in a row, since the device's PID passes a spike on for a m
 _LONGEST_WAIT = 10.0  # for calm under the old gains
 _SHORTEST_LEG, _LONGEST_LEG, _AFTER_ARRIVAL = 1.25, 12.0, 0.5  # a loop that swings then prolongs the last leg
 _STEADY = 1.0  # for which the loop must have done as designed, before the trial may end
+_LONGEST_STRAY = 1.0  # by then the predictor has caught up with a load
 _MOST_GAIN, _LEAST_GAIN = 1.25, 0.5  # over the models'; the first turns a peak of 1.6 into about 1.9
 _DOUBLED = 2.0  # which a trial must rule out
 _SURE, _LIKELY = 3.0, 2.0  # standard errors of that gain; the second once the last round is over
@@ -34,6 +36,13 @@ _SAMPLES_BEFORE_THE_STEP = 3  # so that its kick neither hides a bump nor looks 
 
 class UntriedError(RolledBackError):
     """The gains were written, but something else ended the trial before it had begun."""
+
+
+class _Stray(NamedTuple):
+    """The measurement has left its band."""
+
+    time: float
+    words: str
 
 
 class Trial:
@@ -48,6 +57,7 @@ class Trial:
         self._wander, self._output_noise = 0.0, _OUTPUT_PEAK * output_noise
         self.reserve = 0.0  # seconds that the run will need after it
         self._wide_for = 0
+        self._stray: _Stray | None = None  # the first
         self._law_question: Callable[[], LawQuestion] | None = None
         self._law: StoredLaw | None = None
         self._strength: Strength | None = None
@@ -129,7 +139,9 @@ class Trial:
         load = plan.load_step if self._law_question else None
         step = plan.setpoint_step or (plan.size if load is None else None)
         self._began = guard.now
+        self._error = guard.predictor.recent_error if guard.predictor else 0.0
         for repeats in range(MOST_ROUNDS):
+            round_began = guard.now
             if step is not None and not await self._try_a_setpoint_step(home, step):
                 if load is None:
                     self.warnings.append(
@@ -141,10 +153,16 @@ class Trial:
             if step is None:
                 await self._try_a_load(home, load or 0.0)
             doubts = {GAIN, INTEGRAL, LATCH} & set(self._law.doubts) if self._law and not repeats else set()
-            if not (doubts or self._may_be_too_strong) or guard.now + self.duration > self._last_moment:
+            is_in_doubt = doubts or self._may_be_too_strong or self._stray_since(round_began)
+            if not is_in_doubt or guard.now + self.duration > self._last_moment:
                 break
+        if stray := self._stray_since(round_began):
+            raise await self._failure(stray.words)
         if self._strength:
             await self._require_strength(self._strength, _LIKELY)
+
+    def _stray_since(self, moment: float) -> _Stray | None:
+        return self._stray if self._stray and self._stray.time >= moment else None
 
     @property
     def _last_moment(self) -> float:
@@ -162,7 +180,7 @@ class Trial:
         guard, predictor = self.guard, self.guard.predictor
         # A valve that sticks hunts, and a sensor that steps does, under any gains.
         hunting = predictor.best.process.actuator.dead_band * self.expected.load.peak if predictor else 0.0
-        band = Band(guard, size, self.expected.unrest + hunting + self._wander, self.log)
+        band = Band(guard, size, self.expected.unrest + hunting + self._wander, self._error, self.log)
         band.add_step(self.sensor.level - home, self.expected.setpoint, home)
         return band
 
@@ -236,11 +254,15 @@ class Trial:
         if self._wide_for >= _WIDE_READINGS:
             raise await self._failure(f"in the trial the new gains drove the output to {out:.4g}")
         if band.is_far:
-            raise await self._failure(
+            words = (
                 f"in the trial of the new gains the measurement was {self.sensor.level:.4g}, far from the "
                 f"predicted {band.lowest:.4g} to {band.highest:.4g}; the plant may have changed, "
                 "so tune again"
             )
+            # A load may do this once. A plant that has changed does it again in the next round.
+            self._stray = self._stray or _Stray(guard.now, words)
+            if band.is_very_far or guard.now - self._stray.time > _LONGEST_STRAY * self.period:
+                raise await self._failure(words)
 
     async def _failure(self, words: str) -> RolledBackError:
         """A dead plant is no fault of the gains, and the old ones would wind up on it."""
