@@ -19,17 +19,22 @@ async def to_manual(supervisor: Supervisor) -> None:
 
 
 async def preset_setpoint(supervisor: Supervisor, setpoint: float) -> None:
-    """In manual, where it moves nothing. A block that ramps it then has time to get there."""
+    """A block that ramps it then has time to get there. Waiting for that would leave the plant adrift."""
+    if _has_idle_setpoint(supervisor):
+        await supervisor.move("sp", setpoint)
+
+
+def _has_idle_setpoint(supervisor: Supervisor) -> bool:
+    """It moves nothing, and stays where it is put."""
     is_idle = supervisor.reading["mode"] == MANUAL and supervisor.loop.device.has_pid
-    if is_idle and not supervisor.link.state.setpoint_tracks:
-        await supervisor.put({"sp": setpoint})
+    return is_idle and not supervisor.link.state.setpoint_tracks
 
 
 async def to_automatic(supervisor: Supervisor, output: float, setpoint: float | None) -> float:
     link, found = supervisor.link, supervisor.link.state.found
     if supervisor.reading["mode"] == MANUAL:
-        if setpoint is not None or found["mode"] == MANUAL:
-            await preset_setpoint(supervisor, supervisor.sensor.level if setpoint is None else setpoint)
+        if (setpoint is not None or found["mode"] == MANUAL) and _has_idle_setpoint(supervisor):
+            await supervisor.put({"sp": supervisor.sensor.level if setpoint is None else setpoint})
         low, high = supervisor.out_window
         while not link.readback["out"].matches(supervisor.output, link.inside("out", output, low, high)):
             before = supervisor.output

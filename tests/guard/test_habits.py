@@ -121,6 +121,14 @@ def test_a_shown_ramp_that_turns_round_is_no_operator(staged, rate):
     assert stage.state["sp"] == stage.found["sp"]
 
 
+def test_a_level_is_steered_while_its_set_point_ramps_to_the_next_point(staged):
+    slow_ramp = quirk(setpoint_ramp=0.03, shows_working_setpoint=True)
+    stage = staged("level", emulator=slow_ramp, experiment={"setpoints": [50, 56]})
+    run = stage.tune()
+    assert run.status == "applied", run.reason
+    assert 40 < min(stage.emulator.pv_extremes) < max(stage.emulator.pv_extremes) < 66
+
+
 def test_a_ramp_that_starves_a_set_point_experiment_is_named(site):
     stage = site("fan", emulator=quirk(setpoint_ramp=0.01), experiment={"excite": "setpoint"})
     run = stage.tune()
