@@ -44,6 +44,14 @@ def test_a_kill_just_after_a_write_is_recovered(staged, signal):
     assert stage.state == stage.found
 
 
+def test_the_first_count_of_a_heartbeat_never_comes_again_so_a_recovery_s_is_a_change(staged):
+    stage = staged()
+    stage.tune()
+    first, *later = (count for _, _, count in stage.writes("heartbeat"))
+    assert later.count(100) > 1
+    assert first not in later
+
+
 def test_the_journal_is_synced_before_the_first_write(staged, monkeypatch):
     stage, synced, at_first_write, fsync = staged(), set(), [], os.fsync
     monkeypatch.setattr(os, "fsync", lambda file: (fsync(file), synced.add(os.fstat(file).st_ino)))

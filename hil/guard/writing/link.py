@@ -16,7 +16,8 @@ from hil.guard.writing.scan import ScanWatch
 from hil.store.journal import Journal, JournalHead, JournalState
 
 _LONGEST_BEAT = 1.0  # seconds between heartbeats, where the sample time allows
-_MOST_BEATS = 100  # then the count starts again, so that it fits any register
+# The count wraps, to fit any register. It leaves out 1 then, so that a recovery's first count is a change.
+_MOST_BEATS, _WRAPS_TO = 100, 2
 _COUNTER_SIZES, _UPTIME_SLACK = (2**15, 2**16, 2**31, 2**32), 3.0  # seconds: a counter wraps with no restart
 _FIRST_NUDGE = 1e-9  # of the bounds' width; it doubles until the device's rounding stays inside
 
@@ -201,7 +202,8 @@ class GuardedLink:
             await self._beat()
 
     async def _beat(self) -> None:
-        self._beats, self._last_beat = self._beats % _MOST_BEATS + 1, self.bench.clock.now()
+        self._beats = self._beats + 1 if self._beats < _MOST_BEATS else _WRAPS_TO
+        self._last_beat = self.bench.clock.now()
         await self.enabling.take(["heartbeat"], insist=not self.restoring)
         await driver_of(self.bench).write({"heartbeat": self._beats})
         self.armed = True
