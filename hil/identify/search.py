@@ -14,6 +14,8 @@ from hil.identify.regression import Regression, Solution
 _MOST_MOVES = 12
 _TOLERATED_MISFIT = 0.5  # points of fit
 _COINCIDENCE = 20.0  # units of the criterion for each upset beyond the first, as a wandering load is likelier
+_LOAD_STARTS, _SAME_TIME = (0.1, 0.3, 0.5, 0.7, 0.9), 0.02  # shares of the record
+_ROUGHLY = 4  # iterations, which tell a good start from a poor one
 _UNDISTURBED = Hypothesis(Form(), (), 0.0)
 
 
@@ -81,6 +83,20 @@ class Search:
     def walk(self) -> None:
         """From the best so far, until no neighbour is better."""
         self._walk(self._neighbours)
+        if self._finds_a_better_load_time():
+            self._walk(self._neighbours)
+
+    def _finds_a_better_load_time(self) -> bool:
+        """A plant bends to suit a load at the wrong time, which hides the right one from a scan."""
+        best, span = self.ranking()[0][1], self.regression.span
+        if best.hypothesis.form.loads != 1:
+            return False
+        starts = (best.hypothesis.with_loads(share * span) for share in _LOAD_STARTS)
+        other = min((self.regression.refine(start, _ROUGHLY) for start in starts), key=lambda each: each.cost)
+        if abs(other.hypothesis.load_times[0] - best.hypothesis.load_times[0]) < _SAME_TIME * span:
+            return False
+        self.consider(other.hypothesis)
+        return self.tried[best.hypothesis.form] is not best
 
     def _walk(self, neighbours: Callable[[Hypothesis], Iterator[Hypothesis]]) -> None:
         expanded: list[Solution] = []

@@ -5,12 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.batch import loop_for
 from benchmarks.field import trial
 from drivers.device import GAIN_SIGNALS, MANUAL, Reading
 from hil.experiment import analysis
 from hil.guard.watches.sensor import SensorWatch
 from hil.model.expression import parse_plant
 from hil.workflows.design import DesignFromRun
+from tests.support.cases import batch_plants
+from tests.support.plants import tuned
 from tests.support.sites import STEP, site_loop
 
 PERIOD = parse_plant("2.2*exp(-6*s)/((45*s+1)*(4*s+1))").ultimate_period  # of the site's usual plant
@@ -70,6 +73,12 @@ def test_a_first_model_of_the_wrong_form_is_replaced_before_it_raises_an_alarm(s
     belt = {"plant": "0.9*exp(-30*s)/(5*s+1)", "gains": {"kc": 0.15, "ti": 15}}
     stage = site(emulator=belt, limits={"pv": [28, 72]})
     stage.assert_tuned(stage.tune())
+
+
+def test_a_load_late_in_a_short_record_is_not_taken_for_an_earlier_one_on_a_quicker_plant(tmp_path):
+    case = next(case for case in batch_plants() if case["plant"] == "exp(-s)/(8*s+1)")
+    run, _ = tuned(loop_for(case, "rough", 102), tmp_path)
+    assert run.points[0].member().plant.gain == pytest.approx(1, rel=0.25)
 
 
 @pytest.mark.parametrize("seed", [12, 27])
