@@ -54,7 +54,8 @@ def trial(subject: Subject, log: StoredTrial) -> Chart:
         [Panel(f"PV, {subject.pv_unit}", marks)],
         "The new gains follow a step of the set-point, and the step back. Where the set-point is coarse or "
         "slow, they meet a load instead. The band is where the model puts the measurement, for the outputs "
-        "that the block gave. The gains are taken out if the measurement leaves it, or the loop oscillates.",
+        "that the block gave. The gains are taken out if the loop oscillates, or if the measurement leaves "
+        "the band by much, for long or more than once.",
     )
 
 
