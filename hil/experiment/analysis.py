@@ -28,6 +28,7 @@ _STEERING_PEAK, _WORST_PEAK = 1.4, 2.5  # of the sensitivity: the aim, and the m
 _STEERING_NOISE = 20  # the step is this many times the noise that they may pass on
 STEERING_FILTER = 4  # td over the derivative's lag
 _DEAD_TIME_SHARES = (0.25, 0.5)  # of a period: for an integrator behind the dead time, and for a gain alone
+Action = Callable[[], Awaitable[None]]  # what an experiment does at each sample while it waits
 Arguments = TypeVarTuple("Arguments")
 Result = TypeVar("Result")
 
@@ -91,7 +92,7 @@ async def compute(
     guard: Guard,
     function: Callable[[*Arguments], Result],
     *arguments: *Arguments,
-    meanwhile: Callable[[], Awaitable[None]] | None = None,
+    meanwhile: Action | None = None,
 ) -> Result:
     """On the worker. Until that is done, it keeps sampling, and acting through `meanwhile`."""
     job = guard.bench.worker.submit(function, *arguments)

@@ -1,12 +1,13 @@
 """Visits each operating point, tests it, and comes home."""
 
 import statistics
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Future
 from itertools import pairwise
 
 from drivers.device import AUTO, MANUAL
 from hil.errors import InputError
+from hil.experiment.analysis import Action
 from hil.experiment.calm import Calm
 from hil.experiment.excitation import Excitation, OutputExcitation, SetpointExcitation
 from hil.experiment.point import PointTest
@@ -90,7 +91,7 @@ class OperatingPoints:
         """In seconds."""
         return 0.0 if self.is_at_home else self.timetable.travel_time(self.home_pv - self.points[-1].pv)
 
-    async def go_home(self, meanwhile: Callable[[], Awaitable[None]] | None) -> None:
+    async def go_home(self, meanwhile: Action | None) -> None:
         if not self.is_at_home:
             self.timetable.tell_left(self.way_home)
             await go_home(self.guard, self.points[-1], self.home_pv, meanwhile)
@@ -186,9 +187,7 @@ def is_among(guard: Guard, pv: float, points: Sequence[StoredPoint]) -> bool:
     return not (plan.setpoints or plan.outputs) or min(places) - margin <= pv <= max(places) + margin
 
 
-async def go_home(
-    guard: Guard, point: StoredPoint, home_pv: float, meanwhile: Callable[[], Awaitable[None]] | None
-) -> None:
+async def go_home(guard: Guard, point: StoredPoint, home_pv: float, meanwhile: Action | None) -> None:
     """From `point`, to where the loop was found."""
     if guard.loop.device.off_switch:
         return  # it is left switched off, and needs no steering to cool

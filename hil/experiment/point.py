@@ -8,16 +8,17 @@ from hil.design.methods.harmonic import PAPER_LEVEL
 from hil.design.sufficiency import Sufficiency
 from hil.errors import AbortedError
 from hil.experiment import analysis
-from hil.experiment.analysis import compute
+from hil.experiment.analysis import Action, compute
 from hil.experiment.excitation import Excitation, SetpointExcitation
 from hil.experiment.relay import Relay
 from hil.experiment.settling import Settling
-from hil.experiment.waves import Action, Wave, WaveGenerator
+from hil.experiment.waves import Wave, WaveGenerator
 from hil.guard import Guard
 from hil.identify.findings import findings_of
 from hil.identify.fit import Fit, UnusableRecordError
 from hil.identify.fourier import RelayCycle, relay_cycle, sine_response
 from hil.identify.record import Record
+from hil.model.prediction import Model
 from hil.store.run import StoredModel, StoredPoint
 
 # Uncertainty falls as one over the root of time, so each further period buys less. The experiment goes on
@@ -73,7 +74,7 @@ class PointTest:
             except UnusableRecordError as error:
                 raise AbortedError(f"no model can be made at {self.name}: {error}") from None
             model = analysis.model_of(fit, guard.loop)
-            if model.is_credible and fit.plant.sign == guard.loop.device.pid.sign:
+            if self._can_forecast(fit, model):
                 break  # otherwise noise or a load has switched the relay, and no wave could be sized
         dead_time = analysis.apparent_dead_time(fit.member) if self._is_believable(fit) else None
         guard.expect(
@@ -87,9 +88,12 @@ class PointTest:
         question = self.record(), self.name, guard.loop, self.fit
         fit = await compute(guard, analysis.study, *question, meanwhile=meanwhile)
         model = analysis.model_of(fit, guard.loop)
-        if model.is_credible and fit.plant.sign == guard.loop.device.pid.sign:
+        if self._can_forecast(fit, model):
             self.fit = fit
             guard.expect(models=[model])
+
+    def _can_forecast(self, fit: Fit, model: Model) -> bool:
+        return model.is_credible and fit.plant.sign == self.guard.loop.device.pid.sign
 
     def _is_believable(self, fit: Fit) -> bool:
         return _BELIEVABLE[0] < self.relay.period / fit.plant.ultimate_period < _BELIEVABLE[1]

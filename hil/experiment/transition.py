@@ -2,13 +2,12 @@
 
 import math
 import statistics
-from collections.abc import Awaitable, Callable
 from concurrent.futures import Future
 from dataclasses import replace
 
 from hil.errors import AbortedError
 from hil.experiment import analysis
-from hil.experiment.analysis import compute
+from hil.experiment.analysis import Action, compute
 from hil.experiment.calm import Calm
 from hil.experiment.excitation import Excitation, SetpointExcitation
 from hil.experiment.waves import MOVES_A_PERIOD
@@ -69,7 +68,7 @@ class Transition:
 
     @staticmethod
     async def planned(
-        guard: Guard, excitation: Excitation, member: Member, meanwhile: Callable[[], Awaitable[None]] | None
+        guard: Guard, excitation: Excitation, member: Member, meanwhile: Action | None
     ) -> "Transition":
         """On the model of where the plant is. `meanwhile` keeps it there."""
         transition = Transition(guard, excitation, member, guard.predictor.period if guard.predictor else 0.0)

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from hil.experiment.analysis import Action
 from hil.experiment.excitation import USABLE_OUTPUT, Excitation, SetpointExcitation
 from hil.experiment.relay import Relay
 from hil.guard import Guard
@@ -29,7 +30,6 @@ _TRAVEL = {"sine": 1.0, "square": 1.2}  # the most amplitude, over slew rate / f
 _PEAKS = {"sine": 1.3, "square": 2.0}  # times the steady swing, which the start and the edges overshoot
 _REFIT_AFTER = 1 / 4  # periods of new readings; fewer would not change a model
 _PAST_THE_EDGE, _JUST_AFTER = 1e-9, 1e-6  # of a period, and of a sample: against rounding
-Action = Callable[[], Awaitable[None]]
 
 
 @dataclass(frozen=True)

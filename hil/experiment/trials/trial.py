@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from drivers.device import AUTO
 from hil.errors import InputError, RolledBackError
-from hil.experiment.analysis import compute
+from hil.experiment.analysis import Action, compute
 from hil.experiment.calm import Calm
 from hil.experiment.excitation import SetpointExcitation
 from hil.experiment.law import GAIN, INTEGRAL, LATCH, LawQuestion
@@ -76,9 +76,7 @@ class Trial:
         """For the loop as it is now."""
         return plan_trial(self.guard, self.expected, self.pid, self._output_noise)
 
-    async def wait_for_calm(
-        self, least: float = 1.0, meanwhile: Callable[[], Awaitable[None]] | None = None
-    ) -> None:
+    async def wait_for_calm(self, least: float = 1.0, meanwhile: Action | None = None) -> None:
         """Under the old gains, for at least so many periods. What wander remains is allowed for."""
         guard, size = self.guard, self.plan().size
         calm, is_automatic = Calm(guard, least * self.period), guard.reading["mode"] == AUTO
