@@ -14,10 +14,12 @@ from hil.guard import CHECK_SAMPLES, BlindError, Guard, LimitError
 
 # Shares of the step.
 _FIRST_SHARE = 0.25  # gentle, until the plant's answer is known
-_LEAST_FIRST_SHARE = 1 / 8  # of that
+_LEAST_FIRST_SHARE = 1 / 16  # of that
+_BY_IDLE_GAINS = 1 / 4  # likewise, for gains that were found in manual and may never have held the loop
 _CRAMPED = 0.2  # with less room on one side, the relay cannot swing evenly
 # Shares of the room between the measurement and its nearer limit.
 _SWING_SHARE = 0.2  # the aim, which leaves the guard its own margin
+_FIRST_ERROR = 0.3  # the first push is what the gains that were found would give for this error
 _FIRST_SWING = 1 / 80  # the aim after the first push, when its peak is only a guess
 _SMALL_MOVE, _SMALL_WRONG_MOVE, _VISIBLE = 1 / 8, 1 / 40, 1e-3  # below the first two a larger push is safe
 _FAR_THE_WRONG_WAY = 0.4  # more than an inverse response may take
@@ -44,6 +46,7 @@ _LEVELS_AFTER = 1.5  # times the wait for the first answer
 # Factors on the amplitude. The last swing is a rough guide, so at a switch it takes a part of what it may.
 _GROWTH, _LEAST_GROWTH = ((12, 4.0), (3, 2.0), (-math.inf, 1.4)), 0.6  # (if more is wanted, at most this)
 _MOST_FIRST_GROWTH, _HARDER = 4.0, 1.1  # the second at each sample, while the measurement does not turn
+_MOST_EASING = 0.5  # the swing back must still reach the centre
 _FEWEST_SWITCHES, _MOST_SWITCHES = 3, 10  # three make one whole period
 
 
@@ -58,6 +61,7 @@ class Relay:
         self._farthest = self.centre
         self._turned_at = self._raised_at = 0.0
         self._output_reach = 0.0
+        self._eased = 1.0  # the factor on the amplitude since the last switch
         if self.room < _LEAST_ROOM * self.sensor.sigma:
             raise InputError(
                 f"limits.pv: the measurement, at {self.centre:.4g} with noise {self.sensor.sigma:.2g}, is "
@@ -70,12 +74,11 @@ class Relay:
         guard, usual = self.guard, _FIRST_SHARE * self.excitation.step
         if isinstance(self.excitation, SetpointExcitation):
             return min(usual, _SWING_SHARE * self.room)
-        pid = pid_in(guard.loop.device, guard.found)
-        if guard.found["mode"] == AUTO and pid.usable and are_believable(guard.found):
-            # Gains that hold a loop are below its ultimate gain, so this cannot swing it by the whole room.
-            share = abs(pid.kc) * self.room / usual
-        else:
-            share = self.room / (_ROOMY * self.sensor.sigma)
+        pid, share = pid_in(guard.loop.device, guard.found), self.room / (_ROOMY * self.sensor.sigma)
+        if pid.usable and are_believable(guard.found):
+            # Tight gains are half the ultimate gain, and then this swings the loop by about the aim.
+            by_gains = abs(pid.kc) * _FIRST_ERROR * self.room / usual
+            share = by_gains if guard.found["mode"] == AUTO else min(share, max(by_gains, _BY_IDLE_GAINS))
         return usual * min(max(share, _LEAST_FIRST_SHARE), 1.0)
 
     @property
@@ -231,12 +234,20 @@ class Relay:
         waited, time_to_turn = now - self.switches[-1], self._turned_at - self.switches[-1]
         has_crossed = self._push * (level - self.centre) > self.hysteresis
         has_turned = self._push * (level - self._farthest) > _TURNED * self.hysteresis
+        if has_turned and len(self.switches) == 1 and self._eased == 1:
+            self._ease_after_the_first_peak()
         if has_crossed:
             self._switch(self._growth())
         elif has_turned and waited > max(_SLOW_RETURN * time_to_turn, 2 * dead_time) + _TURN_SLACK * sample:
             self._move_the_middle()
         elif not has_turned and waited > 2 * (max(self.halves, default=0) + dead_time + _LATE_SLACK * sample):
             await self._push_harder(waited)
+
+    def _ease_after_the_first_peak(self) -> None:
+        """The first push was a guess. If it was too hard, the swing back must not wait for a switch."""
+        aim = _SWING_SHARE * self.room
+        self._eased = max(aim / max(abs(self._farthest - self.centre), aim), _MOST_EASING)
+        self.amplitude *= self._eased
 
     def _move_the_middle(self) -> None:
         """The measurement has answered, but is slow to come home: a load or a drift is at work."""
@@ -254,7 +265,7 @@ class Relay:
         # The last peak tells of the amplitude before; the present rate tells of the next peak.
         horizon = self.guard.dead_time + (self.sensor.lag_samples + 1) * self._sample
         moved = self.sensor.change_since(self.guard.now - horizon)
-        swing = max(abs(self._farthest - self.centre), moved, self.hysteresis)
+        swing = max(self._eased * abs(self._farthest - self.centre), moved, self.hysteresis)
         growth = _SWING_SHARE * self.room / swing
         if isinstance(self.excitation, SetpointExcitation) and self._output_reach:
             growth = min(growth, USABLE_OUTPUT * self.excitation.output_room / self._output_reach)
@@ -277,7 +288,7 @@ class Relay:
             self.bias = float(np.clip(self.bias + lean * self.amplitude / 2, *self.excitation.window))
         widest = self.excitation.step + abs(self.bias - self.excitation.rest)
         self.amplitude = min(growth * self.amplitude, widest)
-        self._push = -self._push
+        self._push, self._eased = -self._push, 1.0
         self._farthest, self._turned_at, self._output_reach = self.sensor.level, now, 0.0
 
     def _wrong_way(self) -> AbortedError:
