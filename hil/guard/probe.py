@@ -21,6 +21,7 @@ _PERIODS, _DEAD_TIMES = 2.0, 4.0  # the wait in all, for a plant whose dead time
 _ROOM = 0.4  # of the measurement's, which a live plant may take
 _SOME, _SURE = 0.2, 4.0  # an early answer is this share of what was due, by so many standard errors
 _COASTING = 1.25  # times what a measurement moved just before, which it may move again by itself
+_STIRRED = 4.0  # likewise, for a move that no coasting explains
 
 Finding = Literal["answered", "reversed", "unclear"]
 
@@ -104,21 +105,39 @@ async def settle(supervisor: Supervisor) -> Finding:
             await supervisor.move(plan.signal, value)
             await supervisor.sample()
         answer = predictor.answer(began, afresh=True)
-        if abs(answer.share) - _SURE * answer.error > _SOME:
+        # The first leg may leave the output where it already was, and then any misfit is a large share.
+        if answer.move > supervisor.response.least_move and abs(answer.share) - _SURE * answer.error > _SOME:
             finding = "answered" if answer.share > 0 else "reversed"
             break
         if limits.pv_room(supervisor.sensor.level) < least_room:
             supervisor.response.require_no_proof(dead_time)
             break
     else:
-        if is_dead(answer):
+        has_stirred = _has_stirred(supervisor, predictor, plan, began + _LEG * period)
+        if is_dead(answer) and not has_stirred:
             raise supervisor.response.dead()
-        finding = "answered" if has_shown(answer) or not is_coasting(answer) else "unclear"
+        finding = "answered" if has_stirred or has_shown(answer) or not is_coasting(answer) else "unclear"
     if plan.signal == "out":
         await supervisor.move("out", supervisor.rest)
         await supervisor.sample()
     supervisor.response.clear()
     return finding
+
+
+def _has_stirred(supervisor: Supervisor, predictor: Predictor, plan: _Plan, turned_at: float) -> bool:
+    """Whether the second leg has set the measurement moving its way, whatever the model makes of that.
+
+    Behind a sensor that has levelled off, an answer comes late, and is small beside the one that was due.
+    """
+    sensor, stretch = supervisor.sensor, _LEG * predictor.period / 2
+    way = math.copysign(1, plan.values[1] - plan.values[0])
+    way *= supervisor.loop.device.pid.sign if plan.signal == "out" else 1
+    before, *after = (
+        way * (sensor.level_at(end) - sensor.level_at(end - stretch))
+        for end in np.arange(turned_at, supervisor.reading.time, stretch / 2).tolist()
+    )
+    chance = 2 * max(NOISE_BAND * sensor.sigma, predictor.unrest)
+    return max(after) > _STIRRED * abs(before) + chance
 
 
 async def settle_while_running(supervisor: Supervisor) -> None:

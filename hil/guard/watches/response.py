@@ -116,7 +116,7 @@ class ResponseWatch:
                 late = (
                     predictor.answer(since, afresh=True, lateness=k * predictor.period) for k in (0, _GRACE)
                 )
-                if all(is_dead(each) and each.move > self._least_move for each in late):
+                if all(is_dead(each) and each.move > self.least_move for each in late):
                     raise self.dead()
 
     def dead(self) -> BlindError:
@@ -126,7 +126,8 @@ class ResponseWatch:
         )
 
     @property
-    def _least_move(self) -> float:
+    def least_move(self) -> float:
+        """Of the output, for an answer to be due."""
         return min(_STICKY_STEP * self._step, *(model.amplitude for model in self._course.models))
 
     def _beginnings(self, period: float) -> list[float]:
@@ -136,4 +137,4 @@ class ResponseWatch:
         if (predictor := self._course.predictor) is None:
             return []
         answers = (predictor.answer(since, afresh=afresh) for since in self._beginnings(predictor.period))
-        return [answer for answer in answers if answer.move > self._least_move]
+        return [answer for answer in answers if answer.move > self.least_move]
