@@ -14,6 +14,7 @@ from hil.model.family import Member
 from hil.model.loop import SETTLING_BAND
 from hil.model.pid import Pid, Structure
 
+HOPELESS_SIGMA = 0.2  # of the response where the design lives: with more, its errors are no longer linear
 _LEVELS = np.array([0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0])  # candidates, over the design's frequency
 _FELT = 0.2  # a loop gain below which even a plant that is twice as strong leaves the loop robust
 _HARMONICS = np.array([1.0, 3.0, 5.0])

@@ -11,9 +11,10 @@ from hil.config.loop_file import Loop
 from hil.design.gate import Gate
 from hil.design.goal import Goal
 from hil.design.methods.optimal import optimise
-from hil.design.sufficiency import Sufficiency, assess
+from hil.design.sufficiency import HOPELESS_SIGMA, Sufficiency, assess
 from hil.guard import Guard
 from hil.identify.fit import Fit, fit_record
+from hil.identify.quick_plant import within_its_readings
 from hil.identify.record import Record
 from hil.identify.search import Scope
 from hil.model.arrays import Floats
@@ -50,8 +51,15 @@ def weigh(
         s = 1j * omega
         return amplitude * np.abs(structure.to_output(running, fit.plant, s))
 
-    with np.errstate(all="ignore"):
-        return fit, assess(fit.member, structure, loop.full_goal, loop.sample_time, amplitude_at)
+    def assessed(fit: Fit) -> tuple[Fit, Sufficiency]:
+        with np.errstate(all="ignore"):
+            return fit, assess(fit.member, structure, loop.full_goal, loop.sample_time, amplitude_at)
+
+    fit, known = assessed(fit)
+    slowed = (
+        within_its_readings(fit, known.frequency, loop.scan_time) if known.sigma > HOPELESS_SIGMA else None
+    )
+    return assessed(slowed) if slowed else (fit, known)
 
 
 def model_of(fit: Fit, loop: Loop) -> Model:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from hil.design.methods.harmonic import PAPER_LEVEL
-from hil.design.sufficiency import Sufficiency
+from hil.design.sufficiency import HOPELESS_SIGMA, Sufficiency
 from hil.errors import AbortedError
 from hil.experiment import analysis
 from hil.experiment.analysis import Action, compute
@@ -26,7 +26,7 @@ from hil.store.run import StoredModel, StoredPoint
 _PRICE_A_PERIOD = 0.009
 _USUAL_PERIODS, _MOST_PERIODS = 13.0, 21.0  # the second is for a price above _HIGH_PRICE
 _HIGH_PRICE, _HOPELESS_PRICE = 0.35, 0.8  # shares of the IAE; past the second, no design is worth having
-_HOPELESS_SIGMA, _PRICE_OF_SIGMA = 0.2, 10  # of the response; the second prices it where no gains were found
+_PRICE_OF_SIGMA = 10  # of the response, where no gains were found
 _READINGS_BEFORE_GIVING_UP = 400  # a quick plant is read only a few times in each period
 _LEAST_EXTENSION, _EXTENSION = 1.0, 0.3  # in periods, and of the time spent: less would not change the fit
 _SLOWEST_WAVE = 0.35  # over the ultimate frequency; a slower one costs more time than it teaches
@@ -144,7 +144,7 @@ class PointTest:
                 before_wave(duration)
                 self.settling = None
                 wave = await self.generator.play(Wave("square", frequency, duration), fit)
-            elif rest_at is not None and self.settling is None and known.sigma <= _HOPELESS_SIGMA:
+            elif rest_at is not None and self.settling is None and known.sigma <= HOPELESS_SIGMA:
                 self.settling = Settling(guard, rest_at)
                 await self.settling.finish()
             else:
@@ -184,7 +184,7 @@ class PointTest:
 
     def _require_enough(self, fit: Fit, known: Sufficiency, wave: Wave, *, out_of_time: bool) -> None:
         wrong_sign = fit.plant.sign != self.guard.loop.device.pid.sign
-        if known.sigma <= _HOPELESS_SIGMA and wrong_sign:
+        if known.sigma <= HOPELESS_SIGMA and wrong_sign:
             raise AbortedError(
                 f"device.pid.action: at {self.name} the plant moves the other way than it says"
             )
@@ -206,7 +206,7 @@ def _parts(frequency: float, response: complex) -> dict[str, float]:
 
 
 def _is_hopeless(known: Sufficiency) -> bool:
-    return known.sigma > _HOPELESS_SIGMA or _HOPELESS_PRICE < known.iae_penalty < math.inf
+    return known.sigma > HOPELESS_SIGMA or _HOPELESS_PRICE < known.iae_penalty < math.inf
 
 
 def _is_worth_more(known: Sufficiency, spent: float, more: float, readings: int) -> bool:

@@ -109,7 +109,8 @@ class Guard:
         if models:
             supervisor.course.expect(models)
         if least_noise is not None:
-            supervisor.sensor.expect_noise(least_noise)
+            period = min((model.period for model in supervisor.course.models), default=math.inf)
+            supervisor.sensor.expect_noise(least_noise, period / self.loop.sample_time)
         if out_limits and out_limits[0] <= self.rest <= out_limits[1]:  # otherwise they no longer hold
             supervisor.link.readback["out"].limits = out_limits
         if changed_plant:

@@ -26,6 +26,7 @@ _GAPS = np.geomspace(0.25, 4.0, 13).tolist()  # likewise
 _TRAVEL_TIMES = (0.15, 0.3, 0.6)  # for the whole swing, in ultimate periods
 _KNEES, _RATIOS = (-2.5, -1.2, 0.0, 1.2, 2.5), (-0.8, 0.8)
 _CORNERS, _FLATTER = ((-0.3, 0.3), (-0.6, 0.0), (0.0, 0.6), (-0.6, 0.6)), -0.3
+_S_CURVES = ((0.5, 1.0), (1.0, 2.5), (2.0, 2.5), (1.0, 4.0))
 _SLOW_TURNS = np.arange(0.75, 8, 0.25)  # in the record; other terms hide so slow a cycle from the spectrum
 _PADDING = 8
 _PHASES = 12  # of a time-proportioned output, within its cycle
@@ -167,6 +168,8 @@ def _starts(
         "knee": [adding(Flaw("knee", (knee, ratio))) for knee in _KNEES for ratio in _RATIOS],
         "bend": [adding(Flaw("bend", (0.0, 0.3)))],
         "corners": [adding(Flaw("corners", (*places, _FLATTER, _FLATTER))) for places in _CORNERS],
+        # Two corners would give such a curve its mean slope, which is well below its steepest.
+        "s_curve": [adding(Flaw("s_curve", (0.0, b, end, end))) for b, end in _S_CURVES],
     }
     if "pulses" in kinds:
         offers = {kind: starts for kind, starts in offers.items() if kind in OF_THE_SENSOR}

@@ -8,13 +8,14 @@ import numpy as np
 
 from hil.identify.fit import Fit
 from hil.model.actuator import Actuator
+from hil.model.curve import LEVELS_OFF
 from hil.model.process import Process, Sensor
 
 _NOTICEABLE = 0.02  # of the output's swing, for friction and for a load
 _FEWEST_TURNS = 1.5  # of a cycle in the record; fewer cannot be told from a load that wanders
 _SLOW_TRAVEL = 0.05  # ultimate periods for the whole swing
 _SLOWER_THAN_A_SCAN = 1.5
-_GAINS_CANNOT_CURE = ("stiction", "backlash", "bent_gain")
+_GAINS_CANNOT_CURE = ("stiction", "backlash", "bent_gain", "slow_readings")
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ def findings_of(fit: Fit, scan_time: float = 0.0) -> list[Finding]:
         *_of_actuator(process.actuator, swing, process.plant.ultimate_period),
         *_of_gain(process),
         *_of_sensor(process.sensor, scan_time),
+        *_of_readings(fit),
         *_of_disturbance(process, swing, fit.record.span, fit.record.spacing),
     ]
 
@@ -68,13 +70,23 @@ def _of_gain(process: Process) -> Iterator[Finding]:
     if sensor.inputs:
         steepest = int(np.argmax(sensor.slopes))
         places.append(f"near a measurement of {np.mean(sensor.outputs[steepest : steepest + 2]):.3g}")
-    if places:
-        yield Finding(
-            "bent_gain",
-            f"The plant's gain differs across the step: {' and '.join(places)} it is about "
-            f"{process.bend:.2g} times that elsewhere. The model is of the steeper side, so gains for it "
-            "are safe on both, and slow on the flatter one.",
+    if not places:
+        return
+    size = f"about {process.bend:.2g}"
+    advice = (
+        "The model is of the steeper side, so gains for it are safe on both, and slow on the flatter one."
+    )
+    if sensor.bend > LEVELS_OFF:
+        size = f"over {LEVELS_OFF:g}"
+        advice = (
+            "The measurement levels off, as at the end of a sensor's range, so the steep part may be steeper "
+            "than the model and the gains too strong there. Tune again with a smaller limits.step."
         )
+    yield Finding(
+        "bent_gain",
+        f"The plant's gain differs across the step: {' and '.join(places)} it is {size} times that "
+        f"elsewhere. {advice}",
+    )
 
 
 def _of_sensor(sensor: Sensor, scan_time: float) -> Iterator[Finding]:
@@ -89,6 +101,16 @@ def _of_sensor(sensor: Sensor, scan_time: float) -> Iterator[Finding]:
             "report_by_exception",
             f"The measurement is sent only once it has changed by about {sensor.deadband:.2g}, so no gains "
             "can hold it closer than that.",
+        )
+
+
+def _of_readings(fit: Fit) -> Iterator[Finding]:
+    if fit.reading_lag:
+        yield Finding(
+            "slow_readings",
+            f"The plant is about as quick as its readings, which are {fit.record.spacing:.2g} s apart. The "
+            f"model has {fit.reading_lag:.2g} s more dead time for what they cannot show, so the gains are "
+            "softer than a shorter sample_time would permit.",
         )
 
 

@@ -37,6 +37,7 @@ class Fit:
     record: Record  # without its spikes
     solution: Solution
     fitted: Floats  # at the record's times
+    reading_lag: float = 0.0  # a further part of the member's dead time, for a plant as quick as its readings
 
     @property
     def plant(self) -> Plant:

@@ -11,14 +11,15 @@ from hil.model.actuator import Actuator, Valve
 from hil.model.arrays import Floats
 from hil.model.curve import Curve
 
-FlawKind = Literal["backlash", "bend", "corners", "cycle", "knee", "pulses", "slew", "stiction"]
+FlawKind = Literal["backlash", "bend", "corners", "cycle", "knee", "pulses", "s_curve", "slew", "stiction"]
 OF_THE_ACTUATOR: tuple[FlawKind, ...] = ("backlash", "knee", "pulses", "slew", "stiction")
-OF_THE_SENSOR: frozenset[FlawKind] = frozenset(("bend", "corners"))
+OF_THE_SENSOR: frozenset[FlawKind] = frozenset(("bend", "corners", "s_curve"))
 
 TENTH = 0.1  # of the output's swing: the unit of a width, and of a knee's distance from the middle
 _WIDEST, _OUTERMOST_KNEE = 6.0, 3.5  # tenths; beyond them too few moves would be left to show the gain
 _SHARPEST = 3.0  # the logarithm of a ratio of slopes
 _CURVE_POINTS = 17
+_END_POWER = 8  # of v, for a term that acts only near an end
 FULL_ON = 100.0  # a time-proportioned output is the percentage of each cycle for which it is on
 _CYCLES_BEFORE = 20  # the record, in which the ripple becomes steady
 _OUTERMOST_CORNER, _NEAREST_CORNERS = 0.85, 0.1  # for a measurement from -1 to 1
@@ -35,6 +36,7 @@ class Flaw(NamedTuple):
     | pulses | as for a cycle | its phase at the record's middle |
     | knee | its place; the logarithm of the slope above it over that below | |
     | bend | a and b of the measurement's slope exp(-a v - b v^2), for v from -1 to 1 | |
+    | s_curve | as for a bend, and then what the exponent loses at each end, where the sensor levels off | |
     | corners | two values of v; the logarithms of the slopes below and above, over that between | |
     | cycle | the radians that it turns in the record | |
     """
@@ -111,6 +113,12 @@ class Extent:
         if flaw.kind == "bend":
             v = np.linspace(-1, 1, _CURVE_POINTS)
             flatness = np.polyval([numbers[1], numbers[0], 0.0], (v[1:] + v[:-1]) / 2)
+        elif flaw.kind == "s_curve":
+            v = np.sin(np.linspace(-1, 1, _CURVE_POINTS) * math.pi / 2)  # closer together at the ends
+            middles = (v[1:] + v[:-1]) / 2
+            ends = np.where(middles < 0, *flaw.numbers[2:]) * middles**_END_POWER
+            flatness = np.polyval([numbers[1], numbers[0], 0.0], middles) + ends
+            flatness = (flatness - flatness.min()).clip(max=_SHARPEST)
         else:
             first, second = np.sort(numbers[:2]).clip(-_OUTERMOST_CORNER, _OUTERMOST_CORNER)
             v = np.array([-1.0, first, max(second, first + _NEAREST_CORNERS), 1.0])

@@ -1,10 +1,13 @@
 """A static characteristic, such as that of a valve or of a pH probe."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
 
 from hil.model.arrays import Floats
+
+LEVELS_OFF = 18.0  # the steepest slope over the flattest: nearly the most that a fit can show
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,19 @@ class Curve:
     @property
     def slopes(self) -> Floats:
         return np.diff(self.outputs) / np.diff(self.inputs) if self.inputs else np.ones(1)
+
+    def _piece(self, output: float) -> int:
+        return bisect_left(self.outputs[1:-1], output)
+
+    def slope_at(self, output: float) -> float:
+        return float(self.slopes[self._piece(output)])
+
+    def steep_range(self, output: float, share: float) -> tuple[float, float]:
+        """The outputs about this one between which the slope keeps that share of what it is here."""
+        slopes, corners, here = self.slopes, (-np.inf, *self.outputs[1:-1], np.inf), self._piece(output)
+        flat = np.flatnonzero(slopes < share * slopes[here])
+        below, above = flat[flat < here].max(initial=-1), flat[flat > here].min(initial=slopes.size)
+        return float(corners[below + 1]), float(corners[above])
 
     @property
     def bend(self) -> float:

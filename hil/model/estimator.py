@@ -13,6 +13,7 @@ from scipy.linalg import block_diag, expm
 
 from hil.model.actuator import Valve
 from hil.model.arrays import Floats
+from hil.model.curve import LEVELS_OFF
 from hil.model.plant import Plant
 from hil.model.process import Process
 
@@ -26,6 +27,7 @@ _LATCHED_RIPPLE = (
 )
 _LEAST_NOISE = 0.015  # of the swing that this amplitude causes
 _TIMING = 0.015  # periods by which a move may arrive early or late
+_BETWEEN_READINGS = 0.3  # of its change, by which the mean of an output that a block moves may be off
 _CYCLE_CHANGE = 0.25  # of its amplitude, in each of its own periods or the loop's, whichever is longer
 _UNKNOWN = 30.0  # times the output's amplitude: the spread of a state of which nothing is known
 
@@ -40,6 +42,7 @@ class Step(NamedTuple):
     drive: float  # its mean, as it reaches the plant
     value: float  # measured and straightened; NaN if there was none
     drive_variance: float
+    unseen_variance: float  # the part of that by which the output that was read may be off
     value_variance: float
     state: Floats
     spread: Floats
@@ -54,6 +57,7 @@ class Answer:
     due: float
     seen: float  # what the measurement did, beyond coasting
     move: float  # the range of the drive
+    real: float = 1.0  # the share that a sound plant shows, since it never got the noise in the outputs read
 
 
 class Estimator:
@@ -74,7 +78,7 @@ class Estimator:
         self._drive_unit = float(process.actuator.curve(np.array([output]))[0])
         self._straight, self._bent = process.sensor.curve.inverse, process.sensor.curve
         self._origin = float(self._straight(np.array([pv]))[0])
-        first = Step(time, 0, 0.0, 0.0, 0.0, 0.0, np.zeros(self._readout.size), self._unknown)
+        first = Step(time, 0, 0.0, 0.0, 0.0, 0.0, 0.0, np.zeros(self._readout.size), self._unknown)
         self.steps = deque([first], _KEPT_STEPS)
 
     def _build(self) -> None:
@@ -136,21 +140,40 @@ class Estimator:
         edges = last.time + ends * self._tick
         drives, self._valve = self._drives(*self._moves(last.time - self.delay), edges - self.delay)
         value, made = float(self._straight(np.array([pv]))[0]) - self._origin, []
+        # An error of the output lasts through all these steps, and so counts that many times in each.
+        unseen = drives.size * (output_noise / self.amplitude) ** 2 / readings
+        if output_noise and drives.size > 1:
+            unseen += drives.size * (_BETWEEN_READINGS * self._change_about(last.time, time)) ** 2
+        white = self._value_noise(pv, readings)
         for end, length, drive in zip(
             edges[1:].tolist(), np.diff(ends).tolist(), drives.tolist(), strict=True
         ):
             early = min(self._timing / (length * self._tick), 2.0)  # in lengths of this step
-            doubt = (early * (drive - last.drive)) ** 2 + (output_noise / self.amplitude) ** 2 / readings
-            step = Step(end, length, drive, value if end == edges[-1] else math.nan, doubt, 0.0, *last[-2:])
+            doubt, measured = (
+                (early * (drive - last.drive)) ** 2 + unseen,
+                value if end == edges[-1] else math.nan,
+            )
+            step = Step(end, length, drive, measured, doubt, unseen, 0.0, *last[-2:])
             state, spread = self.predicted(step, last.state, last.spread)
             change = float(self._readout @ (state - last.state))
-            noise = self._white**2 / readings + (_LEAST_NOISE * self.swing) ** 2 + (early * change / 2) ** 2
+            noise = white**2 + (_LEAST_NOISE * self.swing) ** 2 + (early * change / 2) ** 2
             step = step._replace(value_variance=noise)
             if end == edges[-1]:
                 state, spread, _, _ = self._corrected(step, state, spread, value)
             self.steps.append(last := step._replace(state=state, spread=spread))
             made.append(last)
         return made
+
+    def _change_about(self, start: float, end: float) -> float:
+        """The range of the outputs that may have reached the plant between these two readings."""
+        margin = (end - start) / 2
+        times, outputs = self._moves(start - self.delay - margin)
+        return float(np.ptp(outputs[times < end - self.delay + margin])) / self.amplitude
+
+    def _value_noise(self, pv: float, readings: int) -> float:
+        """Of a straightened value. Where the sensor has levelled off, it says next to nothing."""
+        slope = self._bent.slope_at(pv)
+        return self.swing if slope < 1 / LEVELS_OFF else self._white / math.sqrt(readings) / slope
 
     def predicted(self, step: Step, state: Floats, spread: Floats) -> tuple[Floats, Floats]:
         """At the end of `step`, from what was known at its start."""
@@ -231,15 +254,21 @@ class Estimator:
         state = np.column_stack([first.state, np.zeros_like(first.state)])
         spread = self._unknown if afresh else first.spread
         rows: list[Floats] = [np.zeros(2)]
+        # The covariance of what noise on the outputs adds to the second column, and its part in what is due.
+        false, false_energy = np.zeros_like(spread), 0.0
         for step, move in zip(newer, (drives[1:] - first.drive).tolist(), strict=True):
             transition, effect, _ = self._transition(step.ticks)
             state = transition @ state + effect[:, None] * (first.drive, move)
             spread = self.predicted(step, first.state, spread)[1]
+            false = transition @ false @ transition.T + step.unseen_variance * effect[:, None] * effect
             if not math.isnan(step.value):
+                shared = spread @ self._readout
                 state, spread, innovation, variance = self._corrected(
                     step, state, spread, np.array([step.value, 0])
                 )
                 rows.append(innovation / math.sqrt(variance))
+                kept = np.eye(shared.size) - shared[:, None] * self._readout / variance
+                false, false_energy = kept @ false @ kept.T, false_energy + self.variance(false) / variance
         seen, due = np.array(rows).T * [[1], [-1]]
         energy, count = float(due @ due) + 1e-100, max(seen.size - 1, 1)
         share = float(seen @ due) / energy
@@ -248,7 +277,8 @@ class Estimator:
         lasting = min(max(float(left[1:] @ left[:-1]) / (float(left @ left) + 1e-100), 0.0), 0.9)
         error = math.sqrt(max(float(left @ left) / count * (1 + lasting) / (1 - lasting), 1.0) / energy)
         sizes = math.sqrt(energy / count), math.sqrt(float(seen @ seen) / count)
-        return Answer(share, error, *sizes, self.amplitude * float(np.ptp(drives)))
+        real = max(1 - false_energy / energy, 0.0)
+        return Answer(share, error, *sizes, self.amplitude * float(np.ptp(drives)), real)
 
 
 def _realised(plant: Plant, period: float) -> tuple[Floats, Floats]:

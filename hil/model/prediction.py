@@ -70,13 +70,15 @@ class Strength(NamedTuple):
     """The plant's gain over that of each model, with its standard error."""
 
     shares: tuple[tuple[float, float], ...]
+    real: float  # as in an Answer: noise on the output makes any plant seem weaker by this factor
 
     def over_the_strongest(self, errors: float) -> float:
         """With so many standard errors added."""
         return min(share + errors * error for share, error in self.shares)
 
     def over_the_weakest(self, errors: float) -> float:
-        return max(share + errors * error for share, error in self.shares)
+        most = max(share + errors * error for share, error in self.shares)
+        return most / self.real if self.real else math.inf
 
 
 def trend(now: float, lately: float, before: float, noise: float) -> float:
@@ -242,4 +244,5 @@ class Predictor:
     def strength(self, since: float) -> Strength:
         """Of the answer to the moves that were due to arrive after `since`."""
         answers = [(track.estimator.answer(since, afresh=False), track.model.doubt) for track in self._tracks]
-        return Strength(tuple((a.share, math.hypot(a.error, a.share * doubt)) for a, doubt in answers))
+        shares = tuple((a.share, math.hypot(a.error, a.share * doubt)) for a, doubt in answers)
+        return Strength(shares, min(answer.real for answer, _ in answers))

@@ -79,11 +79,12 @@ def flaw_tables(points: Sequence[StoredPoint]) -> Tables:
 
 
 def bare_plant(point: StoredPoint, tables: Tables) -> Plant:
-    """The point's model, less the lag that the flaws in `tables` will add."""
+    """The point's model, less the lag that the flaws in `tables` will add, or that no plant has."""
     plant, actuator = point.member().plant, tables.get("actuator", {})
     holds = (actuator.get("cycle_time", 0.0) + tables.get("sensor", {}).get("update_time", 0.0)) / 2
     delay = max(plant.delay - holds, 0.0)
-    if actuator.keys() & {"backlash", "stiction", "slew_rate"}:
+    is_slowed = any(finding.kind == "slow_readings" for finding in point.findings)
+    if is_slowed or actuator.keys() & {"backlash", "stiction", "slew_rate"}:
         delay = min(delay, point.process().plant.delay)
     return plant.delayed(delay - plant.delay)
 

@@ -105,3 +105,18 @@ def test_a_trend_ends_where_the_measurement_levels_off():
     assert trend(10, 8, 4, 0.01) == pytest.approx(9)
     assert trend(10, 10, 4, 0.01) < 0.2
     assert trend(10, 9.99, 9.98, 0.01) == 0
+
+
+@pytest.mark.parametrize("is_dead", [False, True])
+def test_noise_in_the_outputs_that_are_read_does_not_make_a_plant_seem_weak(is_dead):
+    """A block that scans between readings shows one of its noisy outputs, and the plant gets their mean."""
+    run, chance = Follower(), np.random.default_rng(5)
+    if is_dead:
+        run.emulator.inject(Fault(kind="actuator_dead"))
+    for k in range(4000):
+        out = 50 + (1.5 if is_dead else 0.15) * (-1) ** (k // 40)
+        run.emulator.write({"out": out})
+        run.trace.add_move(run.emulator.time, out + 3 * chance.standard_normal())
+        run.emulator.advance_to(run.emulator.time + run.sample)
+        run.predictor.observe(run.emulator.time, run.emulator.read()["pv"], 3.0)
+    assert (run.predictor.strength(0.0).over_the_weakest(3) < 0.5) == is_dead

@@ -17,6 +17,9 @@ _REBOUND = 0.4  # of a load: how far the output overshoots its rest on the way b
 # What a stronger plant would add to the readings, in standard errors. At 3 a doubled gain still shows.
 _TELLING, _WELCOME = 3.0, 2.0  # the least, and the factor on that which is worth a larger move
 MOST_ROUNDS = 3  # of a trial that stays in doubt, which lets a smaller move tell
+_STEEP = (
+    0.5  # of a bent sensor's slope at rest; where it is flatter, a move tries little and may never arrive
+)
 _PAST_FRICTION = 3.0  # times the move of the output that a valve may ignore
 _LEAST_MOVE, _LEAST_COARSE_MOVE = 1.5, 3.0  # times the noise; rounding does not average out
 
@@ -45,13 +48,14 @@ def plan_trial(guard: Guard, expected: Prediction, pid: Pid, output_noise: float
     """`output_noise` is the peak that is predicted for the new gains."""
     device, towards = guard.loop.device, _direction(guard, pid)
     upwards = towards * math.copysign(1, pid.kc)
-    stepped = _sized(guard, expected.setpoint, 1 / expected.output_reach, output_noise, upwards, 1.0)
+    steep = _steep_room(guard, towards)
+    stepped = _sized(guard, expected.setpoint, 1 / expected.output_reach, output_noise, upwards, 1.0, steep)
     step, count = stepped.size, device.describe("sp").resolution
     if count:
         step = count * min(max(round(step / count), math.ceil(stepped.least / count)), stepped.most // count)
 
     peak = expected.load.peak
-    loaded = _sized(guard, expected.load, peak, output_noise, upwards, _REBOUND)
+    loaded = _sized(guard, expected.load, peak, output_noise, upwards, _REBOUND, steep)
     # Without an integral the block would keep the offset, and in automatic it takes no output from us.
     can_load = guard.loop.experiment.excite == "output" and math.isfinite(pid.ti)
     can_load &= loaded.size >= max(loaded.least, 2 * device.describe("out").resolution * peak)
@@ -67,9 +71,15 @@ def plan_trial(guard: Guard, expected: Prediction, pid: Pid, output_noise: float
 
 
 def _sized(
-    guard: Guard, course: StepResponse, pv_per_output: float, noise: float, upwards: float, rebound: float
+    guard: Guard,
+    course: StepResponse,
+    pv_per_output: float,
+    noise: float,
+    upwards: float,
+    rebound: float,
+    steep: float,
 ) -> _Move:
-    """The output goes one way, and later `rebound` times as far the other."""
+    """The output goes one way, and later `rebound` times as far the other. `steep` is `_steep_room`."""
     limits, rest, pv_room = guard.loop.limits, guard.rest, guard.loop.limits.pv_room(guard.sensor.level)
 
     def room(low: float, high: float, margin: float = 0.0) -> float:
@@ -89,8 +99,20 @@ def _sized(
     }
     key, welcome = min(most, key=most.__getitem__), _WELCOME * _least_move(guard, course, 1)
     friction = guard.predictor.best.process.actuator.dead_band * pv_per_output if guard.predictor else 0.0
-    size = min(max(min(usual, _USUAL_ROOM * pv_room), welcome, _PAST_FRICTION * friction), most[key])
+    size = min(max(min(usual, _USUAL_ROOM * pv_room, steep), welcome, _PAST_FRICTION * friction), most[key])
     return _Move(size, _least_move(guard, course, MOST_ROUNDS), most[key], key)
+
+
+def _steep_room(guard: Guard, towards: int) -> float:
+    """How far the measurement can go that way before a bent sensor flattens."""
+    if guard.predictor is None:
+        return math.inf
+    home = _home(guard)
+    return abs(guard.predictor.best.process.sensor.curve.steep_range(home, _STEEP)[towards > 0] - home)
+
+
+def _home(guard: Guard) -> float:
+    return guard.setpoint if guard.reading["mode"] == AUTO else guard.sensor.level
 
 
 def _least_move(guard: Guard, course: StepResponse, rounds: int) -> float:
@@ -103,8 +125,11 @@ def _least_move(guard: Guard, course: StepResponse, rounds: int) -> float:
 
 def _direction(guard: Guard, pid: Pid) -> int:
     """Of the measurement: to the side where the output has room, and otherwise where it has room itself."""
-    limits, rest, level, (low, high) = guard.loop.limits, guard.rest, guard.sensor.level, guard.out_window
+    limits, rest, home, (low, high) = guard.loop.limits, guard.rest, _home(guard), guard.out_window
     if min(high - rest, rest - low) < limits.step / 2:
         return int(math.copysign(1, (high + low - 2 * rest) * pid.kc))
-    home = guard.setpoint if guard.reading["mode"] == AUTO else level
-    return 1 if limits.pv[1] - home >= home - limits.pv[0] else -1
+    up, down = (
+        min(limits.pv[1] - home, _steep_room(guard, 1)),
+        min(home - limits.pv[0], _steep_room(guard, -1)),
+    )
+    return 1 if up >= down else -1

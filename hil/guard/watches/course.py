@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from hil.config.loop_file import Loop
 from hil.guard.trace import Trace
-from hil.guard.watches.sensor import Measurement
+from hil.guard.watches.sensor import FEW_A_PERIOD, Measurement
 from hil.model.estimator import STEPS_A_PERIOD
 from hil.model.prediction import Model, Predictor, trend, trend_times
 
@@ -63,7 +63,9 @@ class CourseWatch:
     def _catch_up(self, predictor: Predictor) -> None:
         sensor, sigma = self._sensor, self._sensor.sigma
         # A spike shows as one only at the next reading. After the first, the running median stands in.
-        later, values = (sensor.lag_samples, sensor.levels) if sensor.is_spiky else (0, sensor.values)
+        # Not for a quick plant, whose whole answer a median would hide.
+        is_smoothed = sensor.is_spiky and predictor.period > FEW_A_PERIOD * self._loop.sample_time
+        later, values = (sensor.lag_samples, sensor.levels) if is_smoothed else (0, sensor.values)
         end = min(len(sensor.times), len(self._noise_gains)) - max(later, 1)
         stride = self._stride or 1
         stop = min(end, self._next + stride * (_MOST_AT_ONCE // len(predictor.models)))

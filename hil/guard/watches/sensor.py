@@ -25,6 +25,7 @@ _NOISE_SAMPLES, FIRST_NOISE_SAMPLES, _SELDOM = 200, 8, 64
 # Shares of its changes at which a measurement turns round. White noise gives 2/3, and a smooth move none.
 _NOISY, _NOISY_EARLY, _FEWEST_TURNS, _FEWEST_VALUES = 0.4, 0.3, 4, 6  # the last two rule out chance
 _ABOVE_THE_MODEL = 3.0  # times the noise that a fit has left
+FEW_A_PERIOD = 16  # readings, in which a wave looks like noise, and a pulse like a spike
 _DITHER = 1.2  # counts of noise that keep a reading from resting on one
 _SHORT_HOLDS = 0.1  # the quantile of the times for which values stand that is taken for one refresh
 _OVERDUE, _LONG_HOLD = 0.1, 3  # what a dithered sensor stays below: share of stale readings, and refreshes
@@ -94,16 +95,20 @@ class SensorWatch(Measurement):
         self._device, self._least_sigma = device, device.converter_step / 2
         self._faulty = self._equal = self._longest_equal = 0
         self._holds: deque[int] = deque(maxlen=_NOISE_SAMPLES)  # readings for which each value stood
-        self._most_held_noise = math.inf
+        self._most_noise = math.inf  # while waves may pass for noise
+        self._coarse_waves_until = 0  # the reading by which those of a quick plant have left the last ones
 
     @property
     def is_suspect(self) -> bool:
         """It may be failing. A few more readings will tell."""
         return self._faulty > 0 or (self._is_dithered and self._equal > min(self._longest_equal, 1))
 
-    def expect_noise(self, sigma: float) -> None:
-        """A plant at rest hides its rounding, so this is known from the device or an earlier experiment."""
-        self._least_sigma, self._most_held_noise = sigma, _ABOVE_THE_MODEL * sigma or math.inf
+    def expect_noise(self, sigma: float, readings_a_period: float = math.inf) -> None:
+        """As a fit has found it. A plant at rest hides its rounding, and waves can look like more noise."""
+        self._least_sigma, self._most_noise = sigma, _ABOVE_THE_MODEL * sigma or math.inf
+        if readings_a_period < FEW_A_PERIOD:
+            self._coarse_waves_until = len(self.values) + _NOISE_SAMPLES
+            self._noise = min(self._noise, self._most_noise)
 
     def accept(self, reading: Reading) -> bool:
         """Whether the reading is usable. Raises BlindError once the sensor has failed."""
@@ -156,8 +161,9 @@ class SensorWatch(Measurement):
         turns = np.count_nonzero(changes[1:] * changes[:-1] < 0)
         noisy = turns > _NOISY * changes.size > _FEWEST_TURNS
         self._noise = noise_level(fresh if noisy and not coarse else recent)
-        if fresh.size < recent.size / 2:  # in the few values of a sensor that holds, a wave looks like noise
-            self._noise = min(self._noise, self._most_held_noise)
+        # A wave looks like noise in few values, whether the sensor holds them or the plant is quick.
+        if fresh.size < recent.size / 2 or len(self.values) < self._coarse_waves_until:
+            self._noise = min(self._noise, self._most_noise)
         if recent.size == 2 * FIRST_NOISE_SAMPLES and 0 < changes.size < recent.size / 2 and not noisy:
             # The few steps of a sensor that holds are all that it has shown of its noise.
             self._least_sigma = max(self._least_sigma, float(np.median(np.abs(changes))) / 2)
