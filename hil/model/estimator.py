@@ -149,10 +149,8 @@ class Estimator:
             edges[1:].tolist(), np.diff(ends).tolist(), drives.tolist(), strict=True
         ):
             early = min(self._timing / (length * self._tick), 2.0)  # in lengths of this step
-            doubt, measured = (
-                (early * (drive - last.drive)) ** 2 + unseen,
-                value if end == edges[-1] else math.nan,
-            )
+            doubt = (early * (drive - last.drive)) ** 2 + unseen
+            measured = value if end == edges[-1] else math.nan
             step = Step(end, length, drive, measured, doubt, unseen, 0.0, *last[-2:])
             state, spread = self.predicted(step, last.state, last.spread)
             change = float(self._readout @ (state - last.state))

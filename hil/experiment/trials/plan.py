@@ -17,9 +17,7 @@ _REBOUND = 0.4  # of a load: how far the output overshoots its rest on the way b
 # What a stronger plant would add to the readings, in standard errors. At 3 a doubled gain still shows.
 _TELLING, _WELCOME = 3.0, 2.0  # the least, and the factor on that which is worth a larger move
 MOST_ROUNDS = 3  # of a trial that stays in doubt, which lets a smaller move tell
-_STEEP = (
-    0.5  # of a bent sensor's slope at rest; where it is flatter, a move tries little and may never arrive
-)
+_STEEP = 0.5  # of a bent sensor's slope at rest; a move to where it is flatter may never arrive
 _PAST_FRICTION = 3.0  # times the move of the output that a valve may ignore
 _LEAST_MOVE, _LEAST_COARSE_MOVE = 1.5, 3.0  # times the noise; rounding does not average out
 
