@@ -93,7 +93,8 @@ class PointTest:
             guard.expect(models=[model])
 
     def _can_forecast(self, fit: Fit, model: Model) -> bool:
-        return model.is_credible and fit.plant.sign == self.guard.loop.device.pid.sign
+        has_the_sign = fit.plant.sign == self.guard.loop.device.pid.sign
+        return model.is_credible and has_the_sign and not fit.rests_on_repeats
 
     def _is_believable(self, fit: Fit) -> bool:
         return _BELIEVABLE[0] < self.relay.period / fit.plant.ultimate_period < _BELIEVABLE[1]

@@ -11,7 +11,7 @@ from hil.identify.parts import process_of
 from hil.identify.record import Record, noise_level, without_spikes
 from hil.identify.regression import Regression, Solution
 from hil.identify.rescan import rescanned
-from hil.identify.sampling import sensor_of, without_repeats
+from hil.identify.sampling import holds_for_long, sensor_of, without_repeats
 from hil.identify.search import Scope, Search
 from hil.identify.uncertainty import perturbations, plausible
 from hil.model.arrays import Floats
@@ -42,6 +42,12 @@ class Fit:
     @property
     def plant(self) -> Plant:
         return self.member.plant
+
+    @property
+    def rests_on_repeats(self) -> bool:
+        """A slow sensor has given so few values that almost any form suits them, and seems certain."""
+        changes = int(np.count_nonzero(np.diff(self.record.pv)))
+        return changes < FEWEST_SAMPLES and holds_for_long(self.record)
 
     @property
     def fit_percent(self) -> float:

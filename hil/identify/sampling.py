@@ -6,7 +6,7 @@ from hil.identify.record import Record
 from hil.model.arrays import Floats
 from hil.model.process import Sensor
 
-_FEWEST_CHANGES = 12
+_FEWEST_CHANGES, _FEWEST_BEATS = 12, 5  # the second shows a long hold, though nothing else
 _REPEATED = 0.25  # of the readings; with fewer repeats, no step of the sensor matters
 _SHORTEST_HOLD, _CLEAR_HOLD = 1.5, 3.5  # readings; a shorter beat than the second may be chance
 _NEARLY_ALL = 0.9
@@ -39,6 +39,14 @@ def _update_time(gaps: Floats, spacing: float, *, may_skip: bool) -> float:
     slack = min(spacing, beat / 3) if may_skip else 1.25 * spacing
     is_regular = np.mean(np.abs(gaps - beat * beats) < slack) > _NEARLY_ALL
     return beat if is_regular and beat > _SHORTEST_HOLD * spacing else 0.0
+
+
+def holds_for_long(record: Record) -> bool:
+    """Whether the measurement changes on a slow beat. That shows in fewer values than `sensor_of` needs."""
+    moments = record.times[np.flatnonzero(np.diff(record.pv))]
+    if moments.size < _FEWEST_BEATS:
+        return False
+    return _update_time(np.diff(moments), record.spacing, may_skip=False) > _CLEAR_HOLD * record.spacing
 
 
 def without_repeats(record: Record, sensor: Sensor) -> Record:

@@ -5,6 +5,7 @@ import pytest
 
 from hil.identify.findings import findings_of
 from hil.identify.fit import fit_record
+from hil.identify.record import Record
 from hil.identify.search import Scope
 from hil.model.expression import parse_plant
 from tests.identify.test_fit import error, recorded
@@ -49,6 +50,16 @@ def test_a_flaw_is_named_and_measured(flaw, kind, size_of, size):
     assert size_of(fit.process) == pytest.approx(size, rel=0.15)
     at = truth.phase_crossover
     assert abs(fit.process.plant.at(at)) == pytest.approx(abs(truth.at(at)), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("sensor", "readings", "is_too_few"),
+    [({"update_time": 1.5}, 110, True), ({"update_time": 1.5}, 300, False), ({}, 110, False)],
+)
+def test_a_fit_knows_when_a_slow_sensor_has_given_too_few_values(sensor, readings, is_too_few):
+    whole, _ = recorded(PLANT, sensor=sensor)
+    times, pv, out = (series[:readings] for series in (whole.times, whole.pv, whole.out))
+    assert fit_record(Record(times, pv, times, out)).rests_on_repeats == is_too_few
 
 
 @pytest.mark.parametrize("seed", range(3))
