@@ -138,7 +138,9 @@ def _left_unconfirmed(fit: ControllerFit, law: Candidate, old: Candidate | None,
         LAG: [law.with_filter(law.structure.pv_filter + _OTHER_FILTER * period)] * bool(period),
         LATCH: [old] if old and _differ(old, law) else [],
     }
-    return {name for name, laws in rivals.items() if not all(fit.prefers(law, each) for each in laws)}
+    untold = {name for name, laws in rivals.items() if not all(fit.prefers(law, each) for each in laws)}
+    # A constant error ramps the output at kc / ti, which shows neither of the two.
+    return untold | {GAIN, INTEGRAL} if fit.is_error_constant else untold
 
 
 def _harmful_filter(question: LawQuestion, fit: ControllerFit, law: Candidate) -> float:

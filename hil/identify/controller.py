@@ -91,6 +91,10 @@ class ControllerFit:
     def output_swing(self) -> float:
         return max((float(np.ptp(self.record.out[run])) for run in self._stretches), default=0.0)
 
+    @property
+    def is_error_constant(self) -> bool:
+        return not any(np.ptp((self.record.sp - self.record.pv)[run]) for run in self._stretches)
+
     @cached_property
     def _pv_noise(self) -> float:
         return max(noise_level(self.record.pv[run]) for run in self._stretches)

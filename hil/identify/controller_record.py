@@ -14,6 +14,7 @@ from hil.model.arrays import Flags, Floats
 _GAP = 1.6  # times the usual spacing
 _LARGE_STEP = 0.25  # of the set-point's whole travel
 _FEWEST_IN_A_ROW = 6
+_FEWEST_JUMPS = 4  # of the measurement; a law has about as many unknowns, so the best one suits fewer exactly
 _PUSH = 4.0  # times the noise: an error that is no passing one
 _MANY_VALUES = 20  # an output with more does not repeat its extreme by rounding alone
 _SLOWEST_REFRESH = 20  # readings
@@ -68,7 +69,7 @@ class ControllerRecord:
 
         The first `settling` seconds after a start or a step of the set-point depend on the exact scan.
         """
-        usable = self.automatic & ~self._is_at_a_limit(sign)
+        usable = self.automatic & ~self._is_at_a_limit(sign) & ~self._is_at_a_rare_jump()
         starts = usable & ~np.append(False, usable[:-1] & (np.diff(self.times) < _GAP * self.spacing))
         steps = np.append(False, np.abs(np.diff(self.sp)) > _LARGE_STEP * np.ptp(self.sp)) & usable
         upset = np.maximum.accumulate(np.where(starts | steps, self.times, -math.inf))
@@ -76,6 +77,15 @@ class ControllerRecord:
         places = np.flatnonzero(kept)
         runs = np.split(places, np.flatnonzero(np.diff(numbers[places])) + 1)
         return [run for run in runs if run.size >= _FEWEST_IN_A_ROW]
+
+    def _is_at_a_rare_jump(self) -> Flags:
+        """A sensor that holds its value may jump more than once between two readings, or between the two
+        requests of one. Where little else moves, that would pass for another law.
+        """
+        jumps = (np.diff(self.pv) != 0) & self.automatic[1:] & self.automatic[:-1]
+        jumps &= jumps.any() and np.count_nonzero(jumps) < _FEWEST_JUMPS and not self.sp_travel
+        either_side: Flags = np.append(jumps, False) | np.append(False, jumps)
+        return either_side
 
     def _is_at_a_limit(self, sign: int) -> Flags:
         """The device's own limits are not known, but an output stays at one."""

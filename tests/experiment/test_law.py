@@ -1,6 +1,7 @@
 """The law that the block really runs is checked before gains are written, and again in their trial."""
 
 import tomllib
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -165,3 +166,36 @@ def test_no_loop_in_other_units_is_confirmed(truth):
     statuses = [check_law(question_after(loop, "trial")).status for loop in loops]
     assert "confirmed" not in statuses
     assert statuses.count("contradicted") >= 13
+
+
+def at_rest_behind_a_deadband(seen, kc_factor=1.0):
+    """The block scans four times for each reading. `seen` gives its measurement from each scan on."""
+    loop = expression_loop(
+        "exp(-s)/(3*s+1)",
+        0.1,
+        device={"pid": {"scan_time": 0.025}},
+        emulator={"mode": "auto", "gains": {"kc": 0.4, "ti": 3}},
+    )
+    question = question_after(loop, "calm")
+    pv = np.empty(4 * question.record.times.size)
+    for scan, value in seen.items():
+        pv[scan:] = value
+    error = question.record.sp[0] - pv
+    out = 50 + 0.4 * kc_factor * (error + np.cumsum(error) * 0.025 / 3)
+    # The output is read one scan after the measurement.
+    return replace(question, record=replace(question.record, pv=pv[::4], out=out[1::4]))
+
+
+@pytest.mark.parametrize("seen", [{0: 50.022, 42: 49.75, 44: 50.02}, {0: 50.1, 52: 49.81, 53: 50.09}])
+def test_a_value_that_only_the_block_saw_does_not_contradict_its_law(seen):
+    assert check_law(at_rest_behind_a_deadband(seen)).status == "unconfirmed"
+
+
+def test_a_measurement_that_jumps_often_still_shows_a_wrong_gain():
+    seen = {8 * k: 50 + 0.3 * np.sin(k * k) for k in range(10)}
+    assert check_law(at_rest_behind_a_deadband(seen)).status != "contradicted"
+    assert check_law(at_rest_behind_a_deadband(seen, kc_factor=5)).status == "contradicted"
+
+
+def test_a_constant_error_confirms_neither_the_gain_nor_the_integral_time():
+    assert check_law(at_rest_behind_a_deadband({0: 50.2})).doubts == ["gain", "integral"]
