@@ -16,6 +16,7 @@ from hil.guard import CHECK_SAMPLES, BlindError, Guard, LimitError
 _FIRST_SHARE = 0.25  # gentle, until the plant's answer is known
 _LEAST_FIRST_SHARE = 1 / 16  # of that
 _BY_IDLE_GAINS = 1 / 4  # likewise, for gains that were found in manual and may never have held the loop
+_TELLING_PUSH = 0.25  # a sticky valve, or the noise, may hide the answer to less
 _CRAMPED = 0.2  # with less room on one side, the relay cannot swing evenly
 # Shares of the room between the measurement and its nearer limit.
 _SWING_SHARE = 0.2  # the aim, which leaves the guard its own margin
@@ -309,8 +310,14 @@ class Relay:
     async def _unanswered(self, waited: float) -> AbortedError:
         """Raises BlindError if the plant does not answer a push the other way either."""
         level, out = self.sensor.level, self.guard.reading["out"]
-        if isinstance(self.excitation, SetpointExcitation):  # the device's own PID has been pushing
-            raise BlindError(self._no_answer(waited))
+        if isinstance(self.excitation, SetpointExcitation):
+            if abs(out - self.guard.rest) > _TELLING_PUSH * self.guard.loop.limits.step:
+                raise BlindError(self._no_answer(waited))  # the device's own PID has been pushing
+            return AbortedError(
+                f"the measurement stayed near {level:.4g} for {waited:.0f} s, but moving the set-point by "
+                f"{self.amplitude:.2g} hardly moved the output. Raise limits.sp_step, compare [device.pid] "
+                'with the device\'s manual, or use excite = "output"'
+            )
         await self.guard.require_any_response(waited / 2)
         return AbortedError(
             f"the measurement stayed near {level:.4g} for {waited:.0f} s with the output at {out:.4g}, and "

@@ -76,3 +76,11 @@ def test_a_probe_in_automatic_keeps_the_set_point_within_its_step(site):
     stage.fault("stepped", "actuator_dead", 10)
     assert stage.tune().status == "needs_attention"
     assert max(abs(sp - REST) for _, _, sp in stage.writes("sp")) <= 1.5 + 1e-4
+
+
+def test_a_setpoint_that_hardly_moves_the_output_shows_no_dead_plant(site):
+    stage = site(experiment={"excite": "setpoint"}, limits={"sp_step": 0.01}, emulator={"noise": 0.3})
+    run = stage.tune()
+    assert run.status == "aborted"
+    assert "hardly moved the output" in run.reason
+    assert stage.state == stage.found
