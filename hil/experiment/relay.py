@@ -10,13 +10,12 @@ from drivers.device import AUTO
 from hil.config.gains import are_believable, pid_in
 from hil.errors import AbortedError, InputError
 from hil.experiment.excitation import USABLE_OUTPUT, Excitation, SetpointExcitation
-from hil.guard import CHECK_SAMPLES, BlindError, Guard, LimitError
+from hil.guard import CHECK_SAMPLES, STICKY_STEP, BlindError, Guard, LimitError
 
 # Shares of the step.
 _FIRST_SHARE = 0.25  # gentle, until the plant's answer is known
 _LEAST_FIRST_SHARE = 1 / 16  # of that
 _BY_IDLE_GAINS = 1 / 4  # likewise, for gains that were found in manual and may never have held the loop
-_TELLING_PUSH = 0.25  # a sticky valve, or the noise, may hide the answer to less
 _CRAMPED = 0.2  # with less room on one side, the relay cannot swing evenly
 # Shares of the room between the measurement and its nearer limit.
 _SWING_SHARE = 0.2  # the aim, which leaves the guard its own margin
@@ -311,7 +310,7 @@ class Relay:
         """Raises BlindError if the plant does not answer a push the other way either."""
         level, out = self.sensor.level, self.guard.reading["out"]
         if isinstance(self.excitation, SetpointExcitation):
-            if abs(out - self.guard.rest) > _TELLING_PUSH * self.guard.loop.limits.step:
+            if abs(out - self.guard.rest) > STICKY_STEP * self.guard.loop.limits.step:
                 raise BlindError(self._no_answer(waited))  # the device's own PID has been pushing
             return AbortedError(
                 f"the measurement stayed near {level:.4g} for {waited:.0f} s, but moving the set-point by "

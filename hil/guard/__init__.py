@@ -11,6 +11,7 @@ from hil.guard.trace import Trace
 from hil.guard.transfer import require_writable
 from hil.guard.watches.holding import off_setpoint_warnings
 from hil.guard.watches.limits import LimitError
+from hil.guard.watches.response import STICKY_STEP
 from hil.guard.watches.sensor import BlindError
 from hil.guard.writing.moves import write_budget
 from hil.guard.writing.scan import time_to_hand_back

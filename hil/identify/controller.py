@@ -92,8 +92,13 @@ class ControllerFit:
         return max((float(np.ptp(self.record.out[run])) for run in self._stretches), default=0.0)
 
     @property
+    def _errors(self) -> list[Floats]:
+        """In each stretch."""
+        return [self.record.sp[run] - self.record.pv[run] for run in self._stretches]
+
+    @property
     def is_error_constant(self) -> bool:
-        return not any(np.ptp((self.record.sp - self.record.pv)[run]) for run in self._stretches)
+        return not any(np.ptp(errors) for errors in self._errors)
 
     @cached_property
     def _pv_noise(self) -> float:
@@ -102,9 +107,8 @@ class ControllerFit:
     @cached_property
     def _is_at_rest(self) -> bool:
         """Nothing but noise moves the block."""
-        record = self.record
-        errors = np.concatenate([(record.sp - record.pv)[run] for run in self._stretches])
-        return not record.sp_travel and math.sqrt(np.mean(errors**2)) < _AT_REST * self._pv_noise
+        errors = np.concatenate(self._errors)
+        return not self.record.sp_travel and math.sqrt(np.mean(errors**2)) < _AT_REST * self._pv_noise
 
     @property
     def filters(self) -> list[float]:

@@ -83,7 +83,8 @@ class ControllerRecord:
         requests of one. Where little else moves, that would pass for another law.
         """
         jumps = (np.diff(self.pv) != 0) & self.automatic[1:] & self.automatic[:-1]
-        jumps &= jumps.any() and np.count_nonzero(jumps) < _FEWEST_JUMPS and not self.sp_travel
+        if not 0 < np.count_nonzero(jumps) < _FEWEST_JUMPS or self.sp_travel:
+            return np.zeros_like(self.automatic)
         either_side: Flags = np.append(jumps, False) | np.append(False, jumps)
         return either_side
 

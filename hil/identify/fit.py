@@ -46,8 +46,7 @@ class Fit:
     @property
     def rests_on_repeats(self) -> bool:
         """A slow sensor has given so few values that almost any form suits them, and seems certain."""
-        changes = int(np.count_nonzero(np.diff(self.record.pv)))
-        return changes < FEWEST_SAMPLES and holds_for_long(self.record)
+        return _has_few_values(self.record) and holds_for_long(self.record)
 
     @property
     def fit_percent(self) -> float:
@@ -59,7 +58,7 @@ def fit_record(record: Record, name: str = "", scope: Scope = _ANYTHING, earlier
     """`earlier` is the fit of a first part of the record."""
     sensor = sensor_of(record.only(np.isfinite(record.pv)))
     fresh = without_repeats(record, sensor)
-    if np.count_nonzero(np.diff(fresh.pv)) < FEWEST_SAMPLES:
+    if _has_few_values(fresh):
         # A hold then passes for dead time, and so few values would suit any flaw.
         fresh, sensor, scope = record, replace(sensor, update_time=0.0), replace(scope, flaws=False)
     record = without_spikes(fresh)
@@ -84,6 +83,10 @@ def fit_record(record: Record, name: str = "", scope: Scope = _ANYTHING, earlier
         doubts = perturbations(regression, candidates)
         member = Member(plant, name, doubts, noise_level(record.pv - fitted), process.disturbance)
     return Fit(member, process, record, best, fitted + np.mean(record.pv - fitted))
+
+
+def _has_few_values(record: Record) -> bool:
+    return int(np.count_nonzero(np.diff(record.pv))) < FEWEST_SAMPLES
 
 
 def _require_excitation(record: Record) -> None:

@@ -24,7 +24,7 @@ _GRACE = 0.5  # periods by which the plant may have become slower than its model
 _RESPITE = 3.0  # periods after a probe, in which no doubt leads to another
 _STILL = 4.0  # standard deviations of the noise, within which the measurement stands still
 _SMOOTHING = 0.2  # of each new output, since a device's PID passes noise and spikes on
-_STICKY_STEP = 1 / 4  # a sticky valve may ignore this share of the step, or a move of the test's amplitude
+STICKY_STEP = 1 / 4  # a sticky valve may ignore this share of the step, or a move of the test's amplitude
 # Steps by which a controller has moved the output of a still measurement; dead times and samples since.
 _WINDUP, _WINDUP_WHEN_STOPPING = (1.0, 8, 20), (1 / 3, 3, 10)
 
@@ -128,7 +128,7 @@ class ResponseWatch:
     @property
     def least_move(self) -> float:
         """Of the output, for an answer to be due."""
-        return min(_STICKY_STEP * self._step, *(model.amplitude for model in self._course.models))
+        return min(STICKY_STEP * self._step, *(model.amplitude for model in self._course.models))
 
     def _beginnings(self, period: float) -> list[float]:
         return [*dict.fromkeys(max(self._now - each * period, self._cleared_at) for each in _WINDOWS)]
