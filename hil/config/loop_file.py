@@ -17,6 +17,7 @@ from hil.errors import InputError
 VERSION = 1
 MAX_POINTS = 20
 MAX_SAMPLES = 2_000_000
+MAX_UNIT_LENGTH = 16
 
 Positive = Annotated[Number, Field(gt=0, le=1e12)]
 _RISING = "it must be [low, high], with low below high and both within 1e12 of zero"
@@ -75,12 +76,20 @@ class Experiment(Settings):
         return len(self.setpoints or self.outputs or self.conditions) or 1
 
 
+class Units(Settings):
+    """Only for showing values. Nothing is converted."""
+
+    pv: Annotated[StrictStr, printable_up_to(MAX_UNIT_LENGTH)] | None = None
+    out: Annotated[StrictStr, printable_up_to(MAX_UNIT_LENGTH)] | None = None
+
+
 class Loop(Settings):
     version: Annotated[WholeNumber, Field(ge=1, le=VERSION)] = VERSION
     name: Name
     sample_time: Annotated[Number, Field(ge=1e-6, le=3600)]
     device: SerializeAsAny[DeviceConfig]
     limits: Limits
+    units: Units = Units()
     experiment: Experiment = Experiment()
     goal: Goal = Goal()
     emulator: dict[str, Any] | None = None  # checked by those who know the emulator
@@ -131,6 +140,15 @@ class Loop(Settings):
     @property
     def scan_time(self) -> float:
         return self.device.pid.scan_time or self.sample_time
+
+    @property
+    def pv_unit(self) -> str:
+        """Empty if it is not known."""
+        return self.units.pv or self.device.describe("pv").unit
+
+    @property
+    def out_unit(self) -> str:
+        return self.units.out or self.device.describe("out").unit
 
     def at_scales(self, scales: Values) -> Self:
         """With the scales that are settings in the device as a reading found them."""

@@ -81,7 +81,8 @@ def fit_record(record: Record, name: str = "", scope: Scope = _ANYTHING, earlier
         process = process_of(regression, best, sensor)
         plant = process.plant.delayed(process.lag(regression.extent.swing / 2, scope.scan_time))
         doubts = perturbations(regression, candidates)
-        member = Member(plant, name, doubts, noise_level(record.pv - fitted), process.disturbance)
+        noise = noise_level(record.pv - fitted)
+        member = Member(plant, name, doubts, noise, process.disturbance, process.sensor.update_time)
     return Fit(member, process, record, best, fitted + np.mean(record.pv - fitted))
 
 

@@ -72,7 +72,7 @@ class Loops:
     def _frequencies(self) -> Floats:
         delay = max(plant.numerator.longest_delay for plant in self.plants)
         crossovers = [plant.phase_crossover for plant in self.plants]
-        nyquist = np.pi / self.structure.scan_time if self.structure.scan_time else 0.0
+        nyquist = np.pi / self.structure.noise_period if self.structure.noise_period else 0.0
         low, high = min(crossovers) / 30, max(max(crossovers) * 100, nyquist)
         parts = [np.geomspace(low / 100, low, 30), np.geomspace(low, high, int(70 * np.log10(high / low)))]
         if delay:
@@ -114,7 +114,7 @@ class Loops:
 
     def output_noise(self, pid: Pid | Law) -> float:
         """The largest standard deviation of the output, for noise and ripple at the scan rate."""
-        scan = self.structure.scan_time
+        scan = self.structure.noise_period
         doubt = np.array([_MEASURED_NOISE if member.perturbations else 1.0 for member in self.family])
         if not scan or not any(member.noise for member in self.family):
             return 0.0
@@ -137,7 +137,7 @@ class Loops:
         # What changes more slowly than the loop is no noise but a load, which the output is meant to counter.
         if known is None or not known.coloured or known.correlation_time * self.phase_crossover > 1:
             return np.full(omega.size, member.noise**2)
-        return known.white**2 + known.colour(omega, self.structure.scan_time)
+        return known.white**2 + known.colour(omega, self.structure.noise_period)
 
     def _ripples(self, member: Member) -> list[Cycle]:
         cycles = member.disturbance.cycles if member.disturbance else ()

@@ -1,8 +1,8 @@
 """How far a loop is from instability."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import astuple, dataclass
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
@@ -23,6 +23,13 @@ class Margins:
     delay: float  # seconds of further dead time
     peak_sensitivity: float
     peak_complementary_sensitivity: float
+
+    @staticmethod
+    def least(of_each: Sequence["Margins"]) -> "Margins":
+        """The worst of each figure."""
+        gains, phases, delays, *peaks = zip(*map(astuple, of_each), strict=True)
+        nearest_gain = min(gains, key=lambda gain: abs(math.log(gain)))
+        return Margins(nearest_gain, min(phases), min(delays), *map(max, peaks))
 
 
 def margins(loop: ClosedLoop) -> Margins:

@@ -38,6 +38,12 @@ class Structure:
     c: float | None = 0.0
     series: bool = False  # a series PID has real zeros, so ti >= 4 td
     pv_filter: float = 0.0  # time constant of a lag on the measurement, ahead of the PID
+    reading_time: float = 0.0  # for a PID with no scan time: how often its measurement is renewed
+
+    @property
+    def noise_period(self) -> float:
+        """How often a new sample of the noise reaches the PID."""
+        return self.scan_time or self.reading_time
 
     @property
     def hold_delay(self) -> float:

@@ -1,6 +1,6 @@
 """A stored run, with what the parts of its report have in common."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from hil.errors import InputError
 from hil.model.arrays import Floats
 from hil.model.family import Family
 from hil.model.loop import Loops
+from hil.model.performance import nominal_loops
 from hil.model.pid import Structure
 from hil.store.history import History
 from hil.store.home import Home
@@ -45,16 +46,15 @@ class Subject:
 
     @cached_property
     def loops(self) -> Loops:
-        """Of the fitted models, without their uncertainty."""
-        return Loops([replace(member, perturbations=()) for member in self.family], self.structure)
+        return nominal_loops(self.family, self.structure)
 
     @property
     def pv_unit(self) -> str:
-        return self.loop.device.describe("pv").unit or "PV units"
+        return self.loop.pv_unit or "PV units"
 
     @property
     def out_unit(self) -> str:
-        return self.loop.device.describe("out").unit or "output units"
+        return self.loop.out_unit or "output units"
 
     @cached_property
     def new_registers(self) -> Values:

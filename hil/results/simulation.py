@@ -1,7 +1,6 @@
 """Responses, margins and poles: of each plant, and the worst of them."""
 
 import math
-from dataclasses import astuple
 
 from pydantic import BaseModel
 
@@ -44,12 +43,11 @@ class SimulationResult(DesignResult):
         self.members, self.stable = members, all(each.stable for each in members)
         self.setpoint = {key: max(each.setpoint[key] for each in members) for key in members[0].setpoint}
         self.load = {key: max(each.load[key] for each in members) for key in members[0].load}
-        gains, phases, delays, *peaks = zip(*(astuple(each.margins) for each in members), strict=True)
-        nearest_gain = min(gains, key=lambda gain: abs(math.log(gain)))
-        self.margins = Margins(nearest_gain, min(phases), min(delays), *map(max, peaks))
+        self.margins = least = Margins.least([each.margins for each in members])
+        peak = max(least.peak_sensitivity, least.peak_complementary_sensitivity)
         self.poles = max((each.poles for each in members), key=lambda poles: poles[:1])
         self.predicted = {
-            "max_sensitivity": max(map(max, peaks)) if self.stable else math.inf,
+            "max_sensitivity": peak if self.stable else math.inf,
             "overshoot": self.setpoint["overshoot"],
             "settling_time": self.setpoint["settling_time"],
             "load_iae": self.load["iae"],

@@ -4,11 +4,32 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+_TIME_UNITS = (("h", 3600.0, 3 * 3600.0), ("min", 60.0, 300.0), ("s", 1.0, 0.0))  # each from so many seconds
+
 
 def number(value: object, infinity: str = "-") -> str:
     if isinstance(value, float | int):
         return f"{value:.4g}" if math.isfinite(value) else "-" if math.isnan(value) else infinity
     return "-" if value is None else str(value)
+
+
+def rounded(value: float, digits: int = 3) -> str:
+    """As a person writes it: 12300 and 0.00123, with an exponent only for what is very large or small."""
+    if not math.isfinite(value):
+        return "-" if math.isnan(value) else "infinite"
+    short = float(f"{value:.{digits}g}") + 0.0  # the sum is never a negative zero
+    return f"{short:.12f}".rstrip("0").rstrip(".") if 1e-6 < abs(short) < 1e9 else f"{short:g}"
+
+
+def time_unit(seconds: float) -> tuple[str, float]:
+    """The unit in which a person would give so long a time, and its length in seconds."""
+    return next((name, size) for name, size, least in _TIME_UNITS if abs(seconds) >= least or not least)
+
+
+def duration(seconds: float) -> str:
+    """Such as 45.2 s, 12.5 min or 3.1 h."""
+    name, size = time_unit(seconds)
+    return f"{rounded(seconds / size)} {name}" if math.isfinite(seconds) else rounded(seconds)
 
 
 def table(rows: Sequence[Sequence[object]], infinity: str = "-") -> str:

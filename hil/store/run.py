@@ -1,6 +1,6 @@
 """The stored form of a run. Fields may be added, with defaults; none is ever renamed."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from typing import Any, Literal
 
@@ -100,8 +100,10 @@ class StoredPoint(Stored):
 
     def member(self) -> Member:
         errors = tuple(Perturbation(one.restored(), two.restored(), k) for one, two, k in self.model.doubts)
-        disturbance = self.model.process.disturbance if self.model.process else None
-        return Member(self.model.plant.restored(), self.name, errors, self.model.noise, disturbance)
+        member = Member(self.model.plant.restored(), self.name, errors, self.model.noise)
+        if process := self.model.process:
+            return replace(member, disturbance=process.disturbance, update_time=process.sensor.update_time)
+        return member
 
     def process(self) -> Process:
         model = self.model
@@ -121,6 +123,8 @@ class StoredTuning(Stored):
     pid: dict[str, Figure]
     predicted: dict[str, Figure]
     misses: list[str]
+    nominal: dict[str, Figure] = {}  # the fields of a Performance, where it is shown beside others
+    registers: dict[Signal, float] = {}  # likewise, the gains in the device's own form and units
 
     @staticmethod
     def of(verdict: Verdict) -> "StoredTuning":
@@ -165,6 +169,9 @@ class StoredDesign(Stored):
     skipped: dict[str, str] = {}
     schedule: list[dict[str, Any]] = []  # point, pid, improvement
     compensator: StoredCompensator | None = None  # which `new` then approximates
+    wishes: dict[str, float] = {}  # a style's own entries, which `goal` holds as far as they were reached
+    styles: dict[str, StoredTuning] = {}  # what each style gives, with no other entries
+    best_pi: StoredTuning | None = None  # for the same goal
 
     @property
     def meets_goal(self) -> bool:

@@ -90,6 +90,7 @@ def twin_text(run: Run, samples: Floats) -> tuple[str, list[str]]:
         "sample_time": loop.sample_time,
         "device": _device(loop.device, run.loop_key),
         "limits": loop.limits.model_dump(exclude_defaults=True),
+        **({"units": units} if (units := loop.units.model_dump(exclude_none=True)) else {}),
         "experiment": _experiment(loop, points, by_condition),
         "goal": loop.goal.model_dump(exclude_none=True, exclude=None if loop.goal.set else {"set"}),
         "emulator": _start(loop, run, samples) | _plants(points, by_condition) | _quirks(loop, run),

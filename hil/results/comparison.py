@@ -1,0 +1,125 @@
+"""Sets of gains side by side, and what a change of gains makes better and worse, for terminal and page."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from hil.results.words import duration, rounded
+from hil.store.run import StoredDesign, StoredTuning
+
+Figures = Mapping[str, float]  # the fields of a Performance
+OLD, BEST_PI = "old", "best PI"
+
+_NOTABLE_RATIO = 1.15  # a smaller change is lost in what the model leaves unknown
+_NOTABLE_OVERSHOOT = 2.0  # percent
+_NOTABLE_PEAK = 0.08  # of the sensitivity
+
+
+class Row(NamedTuple):
+    key: str
+    label: str
+    words: Callable[[float], str] = rounded
+
+    def cell(self, figures: Figures) -> str:
+        if not figures:
+            return "-"
+        return self.words(figures[self.key]) if is_stable(figures) else "unstable"
+
+
+def named_tunings(design: StoredDesign) -> dict[str, StoredTuning]:
+    """The columns of a comparison, in order. New gains that are a style's stand under that style's name."""
+    columns = {OLD: design.old, **design.styles, BEST_PI: design.best_pi, new_name(design): design.new}
+    return {name: tuning for name, tuning in columns.items() if tuning}
+
+
+def new_name(design: StoredDesign) -> str:
+    if design.new.misses:
+        return "nearest"
+    own_first = sorted(design.styles, key=lambda style: style != design.goal.get("style"))
+    return next((style for style in own_first if design.styles[style].pid == design.new.pid), "new")
+
+
+def is_stable(figures: Figures) -> bool:
+    return math.isfinite(figures["max_sensitivity"])
+
+
+def _tenths(value: float) -> str:
+    return rounded(round(value, 1)) if math.isfinite(value) else rounded(value)
+
+
+def figure_rows(out_unit: str, *, with_travel: bool = True) -> list[Row]:
+    """A plant that is given as a formula has no noise, and so no travel."""
+    travel = Row("travel", f"valve travel, {out_unit}/min" if out_unit else "valve travel per min")
+    return [
+        Row("overshoot", "overshoot, %", _tenths),
+        Row("settling_time", "settling time", duration),
+        Row("load_iae", "load error (IAE)"),
+        *[travel] * with_travel,
+        Row("gain_margin", "gain margin, times"),
+        Row("phase_margin", "phase margin, deg", lambda degrees: rounded(degrees, 2)),
+        Row("delay_margin", "delay margin", duration),
+        Row("max_sensitivity", "peak sensitivity"),
+    ]
+
+
+def trade_off(old: Figures | None, new: Figures, out_unit: str = "") -> str:
+    """One sentence. `old` is None where there are no gains to compare with."""
+    if not is_stable(new):
+        return "The new gains do not hold this plant stable."
+    if old is None or not is_stable(old):
+        lead = "With the new gains" if old is None else "The old gains cannot hold this plant; with the new"
+        moves = f", and the valve travels {_travel(new['travel'], out_unit)}" * bool(new["travel"])
+        return (
+            f"{lead}, a set-point step overshoots by {_tenths(new['overshoot'])} % and settles in "
+            f"{duration(new['settling_time'])}{moves}."
+        )
+    changes = _changes(old, new, out_unit)
+    better, worse = ([words for words, is_better in changes if is_better == side] for side in (True, False))
+    if not changes:
+        return "The new gains do much the same as the old ones."
+    if not better:
+        return f"Nothing gets clearly better with the new gains, and {_got(worse, 'worse')}."
+    cost = f"; {_got(worse, 'worse')}" if worse else "; nothing gets clearly worse"
+    return f"With the new gains, {_got(better, 'better')}{cost}."
+
+
+def _travel(value: float, out_unit: str) -> str:
+    return f"{rounded(value, 2)} {out_unit or 'output units'} a minute"
+
+
+def _got(items: list[str], how: str) -> str:
+    named = " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+    return f"{named} {'gets' if len(items) == 1 else 'get'} {how}"
+
+
+def _changes(old: Figures, new: Figures, out_unit: str) -> list[tuple[str, bool]]:
+    """Each that is large enough to tell, in words, and whether it is for the better."""
+
+    def by_ratio(key: str) -> bool:
+        return max(old[key], new[key]) > _NOTABLE_RATIO * min(old[key], new[key])
+
+    def by(key: str, least: float) -> bool:
+        return abs(new[key] - old[key]) > least
+
+    def both(key: str, words: Callable[[float], str]) -> str:
+        return f"{words(old[key])} to {words(new[key])}"
+
+    told = {
+        "load_iae": by_ratio("load_iae") and f"load error ({_times(old['load_iae'], new['load_iae'])})",
+        "overshoot": by("overshoot", _NOTABLE_OVERSHOOT) and f"overshoot ({both('overshoot', _tenths)} %)",
+        "settling_time": by_ratio("settling_time") and f"settling ({both('settling_time', duration)})",
+        "travel": by_ratio("travel")
+        and f"valve travel ({rounded(old['travel'], 2)} to {_travel(new['travel'], out_unit)})",
+        "max_sensitivity": by("max_sensitivity", _NOTABLE_PEAK)
+        and f"robustness (peak sensitivity {both('max_sensitivity', rounded)})",
+    }
+    return [(words, new[key] < old[key]) for key, words in told.items() if words]
+
+
+def _times(old: float, new: float) -> str:
+    if math.isinf(old) or math.isinf(new):
+        return "no lasting offset" if new < old else "a lasting offset"
+    if new < old:
+        return f"{min(100 * (1 - new / old), 99):.0f} % less"
+    ratio = new / old
+    return f"{100 * (ratio - 1):.0f} % more" if ratio < 2 else f"{rounded(ratio, 2)} times as much"
