@@ -56,7 +56,7 @@ def _measurement(known: Disturbance, member: Member, omega: Floats, scan: float)
 def _laws(structure: Structure, pid: Pid, omega: Floats) -> list[Complexes]:
     """Firmware filters a derivative by backward differences or exactly, and the two differ by a quarter."""
     scan, lag = structure.noise_period, pid.td / structure.derivative_filter
-    back: Complexes = np.exp(-1j * omega * scan)
+    back = np.exp(-1j * omega * scan).astype(complex)
 
     def smoothed(pole: float) -> Complexes:
         response: Complexes = (1 - pole) * np.reciprocal(1 - pole * back)
