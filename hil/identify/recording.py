@@ -14,6 +14,7 @@ from hil.identify.record import Record, correlation_length
 from hil.identify.regression import STEP
 from hil.identify.search import Scope
 from hil.identify.validation import chance_of_an_upset
+from hil.model.description import Description, describe
 from hil.model.plant import Plant
 
 _JUDGED_SAMPLES = 1200
@@ -40,6 +41,11 @@ class Study:
         curves = (self.fit.process.actuator.curve, self.fit.process.sensor.curve)
         slopes = (float(np.ptp(each.outputs) / np.ptp(each.inputs)) for each in curves if each.inputs)
         return scaled(self.fit.plant, math.prod(slopes))
+
+    @property
+    def description(self) -> Description:
+        """Of `plant`, with the uncertainty of the fit."""
+        return describe(replace(self.fit.member, plant=self.plant))
 
     @property
     def findings(self) -> list[Finding]:

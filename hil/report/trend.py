@@ -1,5 +1,6 @@
 """The picture of recordings and the models fitted to them."""
 
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,9 +10,11 @@ from matplotlib.figure import Figure
 from hil.identify.recording import Study
 from hil.report.chart import outline
 from hil.report.style import BLUE, GREY, ORANGE, label
+from hil.results.plant import plant_words
 
 _MOST_POINTS = 4000
 _ABREAST = 3
+_TITLE_WIDTH = 70  # characters
 
 
 def save_fits(path: Path, studies: Sequence[Study], names: Sequence[tuple[str, str]]) -> None:
@@ -28,7 +31,8 @@ def save_fits(path: Path, studies: Sequence[Study], names: Sequence[tuple[str, s
         above.plot(*outline(record.times, record.pv, _MOST_POINTS), color=GREY, lw=0.8, label="recorded")
         above.plot(*outline(record.times, fit.fitted, _MOST_POINTS), color=ORANGE, lw=1.6, label="model")
         above.legend(fontsize="small")
-        title = f"{fit.member.name}: fit {fit.fit_percent:.1f} %\n{study.plant.expression(4)}"
+        words = textwrap.fill(plant_words(study.description, "", ""), _TITLE_WIDTH)
+        title = f"{fit.member.name}: fit {fit.fit_percent:.1f} %\n{words}"
         label(above, "", f"measurement\n{pv_name}", title)
         times, out = outline(record.out_times, record.out, _MOST_POINTS)
         times = np.concatenate([[min(times[0], record.times[0])], times, [max(times[-1], record.times[-1])]])
