@@ -182,6 +182,16 @@ class DeviceConfig(Settings):
         """It then restores the loop by itself when the heartbeat stops."""
         return "heartbeat" in self.signals
 
+    @property
+    def lack_of_a_derivative(self) -> str:
+        """In words; empty if a design may use one."""
+        if "d" not in self.signals:
+            return f"the signal {self.describe('d').key}"
+        if self.pid.bare_derivative:
+            return "a filtered derivative, and this block has none"
+        unstated = ", ".join(self.pid.unstated_derivative_keys)
+        return unstated and f"{unstated} to be stated in [device.pid]"
+
     def writes_at_once(self, signals: Collection[Signal]) -> bool:
         """Whether one write of exactly these signals is atomic."""
         return len(signals) <= 1

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from hil.errors import InfeasibleError
 from hil.workflows.design import DesignForPlant
+from hil.workflows.design_task import Target
 from hil.workflows.inputs import Margins, Pid, Response, Simulation
 from hil.workflows.python_control import as_expression, to_control
-from hil.workflows.simulate import Simulate
+from hil.workflows.simulate import curves
 
 if TYPE_CHECKING:
     from control import LTI
@@ -34,27 +35,34 @@ def design_pid(
     vary: Mapping[str, tuple[float, float]] | None = None,
     method: str = "auto",
     settings: Mapping[str, float | complex | str] | None = None,
-    controller: Literal["pi", "pd", "pid"] = "pid",
+    style: Literal["gentle", "balanced", "fast"] | None = None,
+    controller: Literal["pi", "pd", "pid"] | None = None,
     max_sensitivity: float | None = None,
     overshoot: float | None = None,
     settling_time: float | None = None,
     derivative_filter: float = 10.0,
     scan_time: float = 0.0,
+    setpoint_weight: float | None = None,
 ) -> Design:
     """Gains that meet the goal throughout the intervals of `vary`, as `hil design` finds them.
 
-    `delay` adds dead time to the plant. Raises InputError, or InfeasibleError with the nearest goal.
+    `delay` adds dead time to the plant, and `setpoint_weight` fixes b: 1 is a PID that has no weight.
+    Raises InputError, or InfeasibleError with the nearest goal.
     """
     entries = {"max_sensitivity": max_sensitivity, "overshoot": overshoot, "settling_time": settling_time}
     keys = {key: str(value).strip("()") for key, value in (settings or {}).items()}
-    goal: dict[str, Any] = {name: value for name, value in entries.items() if value is not None}
-    goal |= {"method": method, "controller": controller, "set": keys}
+    goal = _given(**entries, style=style, controller=controller) | {"method": method, "set": keys}
     form = {"derivative_filter": derivative_filter, "scan_time": scan_time}
-    found = DesignForPlant(as_expression(plant, delay), vary or {}, goal, form, simulate=False).run()
+    target = Target(form | _given(setpoint_weight=setpoint_weight))
+    found = DesignForPlant(as_expression(plant, delay), vary or {}, goal, target, in_full=False).run()
     if found.pid is None or found.method is None:
         raise InfeasibleError(found.shortfall)
     compensator = found.compensator.model_dump() if found.compensator else None
     return Design(found.method, found.pid, found.predicted, found.details, tuple(found.warnings), compensator)
+
+
+def _given(**arguments: Any) -> dict[str, Any]:
+    return {name: value for name, value in arguments.items() if value is not None}
 
 
 def simulate(
@@ -73,4 +81,4 @@ def simulate(
     """
     form = {"derivative_filter": derivative_filter, "scan_time": scan_time}
     form["setpoint_filter"] = setpoint_filter
-    return Simulate(as_expression(plant, delay), pid, form=form, duration=duration).curves()
+    return curves(as_expression(plant, delay), pid, form, duration)

@@ -35,11 +35,23 @@ def resolve(profile: Profile, own: Mapping[str, Any]) -> Tables:
     if problems:
         listed = "".join(f"\n  - {problem}" for problem in problems)
         raise ValueError(f"the profile {own.get('profile')} needs more from the loop file:{listed}")
-    if isinstance(pid := device.get("pid"), dict) and isinstance(pid.get("unverified"), list):
-        open_facts = [fact for fact in pid["unverified"] if not _is_settled(str(fact), own, answers)]
-        device["pid"] = pid | {"unverified": open_facts}
+    device = _without_settled_facts(device, own, answers)
     about = profile.model_dump(include={"title", "version", "provisional", "cautions"})
     return device | {"about": about}
+
+
+def pid_table(profile: Profile, given: Mapping[str, Any]) -> Tables:
+    """Its [device.pid] alone. `given` holds keys of that table, and answers each of its statements."""
+    own = {"pid": dict(given)}
+    base, answers, _ = _apply_statements(profile, own)
+    return dict(_without_settled_facts(_overlay(base, own), own, answers)["pid"])
+
+
+def _without_settled_facts(device: Tables, own: Mapping[str, Any], answers: Tables) -> Tables:
+    if isinstance(pid := device.get("pid"), dict) and isinstance(pid.get("unverified"), list):
+        open_facts = [fact for fact in pid["unverified"] if not _is_settled(str(fact), own, answers)]
+        return device | {"pid": pid | {"unverified": open_facts}}
+    return device
 
 
 def has_stray_about(device: object) -> bool:

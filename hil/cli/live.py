@@ -10,7 +10,7 @@ from hil.cli.terminal.output import Output, say
 from hil.cli.terminal.process import stop_on_signals
 from hil.cli.terminal.progress import Progress
 from hil.cli.terminal.questions import confirm
-from hil.cli.text import run_text
+from hil.cli.text.run import run_text
 from hil.results.run import RunResult
 from hil.workflows.inputs import Caller, open_loop
 from hil.workflows.live.installation import Installation, Plan, Request
@@ -22,7 +22,7 @@ Outcome = TypeVar("Outcome")
 def carry_out(request: Request[Outcome], path: Path, *, emulate: bool = False) -> Outcome:
     """For a request that needs no consent."""
     installation = Installation(open_loop(path), emulated=emulate)
-    return asyncio.run(_watched(installation, request.plan(installation)))
+    return asyncio.run(_watched(installation, request.plan(installation), path))
 
 
 def run(
@@ -33,7 +33,7 @@ def run(
     emulate: bool = False,
     yes: bool,
     tell: bool = True,
-    words: Callable[[RunResult], str] = run_text,
+    words: Callable[..., str] = run_text,
 ) -> None:
     installation = Installation(open_loop(path), emulated=emulate)
     plan = request.plan(installation)
@@ -43,14 +43,14 @@ def run(
         confirm()
     # An emulated run is over in seconds, so loading matplotlib meanwhile pays. A real one is left in peace.
     with reporting(installation.home, load_early=emulate and plan.computes) as add_report:
-        result = asyncio.run(_watched(installation, plan))
+        result = asyncio.run(_watched(installation, plan, path))
         if result.status == "needs_attention" and reports_are_wanted():
             say(f"{result.reason}\nDrawing the report.")  # whoever must act should not wait for a page
         add_report(result)
-        output.finish_safely(result.as_json(), lambda: words(result))
+        output.finish_safely(result.as_json(), lambda: words(result, verbose=output.verbose))
 
 
-async def _watched(installation: Installation, plan: Plan[Outcome]) -> Outcome:
+async def _watched(installation: Installation, plan: Plan[Outcome], path: Path) -> Outcome:
     def stop(reason: str) -> None:
         caller.stop.set(reason)
         if plan.writes:
@@ -58,6 +58,7 @@ async def _watched(installation: Installation, plan: Plan[Outcome]) -> Outcome:
 
     with closing(Progress()) as progress:
         caller = Caller(observer=progress, ask_for_condition=progress.ask_for_condition)
+        caller.loop_file = str(path)
         async with installation.bench(plan, caller) as bench:
             stop_on_signals(stop)  # for good, so that a late signal cannot cut the result short
             return await plan.work(bench)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import permutations
 
 from drivers.config import DeviceConfig
@@ -10,10 +10,12 @@ from drivers.device import GAIN_SIGNALS, RangeError, Signal, Values, differing, 
 from drivers.pid_form import Gains
 from hil.config.loop_file import Loop
 from hil.design.gate import DoesNotFitError
+from hil.design.rounding import significant, weight
 from hil.model.pid import Pid, Structure
 
 # Half of a float in the wrong place gives an exponent far beyond anything that a person would set.
 _SMALLEST_GAIN, _LARGEST_GAIN = 1e-9, 1e7
+_HELD_DIGITS = 7  # those of a 32-bit float, which holds 1.74 as 1.74000001
 NO_GAINS: Values = {"p": 0.0, "i": 0.0}  # for a device that has not been read
 
 
@@ -31,36 +33,52 @@ def pid_in(device: DeviceConfig, registers: Values) -> Pid:
     return Pid(**asdict(device.pid.from_registers(registers)))
 
 
-def structure_of(loop: Loop, found: Values) -> Structure:
-    form, running = loop.device.pid, pid_in(loop.device, found)
-    # Changing a weight in automatic would kick the output by the whole set-point times the change.
-    weights = loop.device.signals & {"b", "c"} if loop.experiment.excite == "output" else frozenset()
-    adjustable = [signal for signal in weights if loop.device.describe(signal).writable]
+def form_structure(device: DeviceConfig, found: Values = NO_GAINS) -> Structure:
+    """With the set-point weights fixed as they are."""
+    form, running = device.pid, pid_in(device, found)
     return Structure(
         derivative_filter=form.derivative_filter,
-        scan_time=loop.scan_time,
-        b=None if "b" in adjustable else running.b,
-        c=None if "c" in adjustable else running.c,
+        scan_time=form.scan_time or 0.0,
+        b=running.b,
+        c=running.c,
         series=form.form == "series",
         pv_filter=form.pv_filter,
     )
 
 
+def structure_of(loop: Loop, found: Values) -> Structure:
+    fixed = form_structure(loop.device, found)
+    # Changing a weight in automatic would kick the output by the whole set-point times the change.
+    weights = loop.device.signals & {"b", "c"} if loop.experiment.excite == "output" else frozenset()
+    adjustable = [signal for signal in weights if loop.device.describe(signal).writable]
+    return replace(
+        fixed,
+        scan_time=loop.scan_time,
+        b=None if "b" in adjustable else fixed.b,
+        c=None if "c" in adjustable else fixed.c,
+        out_range=loop.limits.out_range,
+    )
+
+
 @dataclass(frozen=True)
 class Rounding:
-    """Called with gains, gives those that the device would really hold."""
+    """Called with gains, gives those that the device holds once a person has typed them into it."""
 
     device: DeviceConfig
 
-    def registers(self, pid: Pid) -> dict[Signal, float]:
+    def registers(self, pid: Pid, *, as_typed: bool = False) -> dict[Signal, float]:
         device, signals = self.device, self.device.signals
         try:
             values = device.pid.to_registers(Gains(**asdict(pid))) | {"b": pid.b, "c": pid.c}
+            if as_typed:
+                values = {s: weight(v) if s in ("b", "c") else significant(v) for s, v in values.items()}
             if pid.td and "d" not in signals:
                 raise RangeError(f"{device.describe('d').key}: the device has no derivative")
             # The gate judges what this gives, so a gain held to the device's range is judged as held.
             nearest = {s: device.nearest_gain(s, value) for s, value in values.items() if s in signals}
-            stored = {s: device.stored_as(s, value) for s, value in nearest.items()}
+            stored = {
+                s: significant(device.stored_as(s, value), _HELD_DIGITS) for s, value in nearest.items()
+            }
         except RangeError as error:
             raise DoesNotFitError(str(error)) from None
         for signal in ("p", "i"):
@@ -80,7 +98,7 @@ class Rounding:
         ] * bool(signals)
 
     def __call__(self, pid: Pid) -> Pid:
-        return pid_in(self.device, self.registers(pid))
+        return pid_in(self.device, self.registers(pid, as_typed=True))
 
 
 def stable_order(old: Values, new: Values, is_stable: Callable[[Values], bool]) -> list[Signal] | None:

@@ -11,7 +11,7 @@ from drivers.profiles.resolve import has_stray_about
 from drivers.settings import Number, Settings, WholeNumber, must, printable_up_to
 from hil.config.profile_file import with_profile
 from hil.config.toml_file import read_toml, validated
-from hil.design.goal import Goal
+from hil.design.goal import USUAL_NOISE_SHARE, Goal
 from hil.errors import InputError
 
 VERSION = 1
@@ -45,6 +45,10 @@ class Limits(Settings):
     @property
     def setpoint_step(self) -> float:
         return self.sp_step or 0.05 * (self.pv[1] - self.pv[0])
+
+    @property
+    def out_range(self) -> float:
+        return self.out[1] - self.out[0]
 
     def pv_room(self, pv: float) -> float:
         """The distance to the nearer limit."""
@@ -122,20 +126,10 @@ class Loop(Settings):
                 f'experiment.excite: "setpoint" needs a PID in the device, and {device.title} has none'
             )
         no_off_code = f"{device.describe('i').key}.off, the value for no integral"
-        lack = self._lack_of_a_derivative or no_off_code * ("integral_off" in device.pid.unverified)
+        lack = self.device.lack_of_a_derivative or no_off_code * ("integral_off" in device.pid.unverified)
         if self.goal.controller == "pd" and lack:
             raise ValueError(f'goal.controller: "pd" needs {lack}')
         return self
-
-    @property
-    def _lack_of_a_derivative(self) -> str:
-        """In words; empty if a design may use one."""
-        if "d" not in self.device.signals:
-            return f"the signal {self.device.describe('d').key}"
-        if self.device.pid.bare_derivative:
-            return "a filtered derivative, and this block has none"
-        unstated = ", ".join(self.device.pid.unstated_derivative_keys)
-        return unstated and f"{unstated} to be stated in [device.pid]"
 
     @property
     def scan_time(self) -> float:
@@ -163,10 +157,11 @@ class Loop(Settings):
 
     @property
     def full_goal(self) -> Goal:
-        """With the defaults that depend on the loop."""
-        noise = self.goal.output_noise or 0.02 * (self.limits.out[1] - self.limits.out[0])
-        controller = "pi" if self._lack_of_a_derivative else self.goal.controller
-        return self.goal.model_copy(update={"output_noise": noise, "controller": controller})
+        """With the defaults that depend on the loop. What a style sets depends on the plant too."""
+        goal = self.goal.model_copy(update={"controller": "pi"} if self.device.lack_of_a_derivative else {})
+        if goal.output_noise or goal.leaves_to_style("output_noise"):
+            return goal
+        return goal.model_copy(update={"output_noise": USUAL_NOISE_SHARE * self.limits.out_range})
 
 
 def load_loop(path: Path) -> Loop:

@@ -1,12 +1,17 @@
 """Finds the profile that a loop file names, and fills the loop file in from it."""
 
 import difflib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from drivers import profiles
+from drivers.config import DeviceConfig
+from drivers.pid_form import PidForm
+from drivers.profiles.keypad import Keypad, form_entries
 from drivers.profiles.profile import VERSION, Profile
 from drivers.profiles.resolve import resolve
+from drivers.setup import setting
 from hil.config.files import home_folder
 from hil.config.toml_file import read_toml, validated
 from hil.errors import InputError
@@ -31,6 +36,20 @@ def _named(name: str) -> Path:
     raise InputError(
         f"there is no profile {name!r:.60}; {hint}The profiles are {', '.join(known)}. Your own go in {own}"
     )
+
+
+def keypad_of(name: str, stated: Mapping[str, Any], sign: int) -> DeviceConfig:
+    """A vendor's form and units, with no URL. `stated` has keys such as pid.span; `sign` is the plant's."""
+    given: dict[str, Any] = {"action": "reverse" if sign > 0 else "direct"}
+    for key, value in stated.items():
+        if not key.startswith("pid."):
+            raise InputError(f"--set {key:.60}: only keys of [device.pid] matter here, such as pid.span")
+        given[key.removeprefix("pid.")] = setting(value) if isinstance(value, str) else value
+    try:
+        entries = form_entries(load_profile(name, Path()), given)
+    except ValueError as error:
+        raise InputError(f"--profile: {error}") from None
+    return Keypad.model_construct(url="", pid=validated(PidForm, entries, section="pid"))
 
 
 def with_profile(tables: dict[str, Any], folder: Path) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from drivers.settings import Number, Settings, Text, WholeNumber
 from hil.config.broker import BrokerSettings
 from hil.config.loop_file import Loop
 from hil.config.toml_file import read_toml, validated
+from hil.design.styles import sensitivity_asked
 from hil.errors import InputError
 
 VERSION = 1
@@ -70,7 +71,7 @@ def load_service(path: Path, open_loop: Callable[[Path], Loop]) -> Service:
                 raise InputError(f"an earlier loop is also named {loop.name!r}; each needs topics of its own")
         except InputError as error:
             raise InputError(f"{path}: loop[{number}].file: {error}") from None
-        ceiling = max(settings.max_sensitivity_ceiling, loop.goal.max_sensitivity or 0.0)
+        ceiling = max(settings.max_sensitivity_ceiling, sensitivity_asked(loop.goal) or 0.0)
         loops[loop.name] = ServedLoop(loop, tuple(dict.fromkeys(entry.allow)), ceiling)
     broker = BrokerSettings(**{key: getattr(settings, key) for key in BrokerSettings.model_fields})
     return Service(broker.relative_to(path.parent), settings.site, tuple(loops.values()), settings.workers)

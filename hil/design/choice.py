@@ -6,10 +6,12 @@ from pkgutil import resolve_name
 
 import numpy as np
 
+from hil.design.concessions import StyleSearch
 from hil.design.gate import Gate, Realise
 from hil.design.goal import Goal
 from hil.design.method import Method, NotApplicableError, Proposal, Settings
 from hil.design.methods import METHODS, optimal
+from hil.design.styles import spelled_out, wishes_of
 from hil.design.verdict import Verdict
 from hil.errors import InputError
 from hil.model.family import Family
@@ -32,6 +34,8 @@ class Choice:
     proposal: Proposal
     compared: dict[str, Verdict]
     skipped: dict[str, str]  # with the reason
+    goal: Goal  # with every entry given, and each wish as far as it was reached
+    wishes: dict[str, float]
     schedule: tuple[ScheduleEntry, ...] = ()
 
     @property
@@ -59,17 +63,22 @@ def choose(
     goal: Goal,
     realise: Realise | None = None,
     sample_time: float | None = None,
+    *,
+    with_schedule: bool = True,
 ) -> Choice:
     """Raises NotApplicableError if no method gives gains at all."""
     methods = methods_for(goal)
     if len({member.plant.sign for member in family}) > 1:
         raise NotApplicableError("the plant's gain changes sign within the family, so no one PID can serve")
-    proposals, skipped = {}, {}
+    proposals, skipped, wishes = {}, {}, wishes_of(goal, family, structure)
     with np.errstate(all="ignore"):
-        gate = Gate(family, structure, goal, realise, sample_time)
-        for name, (method, settings) in methods.items():
+        gate = Gate(family, structure, spelled_out(goal, wishes), realise, sample_time)
+        for place, (name, (method, settings)) in enumerate(methods.items()):
             try:
-                proposals[name] = method.propose(gate, settings)
+                if goal.style and place == 0:  # the others are held to what the first has reached
+                    gate, proposals[name] = StyleSearch(gate, wishes, method, settings).best(goal)
+                else:
+                    proposals[name] = method.propose(gate, settings)
             except NotApplicableError as error:
                 skipped[name] = str(error)
         if not proposals:
@@ -77,9 +86,9 @@ def choose(
             raise NotApplicableError(f"the method {name} does not apply: {reason}")
         name = min(proposals, key=lambda name: proposals[name].verdict.rank)
         best = proposals[name].verdict
-        schedule = _schedule(gate, best) if "optimal" in proposals else ()
+        schedule = _schedule(gate, best) if with_schedule and "optimal" in proposals else ()
     compared = {name: proposal.verdict for name, proposal in proposals.items()}
-    return Choice(name, proposals[name], compared, skipped, schedule)
+    return Choice(name, proposals[name], compared, skipped, gate.goal, wishes, schedule)
 
 
 def _schedule(gate: Gate, common: Verdict) -> tuple[ScheduleEntry, ...]:

@@ -5,10 +5,12 @@ import heapq
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
-from hil.design.goal import Goal
+from hil.design.goal import ENTRIES, Goal
+from hil.design.rounding import weight
 from hil.design.verdict import Judgement, Rank, Verdict
 from hil.model.arrays import Floats
 from hil.model.family import Family
@@ -30,6 +32,7 @@ _GAIN_SIGMA = 0.015  # a real step moves the plant off the point at which it was
 _OVERSHOOT_RESOLUTION = 0.02  # percent; the inversion's own ripple lies below it
 _DEFAULT_OVERSHOOT = 0.05  # where the goal is silent, a free set-point weight aims below this
 _FINENESS = 2.0
+_ROUND_WEIGHTS = np.arange(21) / 20
 # A share of the sensitivity goal is robustness, and counts for more than the same share of speed.
 _SENSITIVITY_WEIGHT = 3.0
 
@@ -38,6 +41,7 @@ class DoesNotFitError(Exception):
     """The device cannot hold these gains."""
 
 
+Judged = TypeVar("Judged", bound=Judgement)
 Realise = Callable[[Pid], Pid]  # to what the device would store; raises DoesNotFitError
 
 
@@ -62,7 +66,7 @@ class Gate:
         self._unscanned = replace(structure, scan_time=0.0)
         self.sign = family[0].plant.sign
 
-    def asking(self, **entries: float | None) -> "Gate":
+    def asking(self, **entries: float | str | None) -> "Gate":
         """The same gate, with these entries of the goal changed."""
         other = copy.copy(self)
         other.goal = self.goal.model_copy(update=entries)
@@ -159,21 +163,31 @@ class Gate:
         window = self.window(pid)
         above, away = self._setpoint_envelope(pid, window)
         overshoot = 100 * float(above.max())
+        cost = self.cost(pid, window)
         measures = {
             "max_sensitivity": float(self.sensitivity(pid).max()),
             "overshoot": overshoot if overshoot > _OVERSHOOT_RESOLUTION else 0.0,
             "settling_time": settling_time(window.times, away),
             "output_noise": self.loops.output_noise(pid),
+            "load_iae": cost if math.isfinite(load_area(pid)) else math.inf,
         }
+        return self.held_to_goal(Judgement(**measures, cost=cost, misses=()))
+
+    def held_to_goal(self, measured: Judged) -> Judged:
+        """With the misses that the figures of a stable loop have under this gate's goal."""
         misses, excess = [], 0.0
-        for name, value in measures.items():
-            limit = getattr(self.goal, name)
+        for name in ENTRIES:
+            value, limit = getattr(measured, name), getattr(self.goal, name)
             if limit is not None and value > limit:
                 misses.append(f"{name} is {value:.4g}, above the goal's {limit:g}")
                 excess = max(excess, _excess(name, value, limit))
-        cost = self.cost(pid, window)
-        load_iae = cost if math.isfinite(load_area(pid)) else math.inf
-        return Judgement(**measures, load_iae=load_iae, cost=cost, excess=excess, misses=tuple(misses))
+        return replace(measured, excess=excess, misses=tuple(misses))
+
+    def load_peak(self, pid: Pid) -> float:
+        """The largest error after a unit load, with the allowance for uncertainty."""
+        window = self.loops.window(pid)
+        sigma = _STEP_SIGMAS * self.loops.load_sigma(pid, window, _GAIN_SIGMA)
+        return float((np.abs(self.loops.load(pid, window).values) + sigma).max())
 
     def with_best_weight(self, pid: Pid) -> Pid:
         """The set-point weight that follows a step most closely within the goal, if there is a choice."""
@@ -181,10 +195,12 @@ class Gate:
             return pid
         window = self.window(replace(pid, b=0.0))
         none, full = (self.loops.setpoint(replace(pid, b=b), window).values for b in (0.0, 1.0))
-        weights = np.union1d(np.linspace(0, 1, 21), [min(max(pid.b, 0), 1)])
+        # Its own weight serves only where no round one does, as between narrow limits.
+        weights = np.append(_ROUND_WEIGHTS, weight(min(max(pid.b, 0), 1)))
         errors = [none + b * (full - none) - 1 for b in weights]  # the response is affine in b
         allowed = _DEFAULT_OVERSHOOT if self.goal.overshoot is None else math.inf
         ranks = [(max(e.max() - allowed, 0), np.abs(e).sum(axis=1).max()) for e in errors]
+        ranks[-1] = math.inf, math.inf
         excesses = {}
         for k in sorted(range(len(weights)), key=ranks.__getitem__):
             candidate = replace(pid, b=float(weights[k]))

@@ -17,13 +17,13 @@ from hil.model.pid import Structure
 _MOST_ROUNDS = 4
 
 
-def _is_fixed_rule(goal: Goal) -> bool:
+def is_fixed_rule(goal: Goal) -> bool:
     return goal.method != "auto" and methods_for(goal)[goal.method][0].is_determined_by(goal.set)
 
 
 def goal_without_experiment(goal: Goal, typed: Collection[str]) -> Goal:
     """A named rule with nothing left to choose is held only to stability and to the entries in `typed`."""
-    if _is_fixed_rule(goal) and "max_sensitivity" not in typed:
+    if is_fixed_rule(goal) and not goal.style and "max_sensitivity" not in typed:
         return goal.model_copy(update={"max_sensitivity": None})
     return goal
 
@@ -40,7 +40,7 @@ def choose_for(
     everywhere = [Member(each) for each in plant.throughout().values()]
 
     def judged_on(members: Family, proposal: Proposal) -> Proposal:
-        gate = Gate(members, structure, goal, sample_time=sample_time)
+        gate = Gate(members, structure, choice.goal, sample_time=sample_time)
         if proposal.verdict.stable:
             proposal = replace(proposal, verdict=gate.judge_as_is(proposal.verdict.pid))
         if judged := proposal.compensator:
@@ -56,7 +56,7 @@ def choose_for(
             proposal = judged_on(everywhere, choice.proposal)
             pairs = zip(_judgements(choice.proposal), _judgements(proposal), strict=True)
             lost = [k for k, (before, after) in enumerate(pairs) if before.passed and not after.passed]
-            if not lost or _is_fixed_rule(goal):
+            if not lost or is_fixed_rule(goal):
                 break
             inner = [member for member in everywhere if member not in family] or everywhere
             family.append(max(inner, key=lambda m: _judgements(judged_on([m], proposal))[lost[0]].rank))

@@ -46,6 +46,10 @@ class Proposal:
     notes: tuple[str, ...] = ()
     compensator: JudgedCompensator | None = None  # which the gains of `verdict` approximate
 
+    @property
+    def meets_goal(self) -> bool:
+        return self.verdict.passed or bool(self.compensator and self.compensator.judgement.passed)
+
 
 @dataclass(frozen=True)
 class Method:

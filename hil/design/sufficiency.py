@@ -9,6 +9,7 @@ import numpy as np
 from hil.design.gate import Gate, allowance
 from hil.design.goal import Goal
 from hil.design.methods.optimal import optimise
+from hil.design.styles import spelled_out, wishes_of
 from hil.model.arrays import Floats
 from hil.model.family import Member
 from hil.model.loop import SETTLING_BAND
@@ -17,6 +18,7 @@ from hil.model.pid import Pid, Structure
 HOPELESS_SIGMA = 0.2  # of the response where the design lives: with more, its errors are no longer linear
 _LEVELS = np.array([0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0])  # candidates, over the design's frequency
 _FELT = 0.2  # a loop gain below which even a plant that is twice as strong leaves the loop robust
+_BEYOND_THE_LEAST = 1.15  # the factor on the least peak sensitivity, where a style wishes for less
 _HARMONICS = np.array([1.0, 3.0, 5.0])
 
 
@@ -38,11 +40,16 @@ def assess(
     amplitude_at: Callable[[Floats], Floats],
 ) -> Sufficiency:
     """`amplitude_at` gives the output's amplitude in a wave of each frequency."""
+    goal = spelled_out(goal, wishes := wishes_of(goal, [member], structure))
     shaped = goal.shapes_setpoint_response
     goal = goal.model_copy(update={"overshoot": None, "settling_time": None})
     gate = Gate([member], structure, goal)
     crossover = gate.loops.phase_crossover
     verdict = optimise(gate, goal.controller)
+    if verdict and verdict.stable and not verdict.passed and "max_sensitivity" in wishes:
+        # The design will give way too. At the very least peak, the cost would say nothing of the model.
+        gate = gate.asking(max_sensitivity=_BEYOND_THE_LEAST * verdict.max_sensitivity, output_noise=None)
+        goal, verdict = gate.goal, optimise(gate, goal.controller)
     if verdict is None or not verdict.stable:
         return Sufficiency(math.inf, member.sigma_at(crossover), crossover, crossover)
     is_felt = np.abs(gate.loops.loop_gain(verdict.pid)[0]) >= _FELT

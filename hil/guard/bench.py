@@ -98,6 +98,7 @@ class Caller:
     observer: Observer = field(default_factory=Observer)
     stop: StopRequest = field(default_factory=StopRequest)
     who: str = field(default_factory=this_user)
+    loop_file: str | None = None  # as the user has named it
     run_id: str | None = None  # for a caller that must know the id before the run begins
     # Asks the operator for a named condition. The future is done once it is confirmed.
     ask_for_condition: Callable[[str], Future[None]] | None = None

@@ -38,6 +38,7 @@ class Structure:
     c: float | None = 0.0
     series: bool = False  # a series PID has real zeros, so ti >= 4 td
     pv_filter: float = 0.0  # time constant of a lag on the measurement, ahead of the PID
+    out_range: float = 100.0  # the width of the output's range
     reading_time: float = 0.0  # for a PID with no scan time: how often its measurement is renewed
 
     @property

@@ -4,12 +4,21 @@ import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+from drivers.config import DeviceConfig
+from drivers.device import Signal
 from hil.results.words import duration, rounded
 from hil.store.run import StoredDesign, StoredTuning
 
 Figures = Mapping[str, float]  # the fields of a Performance
 OLD, BEST_PI = "old", "best PI"
 
+_P_NAMES = {
+    "gain": "gain",
+    "gain_percent": "gain, % per % of span",
+    "band_units": "band, {}",
+    "band_percent": "band, % of span",
+}
+_TIME_UNITS = {"seconds": "s", "minutes": "min", "per_second": "1/s", "per_minute": "1/min"}
 _NOTABLE_RATIO = 1.15  # a smaller change is lost in what the model leaves unknown
 _NOTABLE_OVERSHOOT = 2.0  # percent
 _NOTABLE_PEAK = 0.08  # of the sensitivity
@@ -21,7 +30,7 @@ class Row(NamedTuple):
     words: Callable[[float], str] = rounded
 
     def cell(self, figures: Figures) -> str:
-        if not figures:
+        if self.key not in figures:
             return "-"
         return self.words(figures[self.key]) if is_stable(figures) else "unstable"
 
@@ -37,6 +46,21 @@ def new_name(design: StoredDesign) -> str:
         return "nearest"
     own_first = sorted(design.styles, key=lambda style: style != design.goal.get("style"))
     return next((style for style in own_first if design.styles[style].pid == design.new.pid), "new")
+
+
+def register_names(device: DeviceConfig, pv_unit: str = "") -> dict[Signal, str]:
+    """What each of its gains means, in its own form and units."""
+    form = device.pid
+    is_parallel, is_rate = form.form == "parallel", form.i.startswith("per_")
+    integral = ("integral gain" if is_parallel else "repeats") if is_rate else "integral time"
+    names: dict[Signal, str] = {
+        "p": f"P: {_P_NAMES[form.p].format(pv_unit or 'PV units')}",
+        "i": f"I: {'1 / integral gain' if is_parallel and not is_rate else integral}, {_TIME_UNITS[form.i]}",
+        "d": f"D: derivative {'gain' if is_parallel else 'time'}, {_TIME_UNITS[form.d]}",
+        "b": "b: set-point weight",
+        "c": "c: derivative weight",
+    }
+    return {signal: name for signal, name in names.items() if signal in device.signals}
 
 
 def is_stable(figures: Figures) -> bool:
@@ -62,32 +86,40 @@ def figure_rows(out_unit: str, *, with_travel: bool = True) -> list[Row]:
     ]
 
 
-def trade_off(old: Figures | None, new: Figures, out_unit: str = "") -> str:
+def trade_off(
+    old: Figures | None,
+    new: Figures,
+    out_unit: str = "",
+    name: str = "the new gains",
+    rival: str = "the old ones",
+) -> str:
     """One sentence. `old` is None where there are no gains to compare with."""
     if not is_stable(new):
-        return "The new gains do not hold this plant stable."
+        return f"{name.capitalize()} do not hold this plant stable."
     if old is None or not is_stable(old):
-        lead = "With the new gains" if old is None else "The old gains cannot hold this plant; with the new"
+        unlike = f", which unlike {rival} hold this plant stable" * (old is not None)
         moves = f", and the valve travels {_travel(new['travel'], out_unit)}" * bool(new["travel"])
         return (
-            f"{lead}, a set-point step overshoots by {_tenths(new['overshoot'])} % and settles in "
-            f"{duration(new['settling_time'])}{moves}."
+            f"With {name}{unlike}, a set-point step overshoots by {_tenths(new['overshoot'])} % "
+            f"and settles in {duration(new['settling_time'])}{moves}."
         )
     changes = _changes(old, new, out_unit)
-    better, worse = ([words for words, is_better in changes if is_better == side] for side in (True, False))
     if not changes:
-        return "The new gains do much the same as the old ones."
-    if not better:
-        return f"Nothing gets clearly better with the new gains, and {_got(worse, 'worse')}."
-    cost = f"; {_got(worse, 'worse')}" if worse else "; nothing gets clearly worse"
-    return f"With the new gains, {_got(better, 'better')}{cost}."
+        return f"{name.capitalize()} do much the same as {rival}."
+    better, worse = (
+        _got([w for w, is_better in changes if is_better == side], side) for side in (True, False)
+    )
+    return f"With {name} in place of {rival}, {better}; {worse}."
 
 
 def _travel(value: float, out_unit: str) -> str:
     return f"{rounded(value, 2)} {out_unit or 'output units'} a minute"
 
 
-def _got(items: list[str], how: str) -> str:
+def _got(items: list[str], is_better: bool) -> str:
+    how = "better" if is_better else "worse"
+    if not items:
+        return f"nothing gets clearly {how}"
     named = " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
     return f"{named} {'gets' if len(items) == 1 else 'get'} {how}"
 

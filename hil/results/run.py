@@ -2,11 +2,14 @@
 
 from pydantic import BaseModel, Field
 
+from hil.config.loop_file import Loop
 from hil.identify.findings import Finding
+from hil.model.description import Description, describe
 from hil.model.family import mean_crossover
 from hil.results.design import DesignResult
+from hil.results.plant import plant_words
 from hil.store.formats import Figure
-from hil.store.run import Run, StoredControl, StoredLaw
+from hil.store.run import Run, StoredControl, StoredLaw, StoredPoint
 
 
 class PointModel(BaseModel):
@@ -15,6 +18,16 @@ class PointModel(BaseModel):
     fit_percent: Figure
     noise: Figure
     findings: list[Finding] = []
+    description: str = ""  # gain, lags and dead time, in words
+    parameters: Description | None = None  # the same as figures
+
+    @staticmethod
+    def of(point: StoredPoint, loop: Loop) -> "PointModel":
+        figures = describe(point.member())
+        own = {"description": plant_words(figures, loop.pv_unit, loop.out_unit), "parameters": figures}
+        return PointModel.model_validate(
+            {**dict(point), **dict(point.model), "model": point.model.expression, **own}
+        )
 
 
 class LawResult(BaseModel):
@@ -36,20 +49,27 @@ class RunResult(DesignResult):
     law: LawResult | None = None
     control: StoredControl | None = None
     gains_kept_with_run: bool = False  # since the device has no PID
+    misses_of_loop_file: list[str] = []  # of a proposal, whose own goal flags may have loosened
     report: str | None = None
+    loop_file: str | None = Field(default=None, exclude=True)  # as the user typed it
     left_as: str = Field(default="", exclude=True)  # in words, for a device that is left switched off
+
+    @property
+    def point_count(self) -> int:
+        return len(self.points)
 
     @staticmethod
     def of(run: Run) -> "RunResult":
         result = RunResult(run=run.id, emulated=run.emulated, warnings=run.warnings)
         result.plant_time, result.manual_time = run.plant_time, run.manual_time
+        result.loop_file, loop = run.loop_file, run.read_loop()
         if run.points:
             result.add_circle(mean_crossover(run.family()), run.measured_circle())
-            named = ({**dict(p), **dict(p.model), "model": p.model.expression} for p in run.points)
-            result.points = [*map(PointModel.model_validate, named)]
+            result.points = [PointModel.of(point, loop) for point in run.points]
         if run.design is not None:
+            result.add_units(device := loop.device, (loop.pv_unit, loop.out_unit))
             result.add_design(run.design)
-            if not (device := run.read_loop().device).has_pid:
+            if not device.has_pid:
                 result.gains_kept_with_run = True
                 result.left_as = device.off_switch.is_off if device.off_switch and run.plant_time else ""
         if run.law is not None:

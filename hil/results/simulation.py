@@ -2,11 +2,11 @@
 
 import math
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from hil.model.margins import Margins
 from hil.model.simulation import Simulation
-from hil.results.design import DesignResult
+from hil.results.design import DesignResult, Tuning
 
 
 class MemberResult(BaseModel):
@@ -52,3 +52,16 @@ class SimulationResult(DesignResult):
             "settling_time": self.setpoint["settling_time"],
             "load_iae": self.load["iae"],
         }
+
+
+class WhatIfResult(SimulationResult):
+    """`pid` and the figures are those of the user's own gains."""
+
+    run: str
+    yours: Tuning | None = Field(default=None, exclude=True)
+    misses: list[str] = []  # of the run's goal
+    proposal: Tuning | None = None
+
+    @property
+    def point_count(self) -> int:
+        return len(self.members)

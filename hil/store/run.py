@@ -8,11 +8,9 @@ import numpy as np
 
 from drivers.config import DeviceConfig
 from drivers.device import Signal
-from hil.config.gains import Rounding
 from hil.config.loop_file import Loop
 from hil.config.toml_file import validated
 from hil.design.choice import Choice
-from hil.design.goal import Goal
 from hil.design.method import JudgedCompensator
 from hil.design.verdict import Verdict
 from hil.errors import Status
@@ -124,7 +122,7 @@ class StoredTuning(Stored):
     predicted: dict[str, Figure]
     misses: list[str]
     nominal: dict[str, Figure] = {}  # the fields of a Performance, where it is shown beside others
-    registers: dict[Signal, float] = {}  # likewise, the gains in the device's own form and units
+    registers: dict[Signal, Figure] = {}  # likewise, the gains in the device's own form and units
 
     @staticmethod
     def of(verdict: Verdict) -> "StoredTuning":
@@ -172,21 +170,23 @@ class StoredDesign(Stored):
     wishes: dict[str, float] = {}  # a style's own entries, which `goal` holds as far as they were reached
     styles: dict[str, StoredTuning] = {}  # what each style gives, with no other entries
     best_pi: StoredTuning | None = None  # for the same goal
+    notes: list[str] = []  # its own among the run's warnings
 
     @property
     def meets_goal(self) -> bool:
         return not self.new.misses or (self.compensator is not None and not self.compensator.misses)
 
     @staticmethod
-    def of(choice: Choice, goal: Goal, rounding: Rounding | None) -> "StoredDesign":
-        judged, verdict = choice.proposal.compensator, choice.verdict
+    def of(choice: Choice, new: StoredTuning) -> "StoredDesign":
+        judged, compared = choice.proposal.compensator, choice.compared.items()
         return StoredDesign(
             method=choice.method,
-            goal=goal.model_dump(mode="json"),
-            new=StoredTuning.of(verdict),
-            registers=rounding.registers(verdict.pid) if rounding and verdict.stable else {},
+            goal=choice.goal.model_dump(mode="json"),
+            wishes=choice.wishes,
+            new=new,
+            registers=new.registers if choice.verdict.stable else {},
             details=choice.proposal.details,
-            compared={name: StoredTuning.of(each) for name, each in choice.compared.items()},
+            compared={name: StoredTuning.of(each) for name, each in compared},
             skipped=choice.skipped,
             schedule=[asdict(entry) for entry in choice.schedule],
             compensator=StoredCompensator.of(judged) if judged else None,
@@ -233,6 +233,7 @@ class Run(Stored):
     emulated: bool
     status: Status = "aborted"
     reason: str | None = None
+    loop_file: str | None = None  # as it was typed at a terminal
     source_run: str | None = None  # whose experiment this one reuses
     plant_time: float = 0.0
     manual_time: float = 0.0
@@ -256,6 +257,11 @@ class Run(Stored):
         self.source_run, self.found, self.points = source.id, source.found, source.points
         self.scales, self.out_limits = source.scales, source.out_limits
         self.design, self.warnings = source.design, list(source.warnings)
+
+    @property
+    def lasting_warnings(self) -> list[str]:
+        """Those that would hold for another design too."""
+        return [each for each in self.warnings if not (self.design and each in self.design.notes)]
 
     def family(self) -> Family:
         return [point.member() for point in self.points]

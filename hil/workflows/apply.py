@@ -1,6 +1,6 @@
 """Applies the gains that an earlier run has proposed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from drivers.device import MANUAL
@@ -21,6 +21,7 @@ from hil.workflows.live.application import Application
 from hil.workflows.live.installation import Installation, Plan
 from hil.workflows.live.job import Job
 from hil.workflows.live.proposal import require_own_design, require_same_gains
+from hil.workflows.live.review import review
 
 
 @dataclass(frozen=True)
@@ -38,10 +39,9 @@ class Apply:
             raise InputError(
                 f"run {proposal.id} has a max_sensitivity of {peak:.3g}, past the ceiling of {self.ceiling:g}"
             )
-        intentions = (
-            consent.of_writing(loop, design.registers) + consent.of_trial(loop) + consent.of_probe(loop)
-        )
-        return installation.plan_run(loop, lambda bench: apply(bench, proposal), intentions, computes=True)
+        intentions = consent.of_writing(loop) + consent.of_trial(loop) + consent.of_probe(loop)
+        plan = installation.plan_run(loop, lambda bench: apply(bench, proposal), intentions, computes=True)
+        return replace(plan, consent=f"{review(proposal, design, loop)}\n{plan.consent}")
 
 
 async def apply(bench: Bench, proposal: Run) -> Run:

@@ -15,7 +15,7 @@ from hil.model.discrete import EquationController, PidController
 from hil.model.family import mean_period
 from hil.results.run import RunResult
 from hil.store.run import Run, StoredControl
-from hil.workflows.design import judged
+from hil.workflows.design_task import DesignTask
 from hil.workflows.live import consent
 from hil.workflows.live.installation import Installation, Plan
 from hil.workflows.live.job import Job
@@ -70,7 +70,7 @@ def control_task(
     pid = design.new.gains
     structure = replace(structure_of(loop, proposal.found), scan_time=loop.sample_time, pv_filter=0.0)
     # The gains were designed for the device's scan, so they are judged again at this computer's.
-    tuning = judged(proposal.family(), structure, design.goal, pid)
+    tuning = DesignTask(structure, loop.goal).judged(proposal.family(), design.goal, pid)
     run_here = f"run from this computer every {structure.scan_time:g} s"
     if math.isinf(tuning.predicted["max_sensitivity"]):
         raise InputError(f"sample_time: {run_here}, these gains would not hold the loop stable; shorten it")

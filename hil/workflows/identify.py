@@ -1,7 +1,7 @@
 """Models from trend files, and a design for them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +11,15 @@ from hil.errors import InfeasibleError, InputError
 from hil.identify.findings import Finding
 from hil.identify.fit import UnusableRecordError
 from hil.identify.recording import Study, fit_recording
+from hil.model.description import Description
 from hil.model.family import Circle, Family, mean_crossover
 from hil.results.design import DesignResult
+from hil.results.plant import plant_words
 from hil.trends.hints import Hints
 from hil.trends.limits import MAX_FILES
 from hil.trends.reading import read_trend
-from hil.workflows.design import DesignTask
-from hil.workflows.inputs import Form, GoalEntries
+from hil.workflows.design_task import DesignTask, Target
+from hil.workflows.inputs import GoalEntries
 from hil.workflows.live.workers import compute_here
 from hil.workflows.simulate import require_plot_path
 
@@ -35,6 +37,8 @@ class Recording(BaseModel):
 
     file: str
     model: str
+    description: str  # gain, lags and dead time, in words
+    parameters: Description  # the same as figures
     gain: float
     integrating: bool
     fit_percent: float
@@ -63,19 +67,19 @@ class Identification(DesignResult, Recording):
 class Identify:
     files: Sequence[Path]
     hints: Hints = field(default_factory=Hints)
-    goal: GoalEntries = field(default_factory=dict)  # with a goal, a form or a loop file, it designs too
-    form: Form = field(default_factory=dict)
-    loop_file: Path | None = None
+    goal: GoalEntries = field(default_factory=dict)  # with a goal or a target, it designs too
+    target: Target = field(default_factory=Target)
     plot: Path | None = None
 
     def run(self) -> Identification:
-        paths, designs = self.files, self.goal or self.form or self.loop_file
+        paths, designs = self.files, self.goal or self.target
         if len(paths) > MAX_FILES:
             raise InputError(f"{len(paths)} files are more than the limit of {MAX_FILES}")
         require_plot_path(self.plot)
-        task = DesignTask.of(self.goal, self.form, self.loop_file) if designs else None
+        task = DesignTask.of(self.goal, self.target) if designs else None
         is_short = len({path.name for path in paths}) == len(paths)
-        studied = [_study(path, path.name if is_short else str(path), self.hints) for path in paths]
+        units = task.units if task else ("", "")
+        studied = [_study(path, path.name if is_short else str(path), self.hints, units) for path in paths]
         studies, files = [study for study, _ in studied], [file for _, file in studied]
         result = Identification(**dict(files[0]), files=files)
         result.warnings = [f"{e.file}: " * (len(files) > 1) + each for e in files for each in e.warnings]
@@ -83,7 +87,11 @@ class Identify:
         if all(member.plant.ultimate for member in family):
             result.add_circle(crossover := mean_crossover(family), Circle.of(family, crossover))
         if task is not None:
-            _add_design(result, family, task)
+            if self.target.profile:  # whose action follows the plant
+                task = DesignTask.of(self.goal, self.target, family[0].plant.sign)
+            # The noise was measured at the recording's pace, and so it reaches a PID that has no scan time.
+            pace = min(study.fit.record.spacing for study in studies)
+            _add_design(result, family, replace(task, structure=replace(task.structure, reading_time=pace)))
         if self.plot is not None:
             from hil.report.trend import save_fits
 
@@ -93,7 +101,7 @@ class Identify:
         return result
 
 
-def _study(path: Path, name: str, hints: Hints) -> tuple[Study, Recording]:
+def _study(path: Path, name: str, hints: Hints, units: tuple[str, str]) -> tuple[Study, Recording]:
     trend = read_trend(path, hints)
     record, findings = trend.record, trend.findings
     try:
@@ -111,6 +119,8 @@ def _study(path: Path, name: str, hints: Hints) -> tuple[Study, Recording]:
     return study, Recording(
         file=str(path),
         model=plant.expression(),
+        description=plant_words(figures := study.description, *units),
+        parameters=figures,
         gain=plant.gain,
         integrating=plant.integrators > 0,
         fit_percent=fit.fit_percent,
@@ -123,7 +133,7 @@ def _study(path: Path, name: str, hints: Hints) -> tuple[Study, Recording]:
 
 
 def _add_design(result: Identification, family: Family, task: DesignTask) -> None:
-    if task.rounding and all(member.plant.sign != task.rounding.device.pid.sign for member in family):
+    if task.device and all(member.plant.sign != task.device.pid.sign for member in family):
         moves = "raises" if family[0].plant.sign > 0 else "lowers"
         raise InputError(
             f"in the recording more output {moves} the measurement, against device.pid.action in the loop "
@@ -135,7 +145,8 @@ def _add_design(result: Identification, family: Family, task: DesignTask) -> Non
         result.status, result.reason = "infeasible", str(error)
     else:
         result.warnings += notes + task.warnings
-        result.add_design(design)
+        result.add_units(task.device, task.units)
+        result.add_design(compute_here(task.with_alternatives, design, family))
 
 
 def _name(column: Mapping[str, Any]) -> str:

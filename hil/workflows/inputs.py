@@ -10,10 +10,11 @@ from hil.config.loop_file import Loop, Name, load_loop
 from hil.config.toml_file import validated
 from hil.design.choice import methods_for
 from hil.design.goal import Goal
+from hil.design.styles import stricter_than
 from hil.errors import InputError
 from hil.guard import Bench, Caller, Observer, StopRequest
 from hil.model.margins import Margins
-from hil.model.pid import Pid
+from hil.model.pid import Pid, Structure
 from hil.model.simulation import Response, Simulation
 from hil.store.home import Home
 from hil.store.lock import this_user
@@ -37,16 +38,18 @@ def open_loop(path: Path) -> Loop:
     return loop
 
 
-def changed_goal(goal: Goal, entries: GoalEntries) -> Goal:
-    """The settings of one method are not passed on to another."""
+def changed_goal(goal: Goal, entries: GoalEntries, out_range: float = Structure.out_range) -> Goal:
+    """The settings of one method are not passed on to another, and a style replaces what it meets anyway."""
     kept = goal.model_dump(exclude={"set"} if entries.get("method", goal.method) != goal.method else None)
+    if style := validated(Goal, {"style": entries.get("style")}, section="goal").style:
+        kept = stricter_than(style, kept, out_range)
     goal = validated(Goal, kept | dict(entries), section="goal")
     methods_for(goal)
     return goal
 
 
 def with_goal(loop: Loop, entries: GoalEntries) -> Loop:
-    return validated(Loop, dict(loop) | {"goal": changed_goal(loop.goal, entries)})
+    return validated(Loop, dict(loop) | {"goal": changed_goal(loop.goal, entries, loop.limits.out_range)})
 
 
 def require_free(path: Path, force: bool) -> None:

@@ -36,7 +36,9 @@ def to_control(
     if isinstance(system, str):
         plant = parse_plant(system)
         return transfer_function(plant.numerator, plant.denominator, pade_order)
-    law = validated(TypedStructure, {"derivative_filter": derivative_filter}).law(TypedGains.checked(system))
+    law = validated(TypedStructure, {"derivative_filter": derivative_filter}).structure.law(
+        TypedGains.checked(system)
+    )
     if path not in ("feedback", "setpoint"):
         raise InputError('path: it must be "feedback" or "setpoint"')
     return transfer_function(law.back if path == "feedback" else law.ahead, law.below, None)

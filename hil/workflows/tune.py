@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from functools import partial
 
+from hil.design.styles import sensitivity_asked
 from hil.errors import InfeasibleError, InputError
 from hil.experiment.law import check_law
 from hil.experiment.operating_points import OperatingPoints
@@ -29,7 +30,8 @@ class Tune:
     def plan(self, installation: Installation) -> Plan[RunResult]:
         loop = with_goal(installation.loop, self.goal)
         installation.require_idle()
-        if self.ceiling and not (loop.goal.max_sensitivity and loop.goal.max_sensitivity <= self.ceiling):
+        peak = sensitivity_asked(loop.goal)
+        if self.ceiling and not (peak and peak <= self.ceiling):
             raise InputError(
                 f"goal.max_sensitivity: it must be a number up to the ceiling of {self.ceiling:g}"
             )

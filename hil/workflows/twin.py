@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
+from typing import Any
 
 from pydantic import Field
 
@@ -17,6 +18,7 @@ from hil.config.gains import pid_in
 from hil.config.loop_file import Loop
 from hil.config.toml_file import validated
 from hil.config.toml_text import toml_text
+from hil.design.goal import USUAL_SENSITIVITY
 from hil.errors import InputError
 from hil.model.arrays import Floats
 from hil.results.base import Result
@@ -92,7 +94,7 @@ def twin_text(run: Run, samples: Floats) -> tuple[str, list[str]]:
         "limits": loop.limits.model_dump(exclude_defaults=True),
         **({"units": units} if (units := loop.units.model_dump(exclude_none=True)) else {}),
         "experiment": _experiment(loop, points, by_condition),
-        "goal": loop.goal.model_dump(exclude_none=True, exclude=None if loop.goal.set else {"set"}),
+        "goal": _goal(loop, run),
         "emulator": _start(loop, run, samples) | _plants(points, by_condition) | _quirks(loop, run),
     }
     warnings = run.shortfall(planned)
@@ -130,6 +132,15 @@ def _device(device: DeviceConfig, loop_key: str) -> Tables:
     tables = {key: value for key, value in device.as_written().items() if key != "pid"}
     form = device.pid.model_dump(exclude_none=True, exclude=None if device.pid.unverified else {"unverified"})
     return {"url": url, **tables, "pid": form}
+
+
+def _goal(loop: Loop, run: Run) -> dict[str, Any]:
+    """Where the plant allowed a style no more robustness, the twin asks for no more either."""
+    goal = loop.goal.model_dump(exclude_none=True, exclude=None if loop.goal.set else {"set"})
+    reached = run.design.goal.get("max_sensitivity") if run.design and run.design.meets_goal else None
+    if loop.goal.leaves_to_style("max_sensitivity") and reached and reached > USUAL_SENSITIVITY:
+        goal["max_sensitivity"] = math.ceil(100 * reached) / 100
+    return goal
 
 
 def _experiment(loop: Loop, points: dict[str, StoredPoint], by_condition: bool) -> Tables:

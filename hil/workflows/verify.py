@@ -14,6 +14,7 @@ from hil.config.loop_file import Loop
 from hil.config.toml_file import validated
 from hil.design.gate import DoesNotFitError, Gate
 from hil.design.goal import Goal
+from hil.design.styles import wishes_of
 from hil.design.verdict import MEASURES, Judgement
 from hil.errors import InputError
 from hil.model.family import Family, Member
@@ -58,8 +59,7 @@ class Verify:
         elif self.plant is not None:
             structure, pid = validated(TypedStructure, self.form).structure, TypedGains.checked(Pid(**gains))
             goal = changed_goal(Goal(), self.goal)
-            points = compute_here(_points, family, structure, goal, pid)
-            title, result = self.plant, _verdict(pid, goal, points)
+            title, result = self.plant, compute_here(_judged, family, structure, goal, pid)
         else:
             raise InputError("give a loop file or --plant. See `hil verify --help`.")
         if self.junit is not None:
@@ -113,19 +113,32 @@ def _in_device(loop: Loop, family: Family, gains: Mapping[str, float]) -> Verifi
     pid = TypedGains.checked(Pid(**{"b": present.b, "c": present.c, **gains}))
     goal, rounding = loop.full_goal, Rounding(loop.device)
     try:
-        registers, stored = rounding.registers(pid), rounding(pid)
+        stored = pid_in(loop.device, registers := rounding.registers(pid))
     except DoesNotFitError as error:
         fault = f"the gains do not fit the device: {error}"
         result = _verdict(pid, goal, [_Point(member.name, Judgement().predicted, fault) for member in family])
     else:
-        result = _verdict(stored, goal, _points(family, structure_of(loop, registers), goal, stored))
+        result = _judged(family, structure_of(loop, registers), goal, stored)
         result.registers = registers
-        result.warnings = [
+        result.warnings += [
             f"The device runs {name} = {held:.4g} in place of {given:.4g}, and that is what was judged."
             for (name, given), held in zip(asdict(pid).items(), asdict(stored).values(), strict=True)
             if not math.isclose(given, held, rel_tol=_NOTABLE_ROUNDING, abs_tol=1e-12)
         ]
     result.warnings += warnings
+    return result
+
+
+def _judged(family: Family, structure: Structure, goal: Goal, pid: Pid) -> Verification:
+    """A style's entries are wishes. Its gains must still be as robust as a goal with no style asks."""
+    result = _verdict(pid, goal, _points(family, structure, goal, pid))
+    wishes = wishes_of(goal, family, structure) if result.status == "ok" else {}
+    result.warnings = [
+        f"The style {goal.style} allows {entry} = {wish:g}, and these gains have "
+        f"{result.predicted[entry]:.3g}. Give {entry} in the goal to make that a failure."
+        for entry, wish in wishes.items()
+        if result.predicted[entry] > wish
+    ]
     return result
 
 

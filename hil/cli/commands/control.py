@@ -16,7 +16,7 @@ def control(
 ) -> None:
     """Run a designed compensator or PID from this computer, and then hand the loop back."""
     from hil.cli import live
-    from hil.cli.text import control_text
+    from hil.cli.text.run import control_text
     from hil.workflows.control import Control
 
     request = Control(run, setpoint, duration)

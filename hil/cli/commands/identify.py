@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 from typer import Context
 
 from hil.cli import options as o
-from hil.results.words import number, warning_lines
+from hil.results.words import warning_lines
 
 if TYPE_CHECKING:
     from hil.workflows.identify import Identification, Recording
@@ -28,15 +28,20 @@ def identify(
     encoding: str | None = o.flag("Such as utf-8, utf-16 or cp1252."),
     sheet: str | None = o.flag("A workbook's sheet: a name, or a number from 0."),
     loop: Path | None = o.FOR_LOOP,
+    profile: str | None = o.PROFILE,
+    b: float | None = o.WEIGHT,
     plot: Path | None = o.PLOT,
 ) -> None:
     """Fit a model to a recorded trend. With a goal flag or --loop, design for it too."""
+    from hil.workflows.design_task import Target
     from hil.workflows.identify import Hints, Identify
 
     hints = Hints(
         time, out, pv, sample_time, out_before, time_unit, date_order, decimal, separator, encoding, sheet, sp
     )
-    context.obj.show(Identify(files, hints, goal, form, loop, plot).run(), _text)
+    target = Target(form | o.given(setpoint_weight=b), loop, profile, o.device_keys(goal))
+    result = Identify(files, hints, goal, target, plot).run()
+    context.obj.show(result, lambda _: _text(result, verbose=context.obj.verbose))
 
 
 def _file_text(file: "Recording") -> str:
@@ -54,18 +59,23 @@ def _file_text(file: "Recording") -> str:
         f"  Times:    {', '.join(filter(None, how))}\n"
         f"  Samples:  {file.samples:,} over {times['span']:.6g} s, {times['sample_time']:.4g} s apart\n"
         f"  Loop:     {'closed' if file.closed_loop else 'open: no feedback shows in the output'}\n"
+        f"  Plant:    {file.description}\n"
         f"  Model:    {file.model}\n"
-        f"  Gain:     {number(file.gain)} PV units{' a second' * file.integrating} per output unit\n"
+        f"  Noise:    {file.noise:.2g}, as a standard deviation\n"
         f"  Fit:      {file.fit_percent:.1f} %"
     ) + "".join(f"\n  Found:    {each.message}" for each in file.findings if not each.is_warning)
 
 
-def _text(result: "Identification") -> str:
-    from hil.cli.text import design_text
+def _text(result: "Identification", *, verbose: bool) -> str:
+    from hil.cli.text.design import design_text
 
-    parts = [*map(_file_text, result.files), *design_text(result), "\n".join(warning_lines(result.warnings))]
+    parts = [
+        *map(_file_text, result.files),
+        *design_text(result, verbose=verbose),
+        "\n".join(warning_lines(result.warnings)),
+    ]
     if result.plot:
         parts.append(f"Plot: {result.plot}")
     elif result.method is None and result.status == "ok":
-        parts.append("For gains, add a goal flag such as --max-sensitivity 1.6, or --loop LOOP.")
+        parts.append("For gains, add a goal flag such as --style balanced, or --loop LOOP.")
     return "\n\n".join(filter(None, parts))

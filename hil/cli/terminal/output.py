@@ -56,7 +56,7 @@ def say(text: str) -> None:
 
 class Output:
     def __init__(self, as_json: bool) -> None:
-        self.as_json = as_json
+        self.as_json, self.verbose = as_json, False
         self.exit_code = 0
         self.finished = False
         self._stream = sys.stdout

@@ -11,6 +11,8 @@ METHODS = {
     "compensator": "compensator:METHOD",
     "chr": "classical:CHR",
     "equalization": "classical:EQUALIZATION",
+    "lambda": "lambda_tuning:METHOD",
+    "averaging": "averaging:METHOD",
     "simc": "classical:SIMC",
     "amigo": "classical:AMIGO",
     "ziegler-nichols": "classical:ZIEGLER_NICHOLS",

@@ -6,12 +6,22 @@ from collections.abc import Callable
 from hil.design.compensators.rules import chien_hrones_reswick, equalization
 from hil.design.gate import Gate
 from hil.design.goal import Controller
-from hil.design.method import NO_DEAD_TIME, NO_ULTIMATE_POINT, Method, NotApplicableError, Proposal, refuse_pd
+from hil.design.method import (
+    NO_DEAD_TIME,
+    NO_ULTIMATE_POINT,
+    Method,
+    NotApplicableError,
+    Parser,
+    Proposal,
+    Settings,
+    number_within,
+    refuse_pd,
+)
 from hil.design.reduction import Lags, half_rule, reaction_curve
 from hil.model.pid import Pid
 from hil.model.plant import Plant, UltimatePoint
 
-Rule = Callable[[Plant, Controller], Pid]
+Rule = Callable[..., Pid]  # of a plant, a kind of controller, and its own keys
 
 
 def _with_delay(model: Lags) -> Lags:
@@ -20,15 +30,17 @@ def _with_delay(model: Lags) -> Lags:
     return model
 
 
-def simc(plant: Plant, controller: Controller) -> Pid:
-    """Skogestad (2003), with the closed loop's time constant equal to the delay."""
+def simc(plant: Plant, controller: Controller, tau_c: float | None = None) -> Pid:
+    """Skogestad (2003). The closed loop's time constant `tau_c` is by default equal to the delay."""
     model = half_rule(plant, 2 if controller == "pid" else 1)
-    model = _with_delay(model if model.delay > 0 else half_rule(plant, 1))
+    if tau_c is None:
+        model = _with_delay(model if model.delay > 0 else half_rule(plant, 1))
+    late = model.delay + (tau_c or model.delay)
     if math.isinf(model.first):
-        kc, ti = 1 / (model.gain * 2 * model.delay), 8 * model.delay
+        kc, ti = 1 / (model.gain * late), 4 * late
     else:
         lag = max(model.first, 1e-3 * model.delay)  # pure dead time gets, in effect, an integrator alone
-        kc, ti = lag / (model.gain * 2 * model.delay), min(lag, 8 * model.delay)
+        kc, ti = lag / (model.gain * late), min(lag, 4 * late)
     second = model.second if model.second > 1e-3 * model.delay else 0.0
     series_to_ideal = 1 + second / ti
     return Pid(kc * series_to_ideal, ti * series_to_ideal, second / series_to_ideal)
@@ -61,18 +73,18 @@ def ziegler_nichols(plant: Plant, controller: Controller) -> Pid:
     return ziegler_nichols_from(plant.ultimate, controller, plant.sign)
 
 
-def _as_method(rule: Rule) -> Method:
+def _as_method(rule: Rule, **optional_keys: Parser) -> Method:
     """The rule is applied to each member in turn, and the gate picks the tuning that suits them all best."""
 
-    def propose(gate: Gate, _: object) -> Proposal:
+    def propose(gate: Gate, settings: Settings) -> Proposal:
         refuse_pd(gate)
-        candidates = [rule(plant, gate.goal.controller) for plant in gate.loops.plants]
+        candidates = [rule(plant, gate.goal.controller, **settings) for plant in gate.loops.plants]
         return Proposal(gate.best(candidates, choose_weight=gate.goal.shapes_setpoint_response))
 
-    return Method(propose)
+    return Method(propose, optional_keys, frozenset(optional_keys))
 
 
-SIMC = _as_method(simc)
+SIMC = _as_method(simc, tau_c=number_within(1e-6, 1e7))
 AMIGO = _as_method(amigo)
 ZIEGLER_NICHOLS = _as_method(ziegler_nichols)
 CHR = _as_method(chien_hrones_reswick)

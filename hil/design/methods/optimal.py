@@ -25,6 +25,7 @@ _REACH = math.log(2.5)  # of one search, so that it cannot leap across a stabili
 _MARGIN = 5e-4  # inside each limit, to survive rounding
 _MOST_SEARCHES = 7
 _BISECTIONS = 6
+LEAST_DERIVATIVE_CUT = 0.005  # of the load error; a derivative that saves less is left out
 
 
 def propose(gate: Gate, settings: Settings) -> Proposal:
@@ -35,7 +36,13 @@ def propose(gate: Gate, settings: Settings) -> Proposal:
         raise NotApplicableError(f"no {gate.goal.controller.upper()} controller stabilises every plant")
     if gate.goal.shapes_setpoint_response and not any(verdict and verdict.passed for verdict in found):
         found = [_nearest(gate, controller) for controller in controllers]
-    best = min(filter(None, found), key=lambda v: (v.excess, v.cost * (1.005 if v.pid.td else 1)))
+    best = min(
+        filter(None, found), key=lambda v: (v.excess, v.cost * (1 + LEAST_DERIVATIVE_CUT * bool(v.pid.td)))
+    )
+    return proposal_of(gate, best)
+
+
+def proposal_of(gate: Gate, best: Verdict) -> Proposal:
     unbounded = abs(best.pid.kc) > 0.95 * _LARGEST_GAIN * _gain_unit(gate)
     note = "Nothing in this plant limits the gain. Give it its dead time, or the result means little."
     return Proposal(best, notes=(note,) if unbounded else ())
@@ -45,7 +52,7 @@ def optimise(gate: Gate, controller: Controller, *, thorough: bool = True) -> Ve
     """Overshoot and settling give the problem several minima; `thorough` looks for a second one."""
     verdicts, wanted = [], 2 if thorough and gate.goal.shapes_setpoint_response else 1
     for start in _starts(gate, controller):
-        verdicts.append(_rounded(gate, _Search(gate, controller).run(start)))
+        verdicts.append(searched_from(gate, start))
         if verdicts[-1].passed and len(verdicts) >= wanted:
             break
     return min(verdicts, key=lambda verdict: verdict.rank, default=None)
@@ -58,19 +65,28 @@ def _nearest(gate: Gate, controller: Controller) -> Verdict | None:
     if met is None or not met.passed:
         return met and gate.judge_as_is(met.pid)
     for entry in ("overshoot", "settling_time"):
-        failed = getattr(gate.goal, entry)
-        if failed is None:
-            continue
-        limit = failed
-        for _ in range(_BISECTIONS):
-            if getattr(met, entry) <= 1.03 * failed:
-                break
-            stricter = loosened.asking(**{entry: limit})
-            verdict = _rounded(stricter, _Search(stricter, controller).run(met.pid))
-            met, failed = (verdict, failed) if verdict.passed else (met, limit)
-            limit = (failed + min(getattr(met, entry), 10 * failed + 100)) / 2
-        loosened = loosened.asking(**{entry: max(getattr(met, entry), getattr(gate.goal, entry))})
+        if (wanted := getattr(gate.goal, entry)) is not None:
+            met = tightened(loosened, met, entry, wanted)
+            loosened = loosened.asking(**{entry: max(getattr(met, entry), wanted)})
     return gate.judge_as_is(met.pid)
+
+
+def tightened(gate: Gate, met: Verdict, entry: str, wanted: float) -> Verdict:
+    """From gains that meet the gate's goal, to those that also come nearest to `wanted` in one entry."""
+    limit = failed = wanted
+    for _ in range(_BISECTIONS):
+        if getattr(met, entry) <= 1.03 * failed:
+            break
+        verdict = searched_from(gate.asking(**{entry: limit}), met.pid)
+        met, failed = (verdict, failed) if verdict.passed else (met, limit)
+        limit = (failed + min(getattr(met, entry), 10 * failed + 100)) / 2
+    return met
+
+
+def searched_from(gate: Gate, start: Pid) -> Verdict:
+    """The best gains near `start` that have the same terms."""
+    controller: Controller = "pd" if math.isinf(start.ti) else "pid" if start.td else "pi"
+    return _rounded(gate, _Search(gate, controller).run(start))
 
 
 def _gain_unit(gate: Gate) -> float:

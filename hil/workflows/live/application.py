@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 
 from drivers.device import AUTO, Signal, Values, differing, gains_in
-from hil.config.gains import pid_in, structure_of
+from hil.config.gains import pid_in
 from hil.errors import AbortedError, InputError, RolledBackError
 from hil.experiment.analysis import compute
 from hil.experiment.law import LawQuestion, check_law, record_of
@@ -15,7 +15,7 @@ from hil.experiment.trials.trial import Trial, UntriedError
 from hil.guard import Guard, RestartError, way_back
 from hil.results.words import clock_time
 from hil.store.run import StoredDesign, StoredLaw
-from hil.workflows.design import judged
+from hil.workflows.design_task import DesignTask
 from hil.workflows.live.job import Job
 
 _ROUNDING_ALLOWANCE = 1.05  # on the goal's peak sensitivity, for gains that the device has rounded
@@ -135,8 +135,8 @@ class Application:
         held: Values = gains_in(guard.reading.values)
         if not (rounded := differing({s: held[s] for s in design.registers}, design.registers)):
             return
-        family, structure = run.family(), structure_of(loop, run.found)
-        tuning = await compute(guard, judged, family, structure, design.goal, pid_in(loop.device, held))
+        family, task = run.family(), DesignTask.for_loop(loop, run.found)
+        tuning = await compute(guard, task.judged, family, design.goal, pid_in(loop.device, held))
         told = ", ".join(f"{signal} to {value:g}" for signal, value in rounded.items())
         advice = "give each register's `resolution` in the loop file"
         peak, planned = (each.predicted["max_sensitivity"] for each in (tuning, design.new))

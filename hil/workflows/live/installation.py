@@ -22,6 +22,8 @@ from hil.workflows.live import consent
 from hil.workflows.live.awake import kept_awake
 from hil.workflows.live.emulation import build_emulator, emulated_bench
 from hil.workflows.live.job import require_no_unfinished_run
+from hil.workflows.live.review import misses_of_own_goal
+from hil.workflows.live.styles import add_styles
 from hil.workflows.live.workers import InlineWorker, worker_pool
 
 Outcome = TypeVar("Outcome", covariant=True)
@@ -74,9 +76,17 @@ class Installation:
         self, loop: Loop, work: Callable[[Bench], Awaitable[Run]], intentions: list[str], *, computes: bool
     ) -> Plan[RunResult]:
         async def run(bench: Bench) -> RunResult:
-            return await asyncio.to_thread(RunResult.at_least_the_status, await work(bench))
+            ended = await work(bench)
+            await add_styles(bench, ended)
+            return await asyncio.to_thread(self._result_of, ended)
 
         return Plan(loop, run, consent.statement(loop, intentions, emulated=self.emulated), computes)
+
+    def _result_of(self, run: Run) -> RunResult:
+        result = RunResult.at_least_the_status(run)
+        if run.design and result.status == "proposed" and result.method:
+            result.misses_of_loop_file = misses_of_own_goal(run, run.design, self.loop)
+        return result
 
     @asynccontextmanager
     async def bench(

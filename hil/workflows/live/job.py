@@ -72,6 +72,7 @@ class Job:
     def __init__(self, bench: Bench, command: str) -> None:
         self.bench, self.trace = bench, Trace()
         self.run = Run.begun(bench.run_id or new_run_id(), command, bench.loop, bench.key, bench.emulated)
+        self.run.loop_file = bench.loop_file
         self._began = bench.clock.now()
         self._guard: Guard | None = None
         self._kept: Values | None = None

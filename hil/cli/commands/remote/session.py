@@ -132,7 +132,7 @@ class Remote:
 
         with closing(Progress()) as progress:
             result = self._on_loop(target, ask)
-        return self._finish(result, lambda: text.result_text(result, target))
+        return self._finish(result, lambda: text.result_text(result, target, verbose=self._output.verbose))
 
     def _finish(self, result: dict[str, Any], words: Callable[[], str]) -> dict[str, Any]:
         self._output.finish_safely(result, words)  # an agent may send any shape

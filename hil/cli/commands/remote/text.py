@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
-from hil.cli.text import run_text
+from hil.cli.text.run import run_text
 from hil.results.run import RunResult
 from hil.results.words import listed, table, warning_lines
 from hil.service.client.messages import LoopState
@@ -27,14 +27,18 @@ _INTENTIONS = {
 def consent_text(
     target: Target, broker: str, action: str, state: LoopState, fields: Mapping[str, Any]
 ) -> str:
-    lines, proposal = _INTENTIONS[action], state.proposal or {}
+    lines, proposal, misses = _INTENTIONS[action], state.proposal or {}, list[str]()
     if action == "apply":
         is_latest = proposal.get("run") == fields["run"] and isinstance(proposal.get("pid"), dict)
-        gains = f": {listed(proposal['pid'])}" if is_latest else ", which is not the latest proposal"
+        gains = ", which is not the latest proposal"
+        if is_latest:
+            gains = f", by the method {proposal.get('method')}: {listed(proposal['pid'])}"
+            misses = proposal.get("misses_of_loop_file") or []
         lines = [f"write the gains of run {fields['run']}{gains}", *lines]
     if fields.get("goal"):
         lines = [*lines, f"aim for {listed(fields['goal'])}"]
     now = [f"The gains are now {listed(state.pid)}."] if state.pid else []
+    now += [f"The new gains miss the loop file's goal: {miss}." for miss in misses]
     heading = f"On {target}, through {broker}, the agent will:"
     return "\n".join([heading, *(f"  - {line}" for line in lines), *now])
 
@@ -100,12 +104,12 @@ def _next_steps(result: Mapping[str, Any], target: Target) -> list[str]:
     return lines
 
 
-def result_text(result: Mapping[str, Any], target: Target) -> str:
+def result_text(result: Mapping[str, Any], target: Target, *, verbose: bool = False) -> str:
     is_ok = result["status"] == "ok"
     never_began = result["status"] in ("refused", "unreachable") and "points" not in result
     if "plant_time" not in result or never_began:
         return str(result.get("reason") or "Done.") if is_ok else ""
     # As `ok`, the text names no local command to run next.
     shown = {**result, "status": "ok", "reason": result.get("reason") if is_ok else None}
-    text = run_text(RunResult.model_validate(shown))
+    text = run_text(RunResult.model_validate(shown), verbose=verbose)
     return "\n".join([text, *_next_steps(result, target)])
