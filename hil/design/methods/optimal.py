@@ -24,6 +24,8 @@ _LARGEST_GAIN = 100.0  # a plant without dead time would take any gain
 _REACH = math.log(2.5)  # of one search, so that it cannot leap across a stability boundary
 _MARGIN = 5e-4  # inside each limit, to survive rounding
 _MOST_SEARCHES = 7
+# Over the ultimate frequency. On an unstable plant, a wish that is out of reach would stretch it without end.
+_LONGEST_TI = 100.0
 _BISECTIONS = 6
 LEAST_DERIVATIVE_CUT = 0.005  # of the load error; a derivative that saves less is left out
 
@@ -147,6 +149,8 @@ class _Search:
         self.names = {"pi": ["kc", "ti"], "pd": ["kc", "td"], "pid": ["kc", "ti", "td"]}[controller]
         has_free_weight = gate.structure.b is None and controller != "pd"
         self.weight_matters = has_free_weight and gate.goal.shapes_setpoint_response
+        may_be_out_of_reach = gate.goal.style and any(plant.unstable_poles for plant in gate.loops.plants)
+        self.longest_ti = _LONGEST_TI / gate.loops.phase_crossover if may_be_out_of_reach else math.inf
 
     def run(self, pid: Pid) -> Pid:
         reach, gap = _REACH, math.inf
@@ -187,6 +191,8 @@ class _Search:
 
         headroom = max(math.log(_LARGEST_GAIN * _gain_unit(gate) / abs(centre.kc)), 0.0)
         bounds = [(-reach, min(reach, headroom))] + [(-reach, reach)] * (len(self.names) - 1)
+        if "ti" in self.names:
+            bounds[1] = -reach, min(reach, max(math.log(self.longest_ti / centre.ti), 0.0))
         start = [0.0] * len(self.names)
         if self.weight_matters:
             bounds, start = [*bounds, (0.0, 1.0)], [*start, centre.b]
