@@ -9,33 +9,53 @@ from typing import Any, ClassVar, Protocol, TypeVar
 from drivers.profiles.profile import Profile
 
 Answer = TypeVar("Answer")
-_KEY = re.compile(r"[a-z][a-z0-9_]*(\.[a-z][a-z0-9_]*){0,3}")
+NONE = "none"  # the answer where a device has no such thing
+_KEY = re.compile(r"[a-z][a-z0-9_]*(\.[a-z][a-z0-9_]*){0,5}")
 
 
 class Questions(Protocol):
-    """Each answer is what was `given` under `flag`, or else is asked for."""
+    """Each answer is what was given under `flag`, or else is asked for. It goes in the loop file at `key`.
+
+    A `flag` is such as "--unit", or "--register pv" for one that takes NAME=VALUE. A `key` is dotted. With
+    an empty one, or an answer of None, nothing is entered.
+    """
 
     can_ask: bool
+    thorough: bool  # even a question that has a default is put
+    answers: dict[str, str]  # as text, by flag
 
     def ask(
-        self, flag: str, given: str | None, question: str, read: Callable[[str], Answer], default: str = ...
+        self, flag: str, key: str, question: str, read: Callable[[str], Answer], default: str = ...
     ) -> Answer: ...
 
     def choose(
-        self, flag: str, given: str | None, question: str, choices: Mapping[str, str], default: str = ...
+        self, flag: str, key: str, question: str, choices: Mapping[str, str], default: str = ...
     ) -> str: ...
+
+    def given_to(self, flag: str) -> dict[str, str]: ...
+
+    def enter(self, key: str, value: Answer) -> Answer: ...
+
+    def has(self, key: str) -> bool: ...
+
+    def stand_in(self, key: str, *values: Any) -> None:
+        """Takes the place of an answer that is yet to come, so that the earlier ones can be checked.
+
+        Give a second value where the first may clash with an answer.
+        """
 
 
 @dataclass
 class Setup:
     questions: Questions
     profile: Profile | None
-    unit: str | None
-    places: Mapping[str, str]  # by signal, where it is in the device
 
     name: ClassVar[str] = ""  # in the menu, which leaves out a protocol with none
     summary: ClassVar[str] = ""
-    example: ClassVar[str] = ""  # of a URL
+    example: ClassVar[str] = ""  # of an address or a URL
+    network_scheme: ClassVar[str] = ""  # for a bare host
+    serial_scheme: ClassVar[str] = ""  # for a bare serial port
+    needs_places: ClassVar[bool] = False  # the user or a profile must say where each signal is
     takes_profiles: ClassVar[bool] = False
     pv_limits: ClassVar[str] = ""
     step: ClassVar[float] = 0.1  # of the output's range
@@ -44,11 +64,19 @@ class Setup:
     rig: ClassVar[str] = ""  # the emulator's, for a device that is always the same plant
     comments: ClassVar[Mapping[str, str]] = {}  # by dotted key
 
-    def tables(self, url: str) -> dict[str, Any]:
-        """Its own keys under [device]."""
-        if self.places or self.unit is not None:
-            raise ValueError("--register and --unit are for Modbus devices")
-        return {}
+    @property
+    def is_implied(self) -> bool:
+        """Whether the flags or the profile make sense only for this protocol."""
+        return False
+
+    def ask(self, url: str) -> None:
+        """For its own keys under [device]."""
+        if self._has_modbus_flags:
+            raise ValueError("--register, --register-type and --unit are for Modbus devices")
+
+    @property
+    def _has_modbus_flags(self) -> bool:
+        return any(flag.startswith(("--register", "--unit")) for flag in self.questions.answers)
 
 
 def number(text: str) -> float:

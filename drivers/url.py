@@ -48,6 +48,23 @@ def parse_url(text: str, choices: Choices | None = None) -> Endpoint:
     return _serial_endpoint(scheme, rest, _FRAMING if choices is None else choices)
 
 
+def bare_serial_port(text: str) -> str | None:
+    """What follows the scheme in a URL, if `text` is a serial port alone, such as COM3 or /dev/ttyUSB0."""
+    if found := re.fullmatch(r"(?:\\\\\.\\)?(COM[0-9]+):?(\?.*)?", text, re.IGNORECASE):
+        return found[1].upper() + (found[2] or "")
+    if re.fullmatch(r"tty[A-Z]+[0-9]+(\?.*)?", text):
+        return f"/dev/{text}"
+    return text if text.startswith("/") else None
+
+
+def bare_host(text: str) -> str | None:
+    """Likewise for HOST or HOST:PORT. A number alone, or a scheme alone, is a slip and no host."""
+    if re.fullmatch(r"[0-9a-fA-F]*(:[0-9a-fA-F]*){2,7}", text) and ("::" in text or text.count(":") == 7):
+        return f"[{text}]"
+    found = re.fullmatch(r"([\w.-]+|\[[0-9a-fA-F:.]+\])(:[0-9]+)?", text)
+    return text if found and not found[1].isdigit() and found[1].lower() not in SCHEMES else None
+
+
 def _network_endpoint(scheme: str, rest: str) -> Endpoint:
     expected = f"expected {scheme}://HOST or {scheme}://HOST:PORT, with a port from 1 to 65535"
     if re.search(r"[/?#@\s]", rest.removesuffix("/")):

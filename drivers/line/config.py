@@ -17,7 +17,8 @@ MODBUS_KEYS = dict.fromkeys(("max_read", "max_write", "pulse"), "") | {
 
 class _Setup(Setup):
     name, summary = "line", "a rig that speaks hil's line protocol on a serial port"
-    example, takes_profiles = "serial:///dev/ttyACM0 or serial://COM3", True
+    example, takes_profiles = "/dev/ttyACM0, COM3 or serial://COM3?baud=9600", True
+    serial_scheme = "serial"
 
 
 class LineConfig(DeviceConfig):

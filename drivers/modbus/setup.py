@@ -1,10 +1,11 @@
 """The questions of `hil init` about a register map."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, ClassVar
 
 from drivers.modbus.points import LAST_ADDRESS
-from drivers.setup import Setup, enter, setting, whole
+from drivers.setup import NONE, Setup, enter, setting, whole
 
 _MEANINGS = {
     "pv": "the measurement",
@@ -16,12 +17,14 @@ _MEANINGS = {
     "d": "the derivative setting",
 }
 _NUMBER_TYPES = {"float32": "floats, two registers each", "int16": "whole numbers, one register each"}
+_STAND_IN_SPACING = 8  # addresses, down from the last, where few devices have any
 
 
 class ModbusSetup(Setup):
     name, summary = "modbus", "any other Modbus device; you give its addresses"
-    example = "modbus-tcp://HOST:502 or modbus-rtu:///dev/ttyUSB0?baud=9600&parity=E"
-    takes_profiles = True
+    example = "192.168.0.10:502, COM3 or modbus-rtu:///dev/ttyUSB0?baud=9600&parity=E"
+    network_scheme, serial_scheme = "modbus-tcp", "modbus-rtu"
+    takes_profiles = needs_places = True
     comments: ClassVar[Mapping[str, str]] = {
         "device.unit": "the Modbus unit",
         "device.registers": "Wire addresses, from 0: a manual's 40001 is usually address 0.\n"
@@ -30,14 +33,34 @@ class ModbusSetup(Setup):
         "and volatile = true if the device does not store writes to that register in EEPROM.",
     }
 
-    def tables(self, url: str) -> dict[str, Any]:
-        unit = self.questions.ask("--unit", self.unit, "What is its Modbus unit?", whole, "1")
-        return {"unit": unit} | ({"registers": registers} if (registers := self._registers()) else {})
+    @property
+    def is_implied(self) -> bool:
+        return self._has_modbus_flags or bool(self.profile and not self.profile.needs_addresses)
 
-    def _registers(self) -> dict[str, Any]:
+    def ask(self, url: str) -> None:
         questions, profile = self.questions, self.profile
         needed = list(profile.missing_addresses) if profile else [name for name in _MEANINGS if name != "d"]
-        missing = [name for name in needed if name not in self.places]
+        known = profile.device.get("registers", {}).get("mode", {}) if profile else {}
+        codes = {key: word for key, word in (("manual", "manual"), ("auto", "automatic")) if key not in known}
+        for k, name in enumerate(needed, 1):
+            questions.stand_in(f"device.registers.{name}", {"address": LAST_ADDRESS - k * _STAND_IN_SPACING})
+        for code, key in enumerate(codes):
+            questions.stand_in(f"device.registers.mode.{key}", code, 1 - code)
+        questions.ask("--unit", "device.unit", "What is its Modbus unit?", whole, "1")
+        self._ask_for_registers(needed)
+        for key, word in codes.items():
+            flag, full_key = f"--set registers.mode.{key}", f"device.registers.mode.{key}"
+            if flag in questions.answers or (questions.can_ask and not questions.has(full_key)):
+                questions.ask(flag, full_key, f"What does mode hold in {word}?", whole)
+            elif not questions.has(full_key):
+                raise ValueError(
+                    f"--register mode=ADDRESS,{key}=CODE is needed, and there is no terminal to ask at"
+                )
+
+    def _ask_for_registers(self, needed: list[str]) -> None:
+        questions, profile = self.questions, self.profile
+        places = questions.given_to("--register")
+        missing = [name for name in needed if name not in places]
         if missing and not questions.can_ask:
             raise ValueError(
                 f"--register is needed for {', '.join(missing)}, as in --register {missing[0]}=10"
@@ -45,25 +68,26 @@ class ModbusSetup(Setup):
                 + ". There is no terminal to ask at"
             )
         usual: dict[str, Any] = {}
-        if missing and not profile:
-            usual["type"] = questions.choose("--register", None, "How are its numbers held?", _NUMBER_TYPES)
-        registers: dict[str, Any] = {}
-        for name in dict.fromkeys([*needed, *["d"] * bool(missing), *self.places]):
+        if (missing and not profile) or "--register-type" in questions.answers:
+            usual["type"] = questions.choose(
+                "--register-type", "", "How are its numbers held?", _NUMBER_TYPES
+            )
+        may_have_d = not profile and bool(missing or questions.thorough)
+        names = dict.fromkeys([*needed, *["d"] * may_have_d, *places])
+        for name in sorted(names, key=lambda name: name not in places):  # what is typed must fit the flags
             meaning = _MEANINGS.get(name, "where it is written")
             question = f"What is the wire address, from 0, of {name}, {meaning}?"
             question += " Keys may follow, as in 0,table=input,scale=0.1" * (name == "pv")
             question += " Leave it empty if there is none." * (name == "d")
-            read = _optional_register if name == "d" else _register
-            if entry := questions.ask(f"--register {name}", self.places.get(name), question, read):
-                is_asked_number = name not in self.places and name != "mode"
-                enter("--register", registers, name, (usual if is_asked_number else {}) | entry)
-        known = profile.device.get("registers", {}).get("mode", {}) if profile else {}
-        for key, word in (("manual", "manual"), ("auto", "automatic")):
-            if key not in known | registers.get("mode", {}):
-                flag = f"--register mode=ADDRESS,{key}=CODE"
-                code = questions.ask(flag, None, f"What does mode hold in {word}?", whole)
-                enter(flag, registers, f"mode.{key}", code)
-        return registers
+            read = partial(self._entry, name, usual if name in _MEANINGS and name != "mode" else {})
+            questions.ask(f"--register {name}", f"device.registers.{name}", question, read)
+            if name == "d" and not questions.answers["--register d"]:
+                questions.answers["--register d"] = NONE  # a flag cannot be empty
+
+    def _entry(self, name: str, usual: dict[str, Any], text: str) -> dict[str, Any] | bool | None:
+        if name == "d" and text.lower() in ("", NONE):
+            return False if self.profile else None  # false takes it out of the profile
+        return usual | _register(text)
 
 
 def _register(text: str) -> dict[str, Any]:
@@ -77,7 +101,3 @@ def _register(text: str) -> dict[str, Any]:
             raise ValueError(f"{other!r:.60} is not KEY=VALUE")
         enter("a register", entry, key, setting(value))
     return entry
-
-
-def _optional_register(text: str) -> dict[str, Any]:
-    return _register(text) if text else {}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 from pydantic import model_validator
 
@@ -17,16 +17,18 @@ COUNTS_A_PERCENT = {1: 2, 2: 1}
 
 
 class _Setup(Setup):
-    name, summary, example = "tclab", "a Temperature Control Lab", "tclab:///dev/ttyACM0 or tclab://COM3"
+    name, summary, example = "tclab", "a Temperature Control Lab", "/dev/ttyACM0 or COM3"
+    serial_scheme = "tclab"
     pv_limits, step, sample_time, rig = "5:70", 0.4, 1.0, "heater"
     note = "A TCLab has no PID and no watchdog: if hil is killed, the heater stays on."
 
-    def tables(self, url: str) -> dict[str, Any]:
-        own, heaters = super().tables(url), {"1": "heater 1 with sensor 1", "2": "heater 2 with sensor 2"}
-        is_second = (
-            "?" not in url and self.questions.choose("--url", None, "Which heater?", heaters, "1") == "2"
-        )
-        return own | {"url": url + "?heater=2" * is_second}
+    def ask(self, url: str) -> None:
+        super().ask(url)
+        questions, heaters = self.questions, {"1": "heater 1 with sensor 1", "2": "heater 2 with sensor 2"}
+        if "?" not in url and questions.thorough:
+            heater = questions.choose("--heater", "", "Which heater?", heaters, "1")
+            questions.answers["--url"] = f"{url}?heater={questions.answers.pop('--heater')}"  # it has no flag
+            questions.enter("device.url", url + "?heater=2" * (heater == "2"))
 
 
 class TclabConfig(DeviceConfig):

@@ -1,6 +1,6 @@
 """A new loop file as text, with a comment on each entry."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from drivers.setup import Setup
@@ -14,6 +14,7 @@ _COMMENTS = {
     "device.pid.i": "seconds, minutes, per_second or per_minute",
     "device.pid.d": "seconds or minutes",
     "device.pid.span": "the width of the measurement's range",
+    "device.pid.scan_time": "seconds between two runs of the PID itself",
     "device.pid.action": "reverse: more output raises the measurement. direct: it lowers it",
     "limits.pv": "a run stops when the measurement heads out of this range",
     "limits.out": "the range of the output",
@@ -21,9 +22,22 @@ _COMMENTS = {
     "limits.duration": "longest run, in seconds",
     "device.pid": "What the device's p, i and d mean. Check each line against its manual.",
     "device.stated": "What the profile cannot know about this device.",
+    "units": "They only label values. Nothing is converted.",
     "limits": "No run ever widens these.",
 }
-_USUAL_FORM = {"form": "ideal", "p": "gain", "i": "seconds", "d": "seconds"}
+USUAL_FORM = {"form": "ideal", "p": "gain", "i": "seconds", "d": "seconds"}
+_NO_SCAN_TIME = (
+    "scan_time, the seconds between two runs of the PID itself, is not stated. hil assumes sample_time,\n"
+    "which softens the gains if the PID runs faster. Add a line such as scan_time = 0.1."
+)
+_NO_UNITS = """\
+# They only label values. Nothing is converted.
+# [units]
+# pv = "degC"
+# out = "%"
+
+"""
+_LIMITS = ("pv", "out", "step", "duration")
 _OPTIONAL_TABLES = """\
 # Without this table, the loop is tested where it sits.
 # [experiment]
@@ -38,14 +52,22 @@ max_sensitivity = 1.6 # lower is more robust, higher is faster
 """
 
 
-def loop_text(tables: Mapping[str, Any], setup: Setup) -> str:
+def loop_text(tables: Mapping[str, Any], setup: Setup, unstated: Collection[str]) -> str:
+    """`unstated` are the keys of [device.pid] that were left to their defaults."""
     notes = ["Run `hil check` on this file, and compare its values with the device, before `hil tune`."]
     device, ending = dict(tables["device"]), _OPTIONAL_TABLES.format(middle=sum(tables["limits"]["pv"]) / 2)
     if profile := setup.profile:
         notes += [f"{profile.title}. The profile has not been tried on hardware.", *profile.cautions]
     elif isinstance(device.get("pid"), dict) and not setup.rig:
-        device["pid"] = _USUAL_FORM | device["pid"]
+        device["pid"] = USUAL_FORM | device["pid"]
     if setup.rig:
         ending += f'\n# Only for --emulate and `hil emulate`.\n[emulator]\nrig = "{setup.rig}"\n'
     comments = {**_COMMENTS, **setup.comments, "": "\n".join(filter(None, [*notes, setup.note]))}
-    return f"{toml_text({'version': 1, **tables, 'device': device}, comments)}\n{ending}"
+    for key in unstated:
+        comments[key] = f"assumed, not stated: {comments[key]}"
+    if "device.pid.scan_time" in unstated:
+        comments["device.pid"] += f"\n{_NO_SCAN_TIME}"
+    limits = {key: tables["limits"][key] for key in _LIMITS}
+    ordered = {"version": 1, "name": tables["name"], "sample_time": tables["sample_time"], "device": device}
+    ordered |= {"limits": limits} | ({"units": tables["units"]} if "units" in tables else {})
+    return f"{toml_text(ordered, comments)}\n{_NO_UNITS * ('units' not in tables and not setup.rig)}{ending}"

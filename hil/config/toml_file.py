@@ -73,14 +73,19 @@ def validated(model: type[Model], data: Any, source: str = "", section: str = ""
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        # A misspelt key is also a missing one: the misspelling is the cause.
-        problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-        if problems[0]["type"] == "extra_forbidden":
-            problems = [problem for problem in problems if problem["type"] != "missing"]
-        lines = list(dict.fromkeys(_explain(model, data, problem, section) for problem in problems))
+        lines = explained(model, data, error, section)
         more = f"; and {len(lines) - _MOST_PROBLEMS} more" if len(lines) > _MOST_PROBLEMS else ""
         told = "; ".join(lines[:_MOST_PROBLEMS]) + more
         raise InputError(f"{source}: {told}" if source else told) from None
+
+
+def explained(model: type[BaseModel], data: Any, error: ValidationError, section: str = "") -> list[str]:
+    """Each problem as "key: cause"."""
+    # A misspelt key is also a missing one: the misspelling is the cause.
+    problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+    if problems[0]["type"] == "extra_forbidden":
+        problems = [problem for problem in problems if problem["type"] != "missing"]
+    return list(dict.fromkeys(_explain(model, data, problem, section) for problem in problems))
 
 
 def _explain(model: type[BaseModel], data: Any, problem: Mapping[str, Any], section: str) -> str:

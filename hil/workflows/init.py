@@ -1,125 +1,210 @@
 """Writes a loop file from the user's answers, and only one that loads."""
 
 import tempfile
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 from pydantic import Field
 
 from drivers.config import DeviceConfig, protocols
 from drivers.profiles import describe_profile, profile_names
 from drivers.profiles.profile import Profile
-from drivers.setup import Questions, Setup, enter, number, setting
+from drivers.setup import NONE, Setup, number
+from drivers.url import bare_host, bare_serial_port
+from hil.config.interview import EarlierAnswerError, Interview, Terminal
 from hil.config.new_loop import loop_text
+from hil.config.pid_questions import ask_about_pid, stand_in_for_statements, warnings_about
 from hil.errors import InputError
 from hil.results.base import Result
 from hil.store.home import write_whole
 from hil.workflows import shipped_loop_files
 from hil.workflows.inputs import open_loop, require_free
 
-_ACTIONS = {"reverse": "it raises it, as in heating", "direct": "it lowers it, as in cooling"}
+_KIND = "--url, --profile or --rig"
+_USUAL_OUT, _USUAL_DURATION = [0, 100], 7200
+_STAND_INS = {
+    "name": "loop",
+    "sample_time": 1,
+    "limits.pv": [0, 100],
+    "limits.out": _USUAL_OUT,
+    "limits.step": 1,
+    "limits.duration": _USUAL_DURATION,
+}
 
 
 class WrittenLoop(Result):
     file: str
-    is_rig: bool = Field(exclude=True)
+    assumed: list[str] = []  # keys that nobody has stated
+    warnings: list[str] = []
+    is_rig: bool = Field(default=False, exclude=True)
 
 
 @dataclass(frozen=True)
 class Init:
     file: Path
-    given: Mapping[str, str] = field(default_factory=dict)  # answers, by the names of their flags
-    places: Mapping[str, str] = field(default_factory=dict)  # of the signals in the device
-    settings: Mapping[str, str] = field(default_factory=dict)  # by their keys under [device]
+    answers: dict[str, str]  # by flag, such as "--pv" or "--set pid.p". What is typed is added to them
     force: bool = False
 
-    def run(self, questions: Questions) -> WrittenLoop:
+    def run(self, terminal: Terminal) -> WrittenLoop:
         require_free(self.file, self.force)
         try:
-            profile, setups = self._kind(questions)
-            text = self._device_text(questions, profile, setups) if setups else self._rig_text(questions)
+            text, result = self._mended(terminal)
         except ValueError as error:
             raise InputError(str(error)) from None
         _require_loadable(text)
         require_free(self.file, self.force)  # again, since the questions may have taken a while
         write_whole(self.file, text)
-        return WrittenLoop(file=str(self.file), is_rig=not setups)
+        return result
 
-    def _kind(self, questions: Questions) -> tuple[str | None, list[type[Setup]]]:
+    @property
+    def flags(self) -> list[str]:
+        """That give every answer so far."""
+        words = []
+        for flag, text in self.answers.items():
+            option, _, name = flag.partition(" ")
+            words += [] if flag == _KIND else [option, f"{name}={text}" if name else text]
+        return words + ["--force"] * self.force
+
+    def _mended(self, terminal: Terminal) -> tuple[str, WrittenLoop]:
+        """To change an earlier answer, it goes through the questions again. All other answers stand."""
+        faults: Mapping[str, str] = {}
+        while True:
+            try:
+                return self._written(Interview(terminal, self.answers, faults))
+            except EarlierAnswerError as error:
+                faults = error.faults
+
+    def _written(self, interview: Interview) -> tuple[str, WrittenLoop]:
+        interview.tables()  # a --set that names no key is refused before any question
+        name, setups = self._kind(interview)
+        if not setups:
+            return self._rig_text(interview), WrittenLoop(file=str(self.file), is_rig=True)
+        profile = describe_profile(name) if name else None
+        for key, value in _STAND_INS.items():
+            interview.stand_in(key, value)
+        url = _ask_for_url(interview, profile, setups)
+        interview.enter("device.profile", name)
+        protocol = _protocol_of(url)
+        if protocol.has_pid:
+            stand_in_for_statements(interview, profile)
+        setup = protocol.setup(interview, profile)
+        setup.ask(url)
+        unstated = ask_about_pid(interview, profile) if protocol.has_pid else []
+        warnings = _ask_for_limits(interview, setup)
+        _ask_for_units(interview)
+        interview.ask("--name", "name", "What is the loop called?", str, self.file.stem[:80])
+        if interview.can_ask:
+            interview.require_no_fault()
+        tables = interview.tables()
+        warnings = warnings_about(unstated, tables["sample_time"]) + warnings
+        result = WrittenLoop(file=str(self.file), assumed=unstated, warnings=warnings)
+        return loop_text(tables, setup, unstated), result
+
+    def _kind(self, interview: Interview) -> tuple[str | None, list[type[Setup]]]:
         """The profile, and the protocols that may serve. There are none for an emulated rig."""
-        given, setups = self.given, [*dict.fromkeys(each.setup for each in protocols().values())]
-        if "rig" in given:
+        given, setups = self.answers, [*dict.fromkeys(each.setup for each in protocols().values())]
+        if "--rig" in given:
             return None, []
-        if kind := given.get("profile"):
-            questions.ask("--profile", kind, "", describe_profile)
-        elif "url" in given:
-            return None, [questions.ask("--url", given["url"], "", _protocol_of).setup]
+        if given.get("--profile"):
+            interview.ask("--profile", "", "Which profile?", _profile_name)
+        elif "--url" in given:
+            return None, setups
         else:
             profiles = {name: describe_profile(name) for name in profile_names()}
             menu = {name: each.title + " (provisional)" * each.provisional for name, each in profiles.items()}
             menu |= {each.name: each.summary for each in setups if each.name}
             menu["rig"] = "no device: an emulated plant to try hil on"
-            kind = questions.choose("--url, --profile or --rig", None, "What runs the loop?", menu)
+            kind = interview.choose(_KIND, "", "What runs the loop?", menu)
             if kind not in profiles:
                 return None, [each for each in setups if each.name == kind]
-        return kind, [each for each in setups if each.takes_profiles]
+            given["--profile"] = kind
+        return given["--profile"], [each for each in setups if each.takes_profiles]
 
-    def _rig_text(self, questions: Questions) -> str:
-        if set(self.given) - {"rig"} or self.places or self.settings:
+    def _rig_text(self, interview: Interview) -> str:
+        if set(self.answers) - {"--rig", _KIND}:
             raise InputError(
                 "--rig writes a complete file and takes no other entries; edit the file afterwards"
             )
         texts = {name: path.read_text("utf-8") for name, path in shipped_loop_files().items()}
         first_lines = {name: text.partition("\n")[0].lstrip("# ") for name, text in texts.items()}
-        return texts[questions.choose("--rig", self.given.get("rig"), "Which plant?", first_lines, "tank")]
+        return texts[interview.choose("--rig", "", "Which plant?", first_lines, "tank")]
 
-    def _device_text(self, questions: Questions, profile_name: str | None, setups: list[type[Setup]]) -> str:
-        def read_url(text: str) -> str:
-            if _protocol_of(text).setup not in setups:
-                raise ValueError(f"this device needs a URL such as {setups[0].example}")
-            return text.strip()
 
-        def ask(name: str, question: str, read: Callable[[str], Any], default: str = "") -> Any:
-            return questions.ask(f"--{name.replace('_', '-')}", self.given.get(name), question, read, default)
+def _ask_for_url(interview: Interview, profile: Profile | None, setups: list[type[Setup]]) -> str:
+    def read(text: str) -> str:
+        url = text.strip()
+        if port := bare_serial_port(url):
+            url = f"{_on_a_serial_port(interview, profile, setups).serial_scheme}://{port}"
+        elif host := bare_host(url):
+            url = next((f"{each.network_scheme}://{host}" for each in setups if each.network_scheme), "")
+        if not url or _protocol_of(url).setup not in setups:
+            raise ValueError(f"this device needs an address such as {setups[0].example}")
+        return url
 
-        url = ask("url", f"What is its URL? Such as {setups[0].example}", read_url)
-        protocol, profile = _protocol_of(url), describe_profile(profile_name) if profile_name else None
-        setup = protocol.setup(questions, profile, self.given.get("unit"), self.places)
-        device = {"url": url} | ({"profile": profile_name} if profile_name else {}) | setup.tables(url)
-        for key, value in self._statements(questions, profile, protocol.has_pid).items():
-            enter("--set", device, key, value)
-        pv = ask("pv", "Between which values must the measurement stay, as LO:HI?", _span, setup.pv_limits)
-        out = ask("out", "Between which values must the output stay?", _span, "0:100")
-        usual_step = f"{setup.step * (out[1] - out[0]):g}"
-        step = ask("step", "How far may a test move the output from where it rests?", _positive, usual_step)
-        duration = ask("duration", "How many seconds may a run take?", _positive, "7200")
-        usual_time = f"{(profile and profile.sample_time) or setup.sample_time:g}"
-        sample_time = ask("sample_time", "How many seconds between readings?", _positive, usual_time)
-        name = ask("name", "What is the loop called?", str, self.file.stem[:80])
-        limits = {"pv": pv, "out": out, "step": step, "duration": duration}
-        tables = {"name": name, "sample_time": sample_time, "device": device, "limits": limits}
-        return loop_text(tables, setup)
+    question = f"Where is it? Give its address or its URL, such as {setups[0].example}"
+    url = interview.answers["--url"] = interview.ask("--url", "device.url", question, read)
+    return url
 
-    def _statements(self, questions: Questions, profile: Profile | None, has_pid: bool) -> dict[str, Any]:
-        """What only the user can know about the device, and whatever else was set."""
-        given, answers = self.settings, dict[str, Any]()
-        for each in profile.statements if profile else ():
-            if each.applies(answers):
-                flag, question = f"--set {each.key}=VALUE", f"{each.question} {each.how}"
-                choices = {name: choice.means for name, choice in each.choices.items()}
-                answers[each.key] = (
-                    questions.choose(flag, given.get(each.key), question, choices, each.default or "")
-                    if choices
-                    else questions.ask(flag, given.get(each.key), question, number)
-                )
-        if has_pid and "pid.action" not in answers:
-            question = "What does more output do to the measurement?"
-            answers["pid.action"] = questions.choose(
-                "--set pid.action", given.get("pid.action"), question, _ACTIONS, "reverse"
-            )
-        return {key: setting(value) for key, value in given.items()} | answers
+
+def _on_a_serial_port(
+    interview: Interview, profile: Profile | None, setups: list[type[Setup]]
+) -> type[Setup]:
+    """Several protocols use one, so the other answers decide, or else the user does."""
+    possible = [each for each in setups if each.serial_scheme]
+    possible = [each for each in possible if each(interview, profile).is_implied] or possible
+    if len(possible) == 1 or not interview.can_ask:
+        return next((each for each in possible if not each.needs_places), possible[0])
+    by_name = {each.name: each for each in possible}
+    if interview.answers.get(_KIND) not in by_name:
+        interview.answers.pop(_KIND, None)
+    menu = {name: each.summary for name, each in by_name.items()}
+    return by_name[interview.choose(_KIND, "", "What is on that port?", menu)]
+
+
+def _ask_for_limits(interview: Interview, setup: Setup) -> list[str]:
+    """Gives warnings."""
+    ask, profile = interview.ask, setup.profile
+    ask(
+        "--pv",
+        "limits.pv",
+        "Between which values must the measurement stay, as LO:HI?",
+        _span,
+        setup.pv_limits,
+    )
+    low, high = ask("--out", "limits.out", "Between which values must the output stay?", _span, "0:100")
+    too_large = f"limits.step: it is more than the whole range of the output, {low:g} to {high:g}"
+
+    def read_step(text: str) -> float:
+        # A loop file may have such a step, so where nobody can correct it, it is only warned of.
+        if (step := number(text)) > high - low and interview.can_ask:
+            raise ValueError(too_large)
+        return step
+
+    question = "How far may a test move the output from where it rests?"
+    step = ask("--step", "limits.step", question, read_step, f"{setup.step * (high - low):g}")
+    usual_time = f"{(profile and profile.sample_time) or setup.sample_time:g}"
+    ask("--sample-time", "sample_time", "How many seconds between readings?", number, usual_time)
+    ask("--duration", "limits.duration", "How many seconds may a run take?", number, str(_USUAL_DURATION))
+    return [f"{too_large}, so it limits nothing."] * (step > high - low)
+
+
+def _ask_for_units(interview: Interview) -> None:
+    loop = interview.loop_so_far()
+    ask = partial(interview.ask, read=lambda text: None if text.lower() in ("", NONE) else text, always=True)
+    if "--pv-unit" in interview.answers or not (loop and loop.pv_unit):
+        question = "What is the unit of the measurement, such as degC, bar, m3/h or %? It only labels values."
+        ask("--pv-unit", "units.pv", question, default=NONE)
+    if "--out-unit" in interview.answers or not (loop and loop.out_unit):
+        is_percent = interview.can_ask and interview.tables()["limits"]["out"] == _USUAL_OUT
+        question = "What is the unit of the output, such as %, mA or Hz?"
+        ask("--out-unit", "units.out", question, default="%" if is_percent else NONE)
+
+
+def _profile_name(name: str) -> str:
+    describe_profile(name)
+    return name
 
 
 def _protocol_of(url: str) -> type[DeviceConfig]:
@@ -128,14 +213,8 @@ def _protocol_of(url: str) -> type[DeviceConfig]:
     return protocol
 
 
-def _positive(text: str) -> float:
-    if (value := number(text)) <= 0:
-        raise ValueError("it must be above 0")
-    return value
-
-
 def _span(text: str) -> list[float]:
-    ends = text.replace(":", " ").replace(",", " ").split()
+    ends = text.replace(":", " ").replace(",", " ").replace(" to ", " ").split()
     if len(ends) != 2 or not number(ends[0]) < number(ends[1]):
         raise ValueError("it must be LO:HI, with LO below HI, such as 20:80")
     return [number(end) for end in ends]

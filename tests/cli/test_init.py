@@ -1,6 +1,7 @@
 """`hil init`, by flags and by dialogue."""
 
 import io
+import shlex
 
 import pytest
 
@@ -12,7 +13,47 @@ from tests.support.command import hil
 URL = "modbus-tcp://127.0.0.1:5020"
 
 
+CTRL_C = "\x03"
+# A whole dialogue, by the key that each answer gives.
+DIALOGUE = {
+    "kind": "modbus",
+    "url": "127.0.0.1:5020",
+    "unit": "7",
+    "numbers": "1",
+    "pv": "0,table=input",
+    "sp": "10",
+    "out": "12",
+    "mode": "14",
+    "p": "16",
+    "i": "18",
+    "d": "20",
+    "manual": "4",
+    "auto": "3",
+    "action": "direct",
+    "pid.form": "2",
+    "pid.p": "band_percent",
+    "pid.span": "200",
+    "pid.i": "4",
+    "pid.d": "minutes",
+    "pid.scan_time": "50 ms",
+    "limits.pv": "-20 to 80",
+    "limits.out": "4:20",
+    "limits.step": "2",
+    "sample_time": "0.25",
+    "limits.duration": "",
+    "units.pv": "°C",
+    "units.out": "mA",
+    "name": "Tom's oven",
+}
+FORM_KEYS = [f"device.pid.{key}" for key in ("form", "p", "i", "d", "scan_time")]
+
+
 class Terminal(io.StringIO):
+    def readline(self, size=-1):
+        if (line := super().readline(size)).startswith(CTRL_C):
+            raise KeyboardInterrupt
+        return line
+
     def isatty(self):
         return True
 
@@ -63,25 +104,194 @@ def test_plain_modbus_by_flags(path):
     assert "# No run ever widens these." in path.read_text("utf-8")
 
 
-def test_plain_modbus_by_dialogue_asks_again_after_a_slip(path, typing):
-    device = ["modbus", "127.0.0.1", URL, "7", "float32", "0,table=input", "10", "12", "14", "16", "18", ""]
-    typing(*device, "1", "0", "direct", "80:20", "20 80", "", "5", "", "2", "")
-    ended = hil("init", path)
-    assert ended.code == 0, ended.err
-    assert ended.err.count("That cannot be used") == 2
+def assert_is_the_dialogues(path):
     loop = open_loop(path)
-    assert (loop.name, loop.sample_time, loop.device.unit, loop.limits.step) == ("oven", 2, 7, 5)
-    registers = loop.device.registers
-    assert (registers.pv.table, registers.i.type, registers.mode.type, registers.d) == (
-        "input",
-        "float32",
-        "int16",
-        None,
+    device, registers, limits = loop.device, loop.device.registers, loop.limits
+    assert (loop.name, loop.sample_time, device.url, device.unit) == ("Tom's oven", 0.25, URL, 7)
+    assert [each.address for _, each in registers.items()] == [0, 10, 12, 14, 16, 18, 20]
+    assert (registers.pv.table, registers.d.type, registers.mode.type) == ("input", "float32", "int16")
+    assert (registers.mode.manual, registers.mode.auto) == (4, 3)
+    assert device.pid.model_dump(exclude_defaults=True) == {
+        "form": "series",
+        "p": "band_percent",
+        "i": "per_minute",
+        "d": "minutes",
+        "action": "direct",
+        "span": 200,
+        "scan_time": 0.05,
+    }
+    assert (limits.pv, limits.out, limits.step, limits.duration) == ((-20, 80), (4, 20), 2, 7200)
+    assert (loop.pv_unit, loop.out_unit) == ("°C", "mA")
+
+
+def test_plain_modbus_by_dialogue(path, typing):
+    typing(*DIALOGUE.values())
+    ended = hil("init", path, "--json")
+    assert (ended.json["assumed"], ended.json["warnings"]) == ([], [])
+    assert "assumed" not in path.read_text("utf-8")
+    assert_is_the_dialogues(path)
+
+
+@pytest.mark.parametrize(
+    ("key", "slip", "cause"),
+    [
+        ("kind", "99", "not one of"),
+        ("url", "502", "not a URL"),
+        ("url", "serial://COM3", "needs an address such as"),
+        ("unit", "300", "device.unit: must be from 0 to 255"),
+        ("pv", "0,tabel=input", "device.registers.pv.tabel: unknown key; did you mean table?"),
+        ("pv", "0,type=real", "device.registers.pv.type"),
+        ("sp", "10,table=input", "sp must be writable"),
+        ("out", "11", "overlap"),
+        ("mode", "14,scale=2", "cannot have a scale"),
+        ("d", "19", "overlap"),
+        ("manual", "70000", "the manual code"),
+        ("auto", "4", "must be different codes"),
+        ("pid.form", "0", "not one of"),
+        ("pid.span", "-5", "device.pid.span"),
+        ("pid.scan_time", "0", "device.pid.scan_time"),
+        ("limits.pv", "80:20", "LO below HI"),
+        ("limits.pv", "0:1e15", "limits.pv"),
+        ("limits.step", "17", "limits.step: it is more than the whole range"),
+        ("limits.step", "0", "limits.step"),
+        ("sample_time", "5000", "sample_time"),
+        ("limits.duration", "1e6", "limits.duration: it allows more than"),
+        ("units.pv", "degrees of Celsius", "units.pv"),
+        ("name", "x" * 81, "name: it must be 1 to 80"),
+        ("name", "x" * 2500, "shorter than 1000"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_slip_is_refused_at_once_and_only_that_answer_is_asked_again(path, typing, key, slip, cause):
+    lines = list(DIALOGUE.values())
+    lines.insert(list(DIALOGUE).index(key), slip)
+    typing(*lines)
+    ended = hil("init", path)
+    assert (ended.code, ended.err.count("cannot be used"), cause in ended.err) == (0, 1, True), ended.err
+    assert_is_the_dialogues(path)
+
+
+@pytest.mark.parametrize("ending", [[], [CTRL_C], ["\x1b"] * 5], ids=["closed", "ctrl-c", "tries"])
+def test_wherever_it_is_broken_off_its_command_goes_on_from_there(path, typing, ending):
+    lines = list(DIALOGUE.values())
+    for done in range(2, len(lines)):
+        typing(*lines[:done], *ending)
+        ended = hil("init", path)
+        assert (ended.code, path.exists()) == (2, False)
+        typing(*lines[done:])
+        ended = hil(*shlex.split(ended.err.splitlines()[-1])[1:])
+        assert (ended.code, "cannot be used" in ended.err) == (0, False), ended.err
+        assert_is_the_dialogues(path)
+        path.unlink()
+
+
+def test_where_two_answers_clash_the_earlier_one_can_be_changed(path, typing):
+    lines, sp = list(DIALOGUE.values()), list(DIALOGUE).index("sp")
+    typing(*lines[:sp], "12", "12", "back", *lines[sp:])
+    assert "To change device.registers.sp instead, type back" in hil("init", path).err
+    assert_is_the_dialogues(path)
+
+
+@pytest.mark.parametrize(("mode", "other"), [("manual=1", "0"), ("manual=0", "1"), ("auto=0", "1")])
+def test_one_mode_code_may_come_with_the_address(path, typing, mode, other):
+    answers = DIALOGUE | {"mode": f"14,{mode}", "manual": other}
+    typing(*(text for key, text in answers.items() if key != "auto"))
+    assert "cannot be used" not in hil("init", path).err
+    codes = open_loop(path).device.registers.mode
+    assert (codes.manual, codes.auto) == ((0, 1) if mode == "manual=0" else (1, 0))
+
+
+def test_a_flag_that_fails_only_in_the_whole_file_is_asked_for_again(path, typing):
+    typing(*(text for key, text in DIALOGUE.items() if key != "limits.duration"), "7200")
+    ended = hil("init", path, "--duration", "1e6")
+    assert "An earlier answer cannot be used. limits.duration" in ended.err
+    assert_is_the_dialogues(path)
+
+
+def test_a_fault_that_no_question_can_mend_keeps_the_answers(path, typing):
+    typing(*DIALOGUE.values())
+    ended = hil("init", path, "--set", "timeuot=3")
+    assert (ended.code, "did you mean timeout" in ended.err) == (2, True)
+    typing()
+    assert hil(*shlex.split(ended.err.splitlines()[-1].replace("timeuot", "timeout"))[1:]).code == 0
+    assert_is_the_dialogues(path)
+
+
+def test_a_rule_about_two_registers_waits_for_the_second(path, typing):
+    places = ["0", "2", "4", "6", "20", "10", "8", "10", ""]  # p must lie beside out.write, and 10 does not
+    typing(*places, "", "", "")
+    ended = hil("init", path, "--profile", "openplc", "--url", "plc.invalid", "--pv", "0:9")
+    assert (ended.code, ended.err.count("side by side")) == (0, 1), ended.err
+    registers = open_loop(path).device.registers
+    assert (registers.out.write.address, registers.p.address, registers.d) == (6, 8, None)
+
+
+@pytest.mark.parametrize("typed", [None, ["", "", "unknown", "3", "I don't know", "", ""]])
+def test_what_nobody_stated_is_named_as_assumed(path, typing, typed):
+    if typed:
+        typing(*typed)
+    ended = hil("init", path, "--url", "serial://COM4", "--pv", "0:90")
+    assert all(key in ended.out for key in FORM_KEYS)
+    assert "softer" in ended.out
+    assert ("softer" in ended.err) == bool(typed)
+    assert path.read_text("utf-8").count("assumed, not stated") == 4
+    assert open_loop(path).device.pid.model_dump(exclude_defaults=True) == {}
+
+
+def test_flags_state_the_form_and_the_units(path):
+    flags = ["--set", "pid.form=ideal", "--set", "pid.scan_time=0.1", "--pv-unit", "bar", "--out-unit", "Hz"]
+    result = hil("init", path, "--url", "serial://COM4", "--pv", "0:90", *flags, "--json").json
+    loop = open_loop(path)
+    assert (result["assumed"], loop.scan_time, loop.pv_unit, loop.out_unit) == (
+        FORM_KEYS[1:4],
+        0.1,
+        "bar",
+        "Hz",
     )
 
 
+def test_what_a_profile_fixes_is_not_asked(path, typing):
+    typing("rpm", "")
+    ended = hil("init", path, "--profile", "arduino-pid", "--url", "serial://COM4", "--pv", "0:9", "--json")
+    loop = open_loop(path)
+    assert (ended.json["assumed"], loop.device.pid.form, loop.pv_unit) == ([], "parallel", "rpm")
+
+
+def test_with_no_terminal_a_step_beyond_the_range_is_a_warning(path):
+    ended = hil("init", path, "--url", "tclab://COM3", "--step", 150)
+    assert (ended.code, "Warning: limits.step" in ended.out) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("flags", "url"),
+    [
+        ("--url plc.invalid --profile delta-dtb", "modbus-tcp://plc.invalid"),
+        ("--url 127.0.0.1:5020 --profile delta-dtb", URL),
+        ("--url ::1 --profile delta-dtb", "modbus-tcp://[::1]"),
+        ("--url com3 --profile delta-dtb", "modbus-rtu://COM3"),
+        ("--url /dev/ttyUSB0?baud=9600 --profile delta-dtb", "modbus-rtu:///dev/ttyUSB0?baud=9600"),
+        ("--url ttyACM0 --profile arduino-pid", "serial:///dev/ttyACM0"),
+        ("--url COM3", "serial://COM3"),
+        ("--url COM3 REGISTERS", "modbus-rtu://COM3"),
+        ("--url 127.0.0.1:5020 REGISTERS", URL),
+    ],
+)
+def test_a_bare_address_gets_its_scheme(path, flags, url):
+    places = ("pv=0", "sp=1", "out=2", "mode=3,manual=1,auto=0", "p=4", "i=5")
+    flags = flags.replace("REGISTERS", " ".join(f"--register {each}" for each in places))
+    ended = hil("init", path, *flags.split(), "--pv", "0:90", "--set", "pid.p=band_units")
+    assert ended.code == 0, ended.err
+    assert open_loop(path).device.url == url
+
+
+def test_at_a_terminal_a_bare_port_that_could_be_anything_is_asked_about(path, typing):
+    typing("tclab")
+    assert hil("init", path, "--url", "COM3").code == 0
+    assert open_loop(path).device.url == "tclab://COM3"
+
+
 def test_tclab_by_dialogue(path, typing):
-    typing("tclab", "tclab://COM3", "2", *[""] * 6)
+    typing("tclab", "COM3", "2", *[""] * 6)  # it has no PID to ask about, and its units are known
     assert hil("init", path).code == 0
     loop = open_loop(path)
     assert (loop.device.url, loop.emulator) == ("tclab://COM3?heater=2", {"rig": "heater"})
@@ -112,7 +322,7 @@ def test_every_profile_gives_a_file_that_loads(path, name):
 
 
 def test_a_profiles_questions_are_put(path, typing):
-    typing("eurotherm-3200", URL, "", "band_percent", "400", "", "20:300", *[""] * 5)
+    typing("eurotherm-3200", URL, "", "band_percent", "400", "", "0.25", "20:300", *[""] * 7)
     ended = hil("init", path)
     assert ended.code == 0, ended.err
     assert (open_loop(path).device.pid.p, open_loop(path).device.pid.span) == ("band_percent", 400)

@@ -1,7 +1,7 @@
-"""Takes each answer from a flag, or else from the terminal."""
+"""Puts questions at the terminal."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import TypeVar
 
 from hil.cli.terminal.output import say
@@ -15,45 +15,36 @@ _LONGEST_ANSWER = 1000  # characters
 
 class Questions:
     def __init__(self, *, thorough: bool) -> None:
-        """Unless `thorough`, a question that has a default is not put."""
+        """Unless `thorough`, a question that has a safe default is not put."""
         self.can_ask = sys.stdin is not None and sys.stdin.isatty()
         self.thorough = thorough and self.can_ask
+        self.has_answers = False
 
-    def ask(
-        self, flag: str, given: str | None, question: str, read: Callable[[str], Answer], default: str = ""
-    ) -> Answer:
-        """`read` raises ValueError with the cause."""
-        if given is None and not self.thorough:
-            given = default or None
-        if given is not None:
-            try:
-                return read(given)
-            except ValueError as error:
-                raise InputError(f"{flag}: {error}") from None
-        if not self.can_ask:
-            raise InputError(f"{flag} is needed, and there is no terminal to ask at. {question}")
+    def put(self, question: str, read: Callable[[str], Answer], default: str, complaint: str) -> Answer:
+        """`read` raises ValueError with the cause. `complaint` is why an earlier answer was refused."""
+        say(f"\nAn earlier answer cannot be used. {complaint.rstrip('.?')}." if complaint else "")
         for _ in range(_MOST_TRIES):
             say(f"{question} [{default}]" if default else question)
-            if not (line := sys.stdin.readline(_LONGEST_ANSWER)):
-                break
             try:
-                return read(line.strip() or default)
+                answer = read(_typed_line() or default)
+            except InputError:
+                raise
             except ValueError as error:
-                say(f"  That cannot be used: {error}.")
-        raise InputError(f"no usable answer was given for {flag}; nothing was written")
+                say(f"  That cannot be used: {error}{'' if str(error).endswith(('.', '?')) else '.'}")
+            else:
+                self.has_answers = True
+                return answer
+        raise InputError(f"no usable answer was given in {_MOST_TRIES} tries; nothing was written")
 
-    def choose(
-        self, flag: str, given: str | None, question: str, choices: Mapping[str, str], default: str = ""
-    ) -> str:
-        width = max(map(len, choices))
-        listed = [f"  {name:{width}}  {meaning}" for name, meaning in choices.items()]
 
-        def read(text: str) -> str:
-            if text.lower() not in choices:
-                raise ValueError(f"{text!r:.60} is not one of {', '.join(choices)}")
-            return text.lower()
-
-        return self.ask(flag, given, "\n".join([question, *listed, "Type one of these."]), read, default)
+def _typed_line() -> str:
+    if not (line := sys.stdin.readline(_LONGEST_ANSWER)):
+        raise InputError("the input has ended; nothing was written")
+    if len(line) < _LONGEST_ANSWER:
+        return line.strip()
+    while line and not line.endswith("\n"):  # or its rest would answer the next question
+        line = sys.stdin.readline(_LONGEST_ANSWER)
+    raise ValueError(f"an answer must be shorter than {_LONGEST_ANSWER} characters")
 
 
 def confirm() -> None:
