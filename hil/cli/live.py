@@ -56,7 +56,7 @@ async def _watched(installation: Installation, plan: Plan[Outcome], path: Path) 
         if plan.writes:
             progress.tell("Stopping. The loop is being restored; that cannot be interrupted.")
 
-    with closing(Progress()) as progress:
+    with closing(Progress(plan.loop)) as progress:
         caller = Caller(observer=progress, ask_for_condition=progress.ask_for_condition)
         caller.loop_file = str(path)
         async with installation.bench(plan, caller) as bench:

@@ -140,4 +140,5 @@ def test_a_terminal_shows_consent_phases_and_gains_within_its_width(tmp_path):
     assert process.returncode == 0, text
     assert re.search(r"Go ahead\?.*relay.*sine.*designing.*trial.*old +new.*passed their trial", text, re.S)
     assert re.search(r"\d+%  .* pv [\d.]+  sp [\d.]+  out ", text)
+    assert re.search(r"pv over the last \d+ \w+; limits [-\d]+ to \d+\s+[\d.]+ [│|]", text)
     assert max(map(len, text.splitlines())) <= 72

@@ -17,12 +17,16 @@ Shown = TypeVar("Shown", bound="Result")
 _NARROWEST_WRAP = 40  # columns
 
 
-def write(stream: TextIO, text: str) -> None:
-    """Users' text cannot send commands to the terminal, and a closed terminal is no error."""
-    encoding = stream.encoding or "utf-8"
+def showable(text: str, encoding: str) -> str:
+    """Users' text cannot send commands to the terminal."""
     text = "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+    return text.encode(encoding, "replace").decode(encoding)
+
+
+def write(stream: TextIO, text: str) -> None:
+    """A closed terminal is no error."""
     try:
-        stream.write(text.encode(encoding, "replace").decode(encoding) + "\n")
+        stream.write(showable(text, stream.encoding or "utf-8") + "\n")
         stream.flush()
     except (OSError, ValueError):
         # What is left in the buffer would fail again at exit, and change the exit code.

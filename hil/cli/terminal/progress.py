@@ -6,19 +6,39 @@ import sys
 import threading
 from concurrent.futures import Future
 from contextlib import suppress
-from typing import Any
+from typing import Any, Literal
 
-from hil.cli.terminal.output import say
+from hil.cli.terminal.output import say, showable
+from hil.cli.terminal.trend import Trend
 from hil.errors import InputError
-from hil.results.words import clock_time
-from hil.workflows.inputs import MANUAL, Observer, Reading
+from hil.results.words import rounded, time_unit
+from hil.workflows.inputs import MANUAL, Loop, Observer, Reading
 
 _NO_REDIRECTION: dict[str, Any] = {"redirect_stdout": False, "redirect_stderr": False}
 _REFRESH = 0.2  # real seconds
+_LEAST_ROOM = (40, 16)  # columns and lines of a terminal, for the trend
+
+
+def _roughly(seconds: float) -> str:
+    """Such as 45 s, 12 min or 3.5 h."""
+    name, size = time_unit(seconds)
+    return f"{rounded(seconds / size, 2) if size > 1 else f'{max(seconds, 0):.0f}'} {name}"
+
+
+def _elapsed(seconds: float) -> str:
+    """Such as 45 s, 12 min 05 s or 2 h 10 min."""
+    minutes, second = divmod(max(seconds, 0) + 0.5, 60)
+    if minutes >= 60:
+        return f"{minutes // 60:.0f} h {minutes % 60:02.0f} min"
+    return f"{minutes:.0f} min {second // 1:02.0f} s" if minutes else f"{second // 1:.0f} s"
 
 
 class Progress(Observer):
-    def __init__(self) -> None:
+    def __init__(self, loop: Loop | None = None) -> None:
+        """`loop` gives the units and the limits, where they are known."""
+        self._units = {"pv": loop.pv_unit, "out": loop.out_unit} if loop else {}
+        self._limits = {"pv": loop.limits.pv, "out": loop.limits.out} if loop else {}
+        self._trend = Trend() if sys.stderr.isatty() else None
         self._lines: queue.SimpleQueue[str | None] = queue.SimpleQueue()
         self._phase, self._progress = "", 0.0
         self._reading: Reading | None = None
@@ -29,15 +49,17 @@ class Progress(Observer):
 
     def phase(self, name: str, progress: float) -> None:
         self._phase, self._progress = name, progress
-        values = "" if sys.stderr.isatty() else self._values()
-        self._lines.put(f"{clock_time(self._now)}  {name}{values}")
+        values = "" if self._trend else self._values()
+        self._lines.put(f"{_elapsed(self._now):>11}  {name}{values}")
 
     def sample(self, reading: Reading, time_left: float) -> None:
         self._reading, self._time_left = reading, time_left
+        if self._trend:
+            self._trend.add(reading.time, reading["pv"], reading["out"])
 
     def estimate(self, time_left: float) -> None:
         if self._end is None:
-            self._lines.put(f"The whole run should take about {clock_time(self._now + time_left)}.")
+            self._lines.put(f"The whole run should take about {_roughly(self._now + time_left)}.")
         self._end = self._now + time_left
 
     @property
@@ -69,18 +91,38 @@ class Progress(Observer):
         threading.Thread(target=wait_for_enter, daemon=True).start()
         return answer
 
-    def _values(self) -> str:
-        reading = self._reading
-        if reading is None:
-            return ""
-        left = f"at most {clock_time(self._time_left)} left"
+    def _value(self, reading: Reading, signal: Literal["pv", "sp", "out"]) -> str:
+        unit = self._units.get("pv" if signal == "sp" else signal, "")
+        return f"{signal} {rounded(reading[signal], 4)} {unit}".rstrip()
+
+    def _left(self, reading: Reading) -> str:
         if self._end is not None and self._end > reading.time:
-            left = f"about {clock_time(self._end - reading.time)} left"
+            return f"about {_roughly(self._end - reading.time)} left"
+        return f"at most {_roughly(self._time_left)} left"
+
+    def _values(self, *, with_time: bool = True) -> str:
+        if (reading := self._reading) is None:
+            return ""
+        values = (self._value(reading, signal) for signal in ("pv", "sp", "out"))
         mode = "manual" if reading["mode"] == MANUAL else "auto"
-        return f"  pv {reading['pv']:.4g}  sp {reading['sp']:.4g}  out {reading['out']:.4g}  {mode}  {left}"
+        return "  ".join(["", *values, mode, *[self._left(reading)] * with_time])
+
+    def _limits_of(self, signal: str) -> str:
+        limits = self._limits.get(signal)
+        return f"; limits {limits[0]:g} to {limits[1]:g} {self._units[signal]}".rstrip() if limits else ""
+
+    def _display(self, trend: Trend, width: int, height: int, encoding: str) -> list[str]:
+        status = f"{self._progress:4.0%}  {self._phase}"
+        lines = [status + self._values()]
+        if self._reading and len(lines[0]) > width:
+            lines = [status + self._values(with_time=False), f"      {self._left(self._reading)}"]
+        if width < _LEAST_ROOM[0] or height < _LEAST_ROOM[1] or not (charts := trend.drawn(width, encoding)):
+            return lines
+        heading = f"pv over the last {_roughly(charts.seconds)}{self._limits_of('pv')}"
+        return ["", heading, *charts.pv, f"out{self._limits_of('out')}", *charts.out, *lines]
 
     def _show(self) -> None:
-        if not sys.stderr.isatty():
+        if self._trend is None:
             while (line := self._lines.get()) is not None:
                 say(line)
             return
@@ -95,6 +137,7 @@ class Progress(Observer):
                 with suppress(queue.Empty):
                     if (line := self._lines.get(timeout=_REFRESH)) is None:
                         return
-                    live.console.print(Text(line))
-                status = f"{self._progress:4.0%}  {self._phase}{self._values()}"
-                live.update(Text(status, no_wrap=True), refresh=True)
+                    live.console.print(Text(showable(line, console.encoding)))
+                lines = self._display(self._trend, *console.size, console.encoding)
+                text = showable("\n".join(lines), console.encoding)
+                live.update(Text(text, no_wrap=True, overflow="crop"), refresh=True)
