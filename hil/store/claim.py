@@ -10,6 +10,7 @@ from hil.config.loop_file import Loop
 from hil.errors import InputError
 from hil.store.home import Home, loop_key
 from hil.store.journal import Journal, JournalState
+from hil.store.runs import LATEST, id_with_part
 from hil.store.waiting import Waiting, is_named, journal_in, journals_beside
 
 _OUT_ROUNDING = 1e-3  # of the output's range; a device may hold its output more coarsely than its register
@@ -89,10 +90,11 @@ class Claim:
     def of(home: Home, loop: Loop, run: str | None = None) -> "Claim":
         """It may wait for the network. Raises InputError."""
         own = journal_in(home.of_loop(loop_key(loop)))
-        if run is not None:
-            for waiting in filter(None, [own, *_alike(home, loop, None)]):
-                if waiting.run == run:
-                    return Claim(loop, waiting, is_chosen=True)
+        # "latest" does not say which device a run was on, so the usual tests must find the loop's journal.
+        if run is not None and run.lower() != LATEST:
+            journals = {each.run: each for each in filter(None, [*_alike(home, loop, None), own])}
+            if chosen := run if run in journals else id_with_part(run, journals):
+                return Claim(loop, journals[chosen], is_chosen=True)
             raise InputError(
                 f"--run: run {run!r:.60} has no journal waiting for this kind of device, unit and output"
             )

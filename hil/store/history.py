@@ -12,6 +12,7 @@ from filelock import FileLock
 from pydantic import Field
 
 from drivers.device import Signal
+from hil.errors import InputError
 from hil.store.formats import Stored, parse_stored
 from hil.store.home import write_whole
 
@@ -73,6 +74,16 @@ class History:
     def changes(self) -> list[Entry]:
         """Without the commands, which are many."""
         return [parse_stored(Entry, line, self.path) for line in self._lines() if _COMMAND not in line]
+
+    def readable_changes(self) -> tuple[list[Entry], list[str]]:
+        """For showing only, with the reasons why some are left out."""
+        entries, problems = [], dict[str, None]()
+        for line in self._lines():
+            try:
+                entries += [parse_stored(Entry, line, self.path)] if _COMMAND not in line else []
+            except InputError as error:
+                problems[str(error)] = None
+        return entries, list(problems)
 
     def last_change(self) -> Entry | None:
         """The latest change that has not been rolled back."""

@@ -17,12 +17,18 @@ _LOOPBACK_NAMES = ("localhost", "::1")
 def loop_key(loop: Loop, emulated: bool = False) -> str:
     """Names the physical loop, whatever its file or its name: the device, and the output in it."""
     if emulated:
-        identity = f"emulated {loop.name}"
-    else:
-        endpoint, address = loop.device.endpoint, loop.device.loop_address
-        host = "127.0.0.1" if endpoint.host in _LOOPBACK_NAMES else endpoint.host
-        place = f"{host.lower()}:{endpoint.port}" if host else endpoint.path
-        identity = f"{place} {address}" if address else place
+        return emulated_key(loop.name)
+    endpoint, address = loop.device.endpoint, loop.device.loop_address
+    host = "127.0.0.1" if endpoint.host in _LOOPBACK_NAMES else endpoint.host
+    place = f"{host.lower()}:{endpoint.port}" if host else endpoint.path
+    return _key(f"{place} {address}" if address else place)
+
+
+def emulated_key(name: str) -> str:
+    return _key(f"emulated {name}")
+
+
+def _key(identity: str) -> str:
     return hashlib.sha256(identity.encode()).hexdigest()[:20]
 
 
@@ -40,6 +46,9 @@ class Home:
 
     def of_loop(self, key: str) -> Path:
         return self.root / "loops" / key
+
+    def loop_keys(self) -> list[str]:
+        return sorted(folder.name for folder in self.root.glob("loops/*/"))
 
 
 def sync_folder(folder: Path) -> None:

@@ -18,7 +18,7 @@ from hil.model.pid import Pid, Structure
 from hil.model.simulation import Response, Simulation
 from hil.store.home import Home
 from hil.store.lock import this_user
-from hil.store.runs import RUN_ID, new_run_id
+from hil.store.runs import LATEST, RUN_ID, RUN_ID_PART, id_with_part, new_run_id
 
 GoalEntries = Mapping[str, Any]  # those of [goal] that the user overrides
 Form = Mapping[str, float]  # how a PID is run where no loop file says: derivative_filter, scan_time

@@ -171,8 +171,10 @@ def test_identical_rigs_that_were_both_killed_and_changed_places_keep_their_jour
     oven, kiln = rigs(), rigs(name="kiln")
     journals = oven.killed_at(kiln.url), kiln.killed_at(oven.url, OTHER_RUN)
     assert f"--run {RUN}" in oven.recover().err
+    assert oven.recover("--run", "latest").code == 7  # it does not say which device a run was on
+    assert all(run in oven.recover("--run", "-").err for run in (RUN, OTHER_RUN))
     assert not oven.plant.writes
-    assert oven.recover("--run", RUN).code == 0
+    assert oven.recover("--run", RUN[-15:]).code == 0
     assert [journal.exists() for journal in journals] == [False, True]
 
 

@@ -8,7 +8,7 @@ from hil.results.words import warning_lines
 
 def report(
     context: Context,
-    run: str = o.argument("A run's id or folder.", "RUN"),
+    run: str = o.argument("A run's id, a unique part of it, its folder, or latest.", "RUN"),
     output: Path | None = o.flag("Default: report.html in the run's folder.", "FILE", "--output", "-o"),
     csv: Path | None = o.flag("Also export the samples and the fit.", "FILE"),
 ) -> None:

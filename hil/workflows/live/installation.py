@@ -17,7 +17,7 @@ from hil.store.history import History
 from hil.store.home import Home, loop_key
 from hil.store.journal import Journal
 from hil.store.run import Run
-from hil.store.runs import latest_proposal, load_run, run_folder
+from hil.store.runs import latest_proposal, load_run, means_latest, run_folder
 from hil.workflows.live import consent
 from hil.workflows.live.awake import kept_awake
 from hil.workflows.live.emulation import build_emulator, emulated_bench
@@ -61,8 +61,10 @@ class Installation:
         require_no_unfinished_run(self.home, self.loop, self.emulated)
 
     def proposal(self, name: str | None) -> Run:
-        """By default its latest."""
-        return load_run(run_folder(self.home, name)) if name else latest_proposal(self.home, self.key)
+        """By default its own latest, which is also what "latest" means for a loop."""
+        if not name or means_latest(name):
+            return latest_proposal(self.home, self.key)
+        return load_run(run_folder(self.home, name))
 
     def own_run(self, run_id: str) -> Run:
         """For a caller who is to learn nothing of other loops, or of this computer's paths."""

@@ -73,14 +73,15 @@ def test_by_hil_remote(broker, tmp_path, hil_home):
             assert f"kc 0.2 {kc:.4g}" in " ".join(text.split())
             assert f"hil remote apply {TARGET} {run}" in text
 
-        for _ in range(2):
-            assert hil("remote", "fetch", TARGET, run).code == 0
+        for name in (run, "latest", run[-4:]):
+            assert hil("remote", "fetch", TARGET, name, "--json").json["run"] == run
         for name in ("run.json", "samples.csv"):
             kept = tmp_path / "agent" / "runs" / run / name
             assert (hil_home / "runs" / run / name).read_bytes() == kept.read_bytes()
         assert hil("design", "--run", run, "--method", "simc", "--max-sensitivity", 3).code == 0
 
-        assert hil("remote", "apply", TARGET, run, "--yes", "--json").json["status"] == "applied"
+        assert hil("remote", "apply", TARGET, run[:8], "--yes").code == 2  # older runs may share the date
+        assert hil("remote", "apply", TARGET, "latest", "--yes", "--json").json["status"] == "applied"
         until(lambda: gain() == pytest.approx(kc, rel=1e-3))
         assert hil("remote", "rollback", TARGET, "--yes").code == 0
         until(lambda: gain() == pytest.approx(0.2, rel=1e-3))

@@ -17,7 +17,7 @@ _BEFORE = "hil.broker"  # where the flags are kept that come before the command
 _TARGET = o.argument("As `hil remote list` shows it.", "SITE/LOOP")
 _SITE = o.argument("Only this site.", default=None)
 _STAY = o.flag("Keep the broker and the agent running until Ctrl-C.", None, "--stay", default=False)
-_RUN = o.argument("The run's id.", "RUN")
+_RUN = o.argument("The run's id, or latest.", "RUN")
 
 app = Typer(
     help="Tune from afar, through an MQTT broker and `hil serve`. Start with `hil remote demo`.",

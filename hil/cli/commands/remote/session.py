@@ -14,9 +14,10 @@ from hil.cli.terminal.progress import Progress
 from hil.cli.terminal.questions import confirm
 from hil.errors import InputError
 from hil.service.client.messages import printable
+from hil.service.client.naming import full_run_id
 from hil.service.client.remote_loop import Access, RemoteLoop, Target, download, remote_loop, survey
 from hil.workflows.fetch import store_run
-from hil.workflows.inputs import RUN_ID, Goal, Home, this_user, validated
+from hil.workflows.inputs import Goal, Home, this_user, validated
 from hil.workflows.serve import BrokerSettings
 
 Result = TypeVar("Result")
@@ -49,11 +50,6 @@ def run_to_end(work: Coroutine[Any, Any, Result]) -> Result:
     # aiomqtt cannot use the default event loop of Windows.
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         return runner.run(work)
-
-
-def _require_run_id(run: str) -> None:
-    if not RUN_ID.fullmatch(run):
-        raise InputError(f"{run!r:.100} is not a run's id, such as 20260314-093000-4f1c2a")
 
 
 class Remote:
@@ -90,8 +86,9 @@ class Remote:
         return self._job(Target.parse(name), "tune", yes, goal=dict(goal) or None)
 
     def apply(self, name: str, run: str, *, yes: bool) -> dict[str, Any]:
-        _require_run_id(run)
-        return self._job(Target.parse(name), "apply", yes, run=run)
+        target = Target.parse(name)
+        run = full_run_id(run, lambda: self._look_at(target).state, to_apply=True)
+        return self._job(target, "apply", yes, run=run)
 
     def rollback(self, name: str, *, yes: bool) -> dict[str, Any]:
         return self._job(Target.parse(name), "rollback", yes)
@@ -101,7 +98,7 @@ class Remote:
 
     def fetch(self, name: str, run: str) -> dict[str, Any]:
         target = Target.parse(name)
-        _require_run_id(run)
+        run = full_run_id(run, lambda: self._look_at(target).state, to_apply=False)
         packed = self._on_loop(target, lambda loop: download(loop, run))
         fetched = store_run(Home.default(), packed, run, target.loop)
         words = f"Run {run} is stored in {fetched.folder}. The local commands open it by its id."
