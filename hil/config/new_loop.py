@@ -43,10 +43,9 @@ _OPTIONAL_TABLES = """\
 # [experiment]
 # setpoints = [{middle:g}] # operating points, as values of the measurement
 
-# Each entry must hold at every operating point.
+# An entry that you add overrides the style's own, and must hold at every operating point.
 [goal]
-controller = "pid" # pi, pd or pid
-max_sensitivity = 1.6 # lower is more robust, higher is faster
+style = "balanced" # gentle, balanced or fast
 # overshoot = 5 # percent
 # settling_time = 250 # seconds, into a 5 % band
 """

@@ -14,16 +14,16 @@ _MENUS = {
         "Which form has the PID? Its manual gives the equation.",
         {
             "ideal": "Kc (1 + 1/(Ti s) + Td s); also called ISA, standard or dependent",
-            "series": "Kc (1 + 1/(Ti s)) (1 + Td s); also called interacting or classical",
+            "series": "Kc (1 + 1/(Ti s)) (1 + Td s); also called interacting",
             "parallel": "Kp + Ki/s + Kd s; also called independent gains",
         },
     ),
     "p": (
         "What is p, the proportional setting?",
         {
-            "gain": "a gain in output per unit of the measurement, as in 2 % per degree",
+            "gain": "a gain in output per measured unit, as in 2 % per degree",
             "gain_percent": "a gain in % of output per % of span, as in most DCS blocks",
-            "band_units": "a proportional band in the measurement's unit, as in PB = 30 degrees",
+            "band_units": "a proportional band in measured units, as in PB = 30 degrees",
             "band_percent": "a proportional band in % of span, as in PB = 50 %",
         },
     ),

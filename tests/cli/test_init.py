@@ -101,6 +101,7 @@ def test_plain_modbus_by_flags(path):
     )
     pv, mode = loop.device.registers.pv, loop.device.registers.mode
     assert (pv.address, pv.table, pv.scale, mode.manual) == (16, "input", 0.1, 4)
+    assert loop.goal.model_dump(exclude_unset=True) == {"style": "balanced"}
     assert "# No run ever widens these." in path.read_text("utf-8")
 
 

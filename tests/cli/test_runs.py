@@ -65,6 +65,9 @@ def test_a_tuning_its_what_if_and_their_application_are_listed(store):
         (what_if["run"], "design", True, tuned["run"], what_if["registers"]),
         (tuned["run"], "tune", False, None, tuned["registers"]),
     ]
+    assert {run["style"] for run in result["runs"]} == {None}
+    assert hil("design", "--run", tuned["run"], "--style", "gentle").code == 0
+    assert hil("runs", "--json").json["runs"][0]["style"] == "gentle"
     [change] = result["changes"]
     assert (change["action"], change["run"], change["emulated"]) == ("apply", applied["run"], True)
     assert (change["before"]["p"], change["after"]) == (0, tuned["registers"])

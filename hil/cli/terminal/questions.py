@@ -27,6 +27,9 @@ class Questions:
             say(f"{question} [{default}]" if default else question)
             try:
                 answer = read(_typed_line() or default)
+            except KeyboardInterrupt:
+                say("")  # ends the line that shows ^C
+                raise
             except InputError:
                 raise
             except ValueError as error:
