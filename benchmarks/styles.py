@@ -9,6 +9,7 @@ See docs/benchmarks.md for the method.
 import argparse
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -21,6 +22,7 @@ from hil.design.styles import STYLES, wishes_of
 from hil.model.performance import nominal_loops, performance
 from hil.workflows import shipped_loop_files
 from hil.workflows.design import compared
+from hil.workflows.design_task import DesignTask
 from hil.workflows.live.emulation import true_family
 from tests.support.cases import batch_plants
 from tests.support.plants import rig_loop, tuned
@@ -38,6 +40,10 @@ def on_a_rig(task):
     if run.status != "proposed":
         return False, f"{rig:13}{style:9} {run.status}: {run.reason}"
     new, family = run.design.new, true_family(loop, emulator)
+    if not loop.device.has_pid:  # this computer's own PID always has a weight
+        task = DesignTask.for_loop(loop, run.found)
+        design, run.warnings = replace(task, structure=replace(task.structure, b=1.0)).solve(run.family())
+        new = design.new
     truth, beyond = beyond_its_entries(loop, family, new.gains)
     travel = true_travel(loop, new.gains)
     is_warned = all(any(entry in each for each in run.warnings) for entry in beyond)

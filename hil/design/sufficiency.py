@@ -8,7 +8,7 @@ import numpy as np
 
 from hil.design.gate import Gate, allowance
 from hil.design.goal import Goal
-from hil.design.methods.optimal import optimise
+from hil.design.methods.optimal import optimise, searched_from
 from hil.design.styles import spelled_out, wishes_of
 from hil.model.arrays import Floats
 from hil.model.family import Member
@@ -19,6 +19,7 @@ HOPELESS_SIGMA = 0.2  # of the response where the design lives: with more, its e
 _LEVELS = np.array([0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0])  # candidates, over the design's frequency
 _FELT = 0.2  # a loop gain below which even a plant that is twice as strong leaves the loop robust
 _BEYOND_THE_LEAST = 1.15  # the factor on the least peak sensitivity, where a style wishes for less
+_MOST_STEP_PRICE = 0.3  # slower gains always meet a wish for little overshoot, so it is never hopeless
 _HARMONICS = np.array([1.0, 3.0, 5.0])
 
 
@@ -41,7 +42,7 @@ def assess(
 ) -> Sufficiency:
     """`amplitude_at` gives the output's amplitude in a wave of each frequency."""
     goal = spelled_out(goal, wishes := wishes_of(goal, [member], structure))
-    shaped = goal.shapes_setpoint_response
+    shaped = goal.settling_time is not None or (goal.overshoot is not None and "overshoot" not in wishes)
     goal = goal.model_copy(update={"overshoot": None, "settling_time": None})
     gate = Gate([member], structure, goal)
     crossover = gate.loops.phase_crossover
@@ -55,13 +56,18 @@ def assess(
     is_felt = np.abs(gate.loops.loop_gain(verdict.pid)[0]) >= _FELT
     crossover = min(crossover, float(gate.loops.omega[is_felt].max(initial=gate.loops.omega[0])))
     sigma = member.sigma_at(crossover)
-    certain = optimise(Gate([replace(member, perturbations=())], structure, goal), goal.controller) or verdict
+    # A style's limits on noise and overshoot bind often, and no test can shorten their fixed allowances.
+    exact = tuple(replace(each, scale=0.0) for each in member.perturbations[:1] if goal.style)
+    known = Gate([replace(member, perturbations=exact)], structure, goal)
+    certain = optimise(known, goal.controller) or verdict
     # Where the goal is missed, the lost margin is the penalty.
     penalty = max(verdict.cost / certain.cost - 1, verdict.excess - certain.excess, 0.0)
     step_penalty = 0.0
     if shaped:
         step_sigma = gate.loops.setpoint_sigma(verdict.pid, gate.loops.window(verdict.pid), 0.0)
         step_penalty = max(2 * float(step_sigma.max()) - SETTLING_BAND, 0.0)
+    elif "overshoot" in wishes and sigma <= HOPELESS_SIGMA:
+        step_penalty = _price_of_overshoot(gate, known, verdict.pid, wishes["overshoot"])
     frequencies = np.minimum(_LEVELS * crossover, math.pi / (3 * sample_time))
     if step_penalty > penalty:  # only a slow wave shows how a step ends
         return Sufficiency(step_penalty, sigma, float(frequencies[0]), crossover)
@@ -70,6 +76,16 @@ def assess(
         for f in frequencies
     ]
     return Sufficiency(penalty, sigma, float(frequencies[np.argmin(after)]), crossover)
+
+
+def _price_of_overshoot(gate: Gate, known: Gate, start: Pid, wish: float) -> float:
+    """The share of the IAE that is lost to uncertainty under a style's overshoot, if that can be met."""
+    if gate.family[0].plant.unstable_poles:
+        return 0.0
+    certain = searched_from(known.asking(overshoot=wish), start)
+    unsure = searched_from(gate.asking(overshoot=wish), certain.pid)
+    price = unsure.cost / certain.cost - 1 if unsure.passed else _MOST_STEP_PRICE
+    return min(price, _MOST_STEP_PRICE) if certain.passed else 0.0
 
 
 def _peak_after(

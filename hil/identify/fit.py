@@ -6,6 +6,7 @@ import numpy as np
 
 from hil.identify.explanation import explained
 from hil.identify.hypothesis import Hypothesis
+from hil.identify.jitter import at_rest
 from hil.identify.noise import noise_alone
 from hil.identify.parts import process_of
 from hil.identify.record import Record, noise_level, without_spikes
@@ -83,6 +84,7 @@ def fit_record(record: Record, name: str = "", scope: Scope = _ANYTHING, earlier
         doubts = perturbations(regression, candidates)
         noise = noise_level(record.pv - fitted)
         member = Member(plant, name, doubts, noise, process.disturbance, process.sensor.update_time)
+        member = replace(member, at_rest=at_rest(process.disturbance, record, fitted))
     return Fit(member, process, record, best, fitted + np.mean(record.pv - fitted))
 
 

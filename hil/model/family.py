@@ -28,6 +28,7 @@ class Member:
     noise: float = 0.0  # standard deviation of the measurement
     disturbance: Disturbance | None = None  # where more is known of it than that
     update_time: float = 0.0  # the sensor holds each value for this long
+    at_rest: Disturbance | None = None  # where that is less than `disturbance`, which the test has seen
 
     def deviations(self, s: Complexes) -> Complexes:
         """One row for each perturbation: the relative error of the response, at one standard deviation."""

@@ -19,7 +19,7 @@ def travel(member: Member, structure: Structure, pid: Pid) -> float:
 
     Ripple and a sensor's hold make the moves far from normal, so they are played and not integrated.
     """
-    scan, known = structure.noise_period, member.disturbance or Disturbance(member.noise)
+    scan, known = structure.noise_period, member.at_rest or member.disturbance or Disturbance(member.noise)
     if not scan:
         return 0.0
     omega = 2 * np.pi * np.fft.rfftfreq(_SCANS, scan)[1:]

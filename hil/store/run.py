@@ -65,6 +65,7 @@ class StoredModel(Stored):
     noise: float
     fit_percent: float
     process: StoredProcess | None = None
+    at_rest: Disturbance | None = None  # where it is less than the process's own
 
     @staticmethod
     def of(member: Member, fit_percent: float, process: Process | None = None) -> "StoredModel":
@@ -75,6 +76,7 @@ class StoredModel(Stored):
             noise=member.noise,
             fit_percent=fit_percent,
             process=StoredProcess.of(process) if process else None,
+            at_rest=member.at_rest,
         )
 
 
@@ -98,7 +100,9 @@ class StoredPoint(Stored):
 
     def member(self) -> Member:
         errors = tuple(Perturbation(one.restored(), two.restored(), k) for one, two, k in self.model.doubts)
-        member = Member(self.model.plant.restored(), self.name, errors, self.model.noise)
+        member = Member(
+            self.model.plant.restored(), self.name, errors, self.model.noise, at_rest=self.model.at_rest
+        )
         if process := self.model.process:
             return replace(member, disturbance=process.disturbance, update_time=process.sensor.update_time)
         return member
