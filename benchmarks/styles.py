@@ -50,8 +50,8 @@ def on_a_rig(task):
     met = is_warned and abs(new.nominal["travel"] / travel - 1) <= TRAVEL_ERROR
     return met, (
         f"{rig:13}{style:9}{'PID' if new.gains.td else 'PI':4} Ms {truth.max_sensitivity:.2f}  overshoot "
-        f"{truth.overshoot:4.1f}  noise {truth.output_noise:.3f}  travel {new.nominal['travel']:.3g} predicted, "
-        f"{travel:.3g} measured  {'warns of ' * is_warned * bool(beyond)}{', '.join(beyond)}"
+        f"{truth.overshoot:4.1f}  noise {truth.output_noise:.3f}  travel "
+        f"{new.nominal['travel']:.3g} predicted, {travel:.3g} measured  {'warns of ' * is_warned * bool(beyond)}{', '.join(beyond)}"
     )
 
 
@@ -88,9 +88,9 @@ def report_batch(condition, trials, verbose):
     ordered = {key: sum(each[key] for each in done) for key in ("travel", "load")}
     print(
         f"{condition}: {len(done)} of {len(trials)} tuned, in a median of {np.median(periods):.1f} periods. "
-        f"Ordered in travel {ordered['travel']}, and in load error {ordered['load']}. Balanced keeps its entries "
-        f"to within a tenth in {sum(not each['beyond'] for each in done)}. Its load error over the best: median "
-        f"{median:.3f}, 90th {ninetieth:.3f}, worst {max(ratios):.2f}; within a tenth in "
+        f"Ordered in travel {ordered['travel']}, and in load error {ordered['load']}. Balanced keeps its "
+        f"entries to within a tenth in {sum(not each['beyond'] for each in done)}. Its load error over the "
+        f"best: median {median:.3f}, 90th {ninetieth:.3f}, worst {max(ratios):.2f}; within a tenth in "
         f"{sum(ratio <= MOST_LOAD_ERROR for ratio in ratios)}"
     )
     for each in trials:

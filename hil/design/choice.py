@@ -1,6 +1,7 @@
 """Runs the method that the goal names, or all that apply, and picks the best."""
 
 import difflib
+import math
 from dataclasses import dataclass
 from pkgutil import resolve_name
 
@@ -12,7 +13,7 @@ from hil.design.goal import Goal
 from hil.design.method import Method, NotApplicableError, Proposal, Settings
 from hil.design.methods import METHODS, optimal
 from hil.design.styles import spelled_out, wishes_of
-from hil.design.verdict import Verdict
+from hil.design.verdict import Rank, Verdict
 from hil.errors import InputError
 from hil.model.family import Family
 from hil.model.pid import Pid, Structure
@@ -84,11 +85,16 @@ def choose(
         if not proposals:
             name, reason = next(iter(skipped.items()))
             raise NotApplicableError(f"the method {name} does not apply: {reason}")
-        name = min(proposals, key=lambda name: proposals[name].verdict.rank)
+        name = min(proposals, key=lambda name: _preference(proposals[name].verdict, gate.goal))
         best = proposals[name].verdict
         schedule = _schedule(gate, best) if with_schedule and "optimal" in proposals else ()
     compared = {name: proposal.verdict for name, proposal in proposals.items()}
     return Choice(name, proposals[name], compared, skipped, gate.goal, wishes, schedule)
+
+
+def _preference(verdict: Verdict, goal: Goal) -> tuple[bool, Rank]:
+    """Where no gains meet the goal, the nearest are robust ones, however slow."""
+    return verdict.max_sensitivity > (goal.max_sensitivity or math.inf), verdict.rank
 
 
 def _schedule(gate: Gate, common: Verdict) -> tuple[ScheduleEntry, ...]:

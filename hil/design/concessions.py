@@ -9,12 +9,14 @@ from hil.design.gate import Gate
 from hil.design.goal import USUAL_SENSITIVITY, Controller, Goal
 from hil.design.method import Method, NotApplicableError, Proposal, Settings
 from hil.design.methods import optimal
+from hil.design.rounding import significant
 from hil.design.styles import derivative_cut
 from hil.design.verdict import Verdict
 
+_IN_ORDER = ("max_sensitivity", "output_noise", "overshoot")  # of importance
 # The very least of an entry takes an endless integral time, so a wish that is out of reach stops short of it.
-# They are in order of importance.
-_SLACKS = {"max_sensitivity": 1.05, "output_noise": 1.1, "overshoot": 1.15}
+_BEYOND_THE_LEAST = 1.05  # the factor on the least peak sensitivity that a plant allows
+_MOST_PRICE = 2.0  # the factor on the load error that coming nearer to a wish may cost
 _CLEARLY_NEARER = 0.15  # of the gate's excess
 
 
@@ -66,7 +68,7 @@ class StyleSearch:
         """It starts from the loosest goal that it needs, which is quick, and tightens one wish at a time."""
         attempts = map(self._attempt, self._loosened(self._gate.asking(controller=controller)))
         found = next(filter(None, attempts), None)
-        for entry in filter(self._wishes.__contains__, _SLACKS):
+        for entry in filter(self._wishes.__contains__, _IN_ORDER):
             if found is None or (self._is_free and found.proposal.verdict.cost > most_cost):
                 return None
             found = self._tightened(found, entry)
@@ -86,7 +88,7 @@ class StyleSearch:
         bare = gate.asking(overshoot=None, settling_time=None, output_noise=None)
         least = optimal.optimise(bare, gate.goal.controller)
         if least and least.stable and not least.passed:
-            yield gate.asking(max_sensitivity=_SLACKS["max_sensitivity"] * least.max_sensitivity)
+            yield gate.asking(max_sensitivity=_rounded_up(_BEYOND_THE_LEAST * least.max_sensitivity))
 
     def _attempt(self, gate: Gate) -> Reached | None:
         if self._is_free:
@@ -110,11 +112,14 @@ class StyleSearch:
             return met
         if not self._is_free:
             return found
-        least = optimal.tightened(found.gate, verdict, entry, wish)
-        limit = min(_SLACKS[entry] * getattr(least, entry), getattr(verdict, entry))
-        gate = found.gate.asking(**{entry: max(limit, wish)})
-        eased = optimal.searched_from(gate, least.pid)
-        return _reached(gate, eased if eased.passed else least)
+        nearest = optimal.tightened(found.gate, verdict, entry, wish, _MOST_PRICE * verdict.cost)
+        return _reached(
+            found.gate.asking(**{entry: max(_rounded_up(getattr(nearest, entry)), wish)}), nearest
+        )
+
+
+def _rounded_up(value: float) -> float:
+    return significant(1.005 * value)
 
 
 def _reached(gate: Gate, verdict: Verdict) -> Reached:

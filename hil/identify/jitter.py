@@ -26,25 +26,33 @@ def at_rest(disturbance: Disturbance, record: Record, fitted: Floats) -> Disturb
         return None
     beats = [each for each in disturbance.cycles if each.frequency * record.spacing > _BEAT * math.pi]
     course = fitted - _part_at(fitted, record.times, [each.frequency for each in beats])
+    (still, grows), (beside_them, grows_too) = (
+        _still_variance(record.pv - f, course) for f in (course, fitted)
+    )
+    if not (grows or grows_too):
+        return None
+    cycles = tuple(each for each in disturbance.cycles if each not in beats)
+    if beside_them < still / 2:  # they are real ripple
+        still, cycles = beside_them, disturbance.cycles
+    return replace(disturbance, white=min(disturbance.white, math.sqrt(still)), cycles=cycles)
+
+
+def _still_variance(residual: Floats, course: Floats) -> tuple[float, bool]:
+    """Of the residual's quick part where `course` has no slope, and whether it is clearly more elsewhere."""
     quick = np.eye(_NEIGHBOURS)[_NEIGHBOURS // 2] - 1 / _NEIGHBOURS
-    power = np.convolve(record.pv - course, quick, "valid") ** 2 / (quick @ quick)
+    power = np.convolve(residual, quick, "valid") ** 2 / (quick @ quick)
     slopes = np.convolve(np.gradient(course) ** 2, quick**2, "valid")
     if not (power.any() and slopes.any()):
-        return None
+        return 0.0, False
     # power = still + growth * slope, and its scatter is in proportion to its size.
-    terms, expected = np.column_stack([np.ones_like(slopes), slopes / slopes.mean()]), power.mean()
+    terms = np.column_stack([np.ones_like(slopes), slopes / slopes.mean()])
+    variance = np.full(power.size, power.mean())
     for _ in range(_ITERATIONS):
-        weighted = terms / np.reshape(expected, (-1, 1))
-        still, growth = np.linalg.lstsq(weighted, power / expected)[0]
-        expected = max(still, 1e-3 * power.mean()) + max(growth, 0.0) * terms[:, 1]
+        weighted = terms / variance[:, None]
+        still, growth = np.linalg.lstsq(weighted, power / variance)[0]
+        variance = max(still, 1e-3 * power.mean()) + max(growth, 0.0) * terms[:, 1]
     error = math.sqrt(2 * np.linalg.pinv(weighted.T @ weighted)[1, 1])
-    if growth < _CLEAR * error:
-        return None
-    rippling = sum(each.amplitude**2 / 2 for each in beats)
-    if rippling < still:  # a real ripple is there at rest too
-        beats, still = [], still - rippling
-    cycles = tuple(each for each in disturbance.cycles if each not in beats)
-    return replace(disturbance, white=min(disturbance.white, math.sqrt(max(still, 0.0))), cycles=cycles)
+    return max(float(still), 0.0), bool(growth > _CLEAR * error)
 
 
 def _part_at(values: Floats, times: Floats, frequencies: list[float]) -> Floats:

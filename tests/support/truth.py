@@ -61,7 +61,7 @@ def beyond_its_entries(loop, family, pid):
 
 
 def true_travel(loop, pid, scans=3000):
-    """Output units a minute, at the worst operating point, as the firmware runs the gains on the noisy rig."""
+    """Output units a minute, at the worst point, as the firmware runs the gains on the noisy rig."""
     plan, travels = loop.experiment, []
     for setpoint, condition in product(plan.setpoints or [None], plan.conditions or [None]):
         start = {"mode": "manual"} | ({"setpoint": setpoint} if setpoint else {})

@@ -73,14 +73,14 @@ def _nearest(gate: Gate, controller: Controller) -> Verdict | None:
     return gate.judge_as_is(met.pid)
 
 
-def tightened(gate: Gate, met: Verdict, entry: str, wanted: float) -> Verdict:
+def tightened(gate: Gate, met: Verdict, entry: str, wanted: float, most_cost: float = math.inf) -> Verdict:
     """From gains that meet the gate's goal, to those that also come nearest to `wanted` in one entry."""
     limit = failed = wanted
     for _ in range(_BISECTIONS):
         if getattr(met, entry) <= 1.03 * failed:
             break
         verdict = searched_from(gate.asking(**{entry: limit}), met.pid)
-        met, failed = (verdict, failed) if verdict.passed else (met, limit)
+        met, failed = (verdict, failed) if verdict.passed and verdict.cost <= most_cost else (met, limit)
         limit = (failed + min(getattr(met, entry), 10 * failed + 100)) / 2
     return met
 
