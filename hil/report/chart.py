@@ -1,13 +1,16 @@
 """A plot as plain data, so that one process can work it out while another draws it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from hil.model.arrays import Complexes, Floats
+from hil.results.words import time_unit
 
 Look = Literal["solid", "dashed", "dotted", "dashdot", "area", "dot", "square", "star", "cross"]
+LOW_PANEL, TALL_PANEL = 0.85, 3.1  # inches
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,17 @@ class Mark:
 
 
 @dataclass(frozen=True)
+class Tag:
+    """A short text in a ring on a curve, or else beside a place."""
+
+    x: float
+    y: float
+    text: str
+    colour: str
+    is_ringed: bool = True
+
+
+@dataclass(frozen=True)
 class Contours:
     """Grids are [y, x]. A cell of class k has the k-th colour, and `heights` are drawn as contours."""
 
@@ -44,17 +58,20 @@ class Panel:
     label: str
     marks: list[Mark]
     contours: Contours | None = None
+    tags: Sequence[Tag] = ()
+    height: float = 2.0  # inches
 
 
 @dataclass(frozen=True)
 class Chart:
-    """Panels lie one above the other. Only the title and the caption may hold users' text."""
+    """Panels lie one above the other. Any text may be a user's."""
 
     title: str
     label: str
     panels: list[Panel]
     caption: str = ""
     square: tuple[complex, float] | None = None  # centre and half the height, to equal scales
+    same_scale: bool = False  # of all its panels
 
     @property
     def legend(self) -> dict[str, tuple[str, Look]]:
@@ -72,6 +89,12 @@ class Chart:
         return draw(self, prefix)
 
 
+def time_axis(longest: float) -> tuple[str, float]:
+    """Its label, and the seconds in its unit."""
+    name, seconds = time_unit(longest)
+    return f"time, {name}", seconds
+
+
 def outline(times: Floats, values: Floats, most: int) -> tuple[Floats, Floats]:
     """At most about `most` points: the extremes and the end of each stretch, so that peaks are kept."""
     if times.size <= most:
@@ -87,5 +110,5 @@ def outline(times: Floats, values: Floats, most: int) -> tuple[Floats, Floats]:
 
 
 def ring(centre: complex, radius: float) -> Complexes:
-    points: Complexes = centre + radius * np.exp(1j * np.linspace(0, 2 * np.pi, 49))
+    points: Complexes = centre + radius * np.exp(1j * np.linspace(0, 2 * np.pi, 97))
     return points

@@ -10,10 +10,10 @@ from hil.design.method import NotApplicableError
 from hil.design.methods.harmonic import LEVELS, controller_phase, parabolas
 from hil.design.portraits.chart import portrait_around
 from hil.model.family import Circle, Family, mean_crossover
-from hil.model.pid import Pid
-from hil.report.chart import Chart, Contours, Look, Mark, Panel
+from hil.report.chart import TALL_PANEL, Chart, Contours, Look, Mark, Panel
 from hil.report.style import BLACK, BLUE, GREEN, ORANGE, PURPLE, RED
 from hil.report.subject import Subject
+from hil.results.words import time_unit
 from hil.store.run import StoredDesign
 
 # Degrees that the controller adds, at the levels that are shown: where each kind works well.
@@ -49,22 +49,13 @@ def _levels(family: Family, goal: Goal) -> list[float]:
     return sorted({LEVELS[int(np.abs(phases - wanted).argmin())] for wanted in _PHASES[goal.controller]})
 
 
-def _gain_margin_db(subject: Subject, pid: Pid) -> float | None:
-    """Where the members' mean loop gain crosses the negative real axis, as the harmonic rule has it."""
-    mean = subject.loops.loop_gain(pid).mean(axis=0)
-    before, after = mean[:-1], mean[1:]
-    crosses = (before.imag < 0) & (after.imag >= 0) & (before.real < 0)
-    at = (before + (after - before) * before.imag / (before.imag - after.imag)).real[crosses]
-    at = at[at > -1]
-    return float(-20 * np.log10(-at.min())) if at.size else None
-
-
 def b_parabolas(subject: Subject, design: StoredDesign) -> Chart | None:
+    if design.method != "harmonic":
+        return None
     goal, pid = Goal.model_validate(design.goal), design.new.gains
-    levels, is_harmonic = _levels(subject.family, goal), design.method == "harmonic"
-    if is_harmonic:
-        chosen = design.details["level"]
-        levels = sorted([chosen, *sorted(levels, key=lambda level: abs(level - chosen))[1:]])
+    chosen, margin = design.details["level"], design.details["gain_margin_db"]
+    others = sorted(_levels(subject.family, goal), key=lambda level: abs(level - chosen))[1:]
+    levels = sorted([chosen, *others])
     family = [replace(member, perturbations=()) for member in _extremes(subject.family)]
     try:
         curves = parabolas(Gate(family, replace(subject.structure, b=pid.b, c=pid.c), goal), levels)
@@ -73,26 +64,28 @@ def b_parabolas(subject: Subject, design: StoredDesign) -> Chart | None:
     curves = {level: curve for level, curve in curves.items() if curve}
     if not curves:
         return None
-    margin = design.details["gain_margin_db"] if is_harmonic else _gain_margin_db(subject, pid)
+    unit, seconds = time_unit(design.new.predicted["settling_time"])
     margins = [each for curve in curves.values() for each in curve] + ([margin] if margin else [])
     panels = []
-    for key, label in (("overshoot", "overshoot, %"), ("settling_time", "settling, s")):
+    for key, label, size in (
+        ("overshoot", "overshoot, %", 1.0),
+        ("settling_time", f"settling, {unit}", seconds),
+    ):
         marks = []
         for (level, curve), style in zip(curves.items(), _STYLES, strict=False):
-            values = np.array([verdict.predicted[key] for verdict in curve.values()])
+            values = np.array([verdict.predicted[key] for verdict in curve.values()]) / size
             marks.append(Mark(np.array(list(curve)), values, *style, f"level {level:g}"))
         if (limit := design.goal.get(key)) is not None:
             ends = np.array([min(margins), max(margins)])
-            marks.append(Mark(ends, np.full(2, limit), RED, "dotted", "goal"))
+            marks.append(Mark(ends, np.full(2, limit / size), RED, "dotted", "goal"))
         if margin:
-            point = np.array([margin]), np.array([design.new.predicted[key]])
+            point = np.array([margin]), np.array([design.new.predicted[key] / size])
             marks.append(Mark(*point, BLACK, "star", "chosen gains"))
-        panels.append(Panel(label, marks))
+        panels.append(Panel(label, marks, height=1.4))
     caption = (
         "What the harmonic rule gives on the worst model, at each level: the frequency of the design over "
-        "the ultimate one. The star includes the allowance for uncertainty"
+        "the ultimate one. The star includes the allowance for uncertainty."
     )
-    caption += "." if is_harmonic else f", and comes from the method {design.method}."
     return Chart("B-parabolas", "gain margin, dB", panels, caption)
 
 
@@ -108,7 +101,7 @@ def portrait(design: StoredDesign) -> Chart | None:
     return Chart(
         "Performance portrait",
         "Ωc = kc · plant gain · dead time (no unit)",
-        [Panel("Ωf = dead time / ti (no unit)", marks, contours)],
+        [Panel("Ωf = dead time / ti (no unit)", marks, contours, height=TALL_PANEL)],
         "The shape of the set-point response of an integrator with dead time. The trapezoid holds every "
         "gain and dead time of this plant under the new gains. Thin lines give the IAE, in dead times.",
     )

@@ -12,18 +12,19 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from hil.report.chart import Chart, Contours, Mark
+from hil.report.chart import LOW_PANEL, Chart, Contours, Mark, Tag
 from hil.report.style import GREY, label
 
 _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "hil",
-    "font.size": 9.5,
+    "font.size": 10,
     "axes.edgecolor": GREY,
     "axes.axisbelow": True,
     "axes.formatter.limits": (-4, 6),
     "axes.formatter.useoffset": False,
     "axes.titley": 1.0,
+    "axes.titlepad": 4.0,
     "axes.xmargin": 0.02,
     "xtick.bottom": False,
     "ytick.left": False,
@@ -32,10 +33,10 @@ _STYLE = {
     "path.simplify_threshold": 0.2,
 }
 # The layout is fixed, since fitting it to the labels would take longer than the drawing.
-_SIZE = (5.2, 3.6)  # inches
-_LEFT, _WIDTH = 0.135, 0.825
-_ROWS = {1: [(0.12, 0.83)], 2: [(0.45, 0.5), (0.12, 0.29)]}  # bottom and height, from the top down
+_ACROSS, _ABOVE, _BELOW = 5.2, 0.28, 0.42  # inches: the chart, and the room for labels
+_LEFT, _WIDTH = 0.11, 0.86  # of the chart
 _MARKERS = {"dot": ("o", 5), "square": ("s", 4.5), "star": ("*", 14), "cross": ("+", 9)}
+_ENTITIES = {ord(character): f"&#{ord(character)};" for character in '"#:'}
 _IN_USE = threading.Lock()  # matplotlib's settings are global
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 
@@ -50,33 +51,49 @@ def draw(chart: Chart, prefix: str) -> str:
 
 
 def _figure(chart: Chart) -> Figure:
-    figure = Figure(figsize=_SIZE)
-    for panel, (bottom, height) in zip(chart.panels, _ROWS[len(chart.panels)], strict=True):
-        axes = figure.add_axes((_LEFT, bottom, _WIDTH, height), sharex=next(iter(figure.axes), None))
-        is_lowest = panel is chart.panels[-1]
-        for axis, most in ((axes.xaxis, 6), (axes.yaxis, 3 if height < 0.4 else 5)):
+    top = height = sum(_ABOVE + panel.height for panel in chart.panels) + _BELOW
+    figure = Figure(figsize=(_ACROSS, height))
+    for panel in chart.panels:
+        top -= _ABOVE + panel.height
+        first = next(iter(figure.axes), None)
+        place = (_LEFT, top / height, _WIDTH, panel.height / height)
+        axes = figure.add_axes(place, sharex=first, sharey=first if chart.same_scale else None)
+        for axis, most in ((axes.xaxis, 6), (axes.yaxis, 3 if panel.height <= LOW_PANEL else 5)):
             axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], min_n_ticks=3 if most > 3 else 2))
             axis.set_minor_locator(NullLocator())
+        is_lowest = panel is chart.panels[-1]
         if not is_lowest:
             axes.tick_params(labelbottom=False)
-        label(axes, chart.label if is_lowest else "", panel.label)
-        axes.xaxis.set_label_coords(0.5, 0.045, figure.transFigure)
-        axes.yaxis.set_label_coords(0.035, bottom + height / 2, figure.transFigure)
+        label(axes, chart.label if is_lowest else "", "", panel.label)
+        axes.xaxis.set_label_coords(_LEFT + _WIDTH / 2, _BELOW / 2 / height, figure.transFigure)
+        axes.yaxis.set_label_coords(0, 0)  # or it would be fitted to the ticks
         if panel.contours:
             _add_contours(axes, panel.contours)
         for mark in panel.marks:
             _add_mark(axes, mark)
+        for tag in panel.tags:
+            _add_tag(axes, tag)
         if chart.square:
             centre, up = chart.square
-            across = up * _WIDTH * _SIZE[0] / (height * _SIZE[1])
+            across = up * _WIDTH * _ACROSS / panel.height
             axes.set_xlim(centre.real - across, centre.real + across)
             axes.set_ylim(centre.imag - up, centre.imag + up)
     return figure
 
 
+def _add_tag(axes: Axes, tag: Tag) -> None:
+    if tag.is_ringed:
+        ring = {"boxstyle": "circle,pad=0.15", "fc": "white", "ec": tag.colour, "lw": 0.7}
+        style = {"ha": "center", "va": "center_baseline", "bbox": ring, "size": 7.5}
+    else:
+        style = {"ha": "left", "va": "top", "size": 8.5}
+    text = tag.text if tag.is_ringed else f"\N{NO-BREAK SPACE}{tag.text}"
+    axes.text(tag.x, tag.y, text, style, color=tag.colour, parse_math=False, clip_on=True)
+
+
 def _add_mark(axes: Axes, mark: Mark) -> None:
     if mark.look == "area":
-        axes.fill(mark.x, mark.y, color=mark.colour, alpha=0.25, linewidth=0.6)
+        axes.fill(mark.x, mark.y, color=mark.colour, alpha=0.2, linewidth=0.6)
     elif mark.look in _MARKERS:
         marker, size = _MARKERS[mark.look]
         edge = mark.colour if mark.look == "cross" else "white"
@@ -98,6 +115,8 @@ def _add_contours(axes: Axes, contours: Contours) -> None:
 
 def _inline(svg: str, prefix: str) -> str:
     """Without the prologue, the page-wide style, unused ids and digits that no screen can show."""
+    # A user's text could look like an attribute. Quotes in it become entities, and so do # and :.
+    svg = re.sub(r"(?<=>)[^<]+(?=</text>)", lambda text: text[0].translate(_ENTITIES), svg)
     svg = re.sub(r"<style.*?</style>", "", svg[svg.index("<svg") :], flags=re.DOTALL)
     svg = re.sub(r' (?:width|height)="[\d.]+pt"| xmlns(?::xlink)?="[^"]*"', "", svg)
     svg = re.sub(r'<g id="[^"]*"', "<g", svg)

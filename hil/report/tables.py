@@ -1,29 +1,24 @@
-"""The words and tables of a report."""
+"""The tables of a report."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
 
 from drivers.device import GAIN_SIGNALS, Signal, Values
 from drivers.pid_form import PidForm
-from hil.errors import Status
+from hil.model.description import describe
 from hil.report.subject import Subject
-from hil.store.run import Run, StoredCompensator, StoredDesign, StoredTuning
+from hil.report.summary import fate
+from hil.results.comparison import OLD, Row, figure_rows, is_stable, named_tunings, new_name
+from hil.results.plant import plant_words
+from hil.results.words import duration, rounded
+from hil.store.run import StoredCompensator, StoredDesign, StoredTuning
 
 _MOST_ROWS = 40
-_HEADLINES: dict[Status, tuple[str, str]] = {
-    "ok": ("Finished", "The loop is back as it was found."),
-    "proposed": (
-        "New gains proposed",
-        "They meet the goal on the models, and were not written to the device.",
-    ),
-    "applied": ("New gains applied", "They meet the goal on the models, and passed their trial."),
-    "refused": ("Refused", "Nothing was written to the device."),
-    "unreachable": ("The device did not answer", "Nothing was written to it."),
-    "aborted": ("Stopped early", "No new gains were kept."),
-    "infeasible": ("The goal cannot be met", "The loop is as it was found."),
-    "rolled_back": ("New gains rejected", "The loop is back on its old gains."),
-    "needs_attention": ("The loop needs attention", "It is not as it was found."),
-}
+_OF_THE_GOAL = ("overshoot", "settling_time", "max_sensitivity", "output_noise")
+_MARGINS = ("gain_margin", "phase_margin", "delay_margin")
+_PID_HEAD = ["kc", "ti, s", "td, s", "b"]
 _P_NAMES = {
     "gain": "gain",
     "gain_percent": "gain, % per % of span",
@@ -34,42 +29,22 @@ _TIME_UNITS = {"seconds": "s", "minutes": "min", "per_second": "1/s", "per_minut
 
 
 @dataclass(frozen=True)
-class Table:
-    title: str
-    head: list[str]
-    rows: list[list[str]]
-    note: str = ""
-    marked: list[bool] = field(default_factory=list)  # rows that stand out
+class Cell:
+    text: str
+    aside: str = ""  # in smaller type
+    look: Literal["", "met", "missed", "wished"] = ""
 
 
 @dataclass(frozen=True)
-class Headline:
+class Table:
     title: str
-    meaning: str
-    tone: str  # good, poor or bad
-
-
-def number(value: float | None, digits: int = 4) -> str:
-    if value is None or math.isnan(value):
-        return "-"
-    if math.isinf(value):
-        return "∞"
-    rounded = float(f"{value:.{digits}g}")
-    return f"{rounded:.12f}".rstrip("0").rstrip(".") if 1e-8 < abs(rounded) < 1e12 else f"{rounded:g}"
-
-
-def headline(subject: Subject) -> Headline:
-    run, (title, meaning) = subject.run, _HEADLINES[subject.run.status]
-    if run.status == "ok" and run.command == "rollback":
-        title, meaning = "Earlier gains restored", "The last change of gains is undone."
-    elif run.status == "applied" and not subject.loop.device.has_pid:
-        title = "New gains passed their trial"
-        meaning = "The device has no PID, so they are kept with the run."
-    elif run.status == "proposed" and run.design and run.design.new.misses:
-        title, meaning = "A compensator is proposed", "It meets the goal; the PID nearest to it does not."
-    if run.status == "needs_attention":
-        return Headline(title, meaning, "bad")
-    return Headline(title, meaning, "good" if run.status in ("ok", "proposed", "applied") else "poor")
+    head: list[str]
+    rows: Sequence[Sequence[Cell | str]]
+    note: str = ""
+    # On a phone, a `stacked` row has its name above its cells, and `cards` also name each cell.
+    layout: Literal["plain", "words", "stacked", "cards"] = "plain"
+    bold_row: str | None = None
+    bold_column: str | None = None
 
 
 def _register_name(form: PidForm, signal: Signal) -> str:
@@ -84,109 +59,175 @@ def _register_name(form: PidForm, signal: Signal) -> str:
     }[signal]
 
 
-def gains(subject: Subject) -> Table | None:
-    run, device = subject.run, subject.loop.device
-    columns: dict[str, Values] = {}
-    if run.found and device.has_pid:
-        columns["Old" if subject.new_registers else "As found"] = run.found
-    if subject.new_registers:
-        missed = "Nearest" if run.design and run.design.new.misses else "New"
-        columns["Rejected" if run.status == "rolled_back" else missed] = subject.new_registers
-    if not columns:
-        return None
+def _register_rows(subject: Subject, columns: Sequence[Values]) -> list[list[str]]:
+    device = subject.loop.device
 
     def typed(signal: Signal, values: Values) -> str:
-        info, value = device.describe(signal), values.get(signal)
+        info, value = device.describe(signal), values.get(signal, math.nan)
         if value == 0 and info.has_off_code:
             return "off"
         # A scaled whole number is shown in full. Further digits of a float change nothing.
-        return number(value, 9 if info.resolution else 5)
+        return rounded(value, 9 if info.resolution else 5)
 
-    signals = [signal for signal in GAIN_SIGNALS if any(signal in values for values in columns.values())]
-    rows = [[_register_name(device.pid, s), *(typed(s, each) for each in columns.values())] for s in signals]
-    note = f"{device.pid.form.capitalize()} form, {device.pid.action} action."
-    title = "Gains, as typed into this device" if device.has_pid else "Gains, as this computer runs them"
-    return Table(title, ["Setting", *columns], rows, note)
+    signals = [signal for signal in GAIN_SIGNALS if any(signal in values for values in columns)]
+    return [[_register_name(device.pid, s), *(typed(s, each) for each in columns)] for s in signals]
 
 
-def _measure(tuning: StoredTuning | StoredCompensator, key: str) -> str:
-    if not math.isfinite(tuning.predicted["max_sensitivity"]):
-        return "no control" if isinstance(tuning, StoredTuning) and not tuning.gains.usable else "unstable"
-    return number(tuning.predicted.get(key))
-
-
-def goal(subject: Subject) -> Table:
-    design = subject.run.design
-    limits = design.goal if design else subject.loop.full_goal.model_dump()
-    names = {
-        "max_sensitivity": "Peak sensitivity",
-        "overshoot": "Overshoot, %",
-        "settling_time": "Settling time, s",
-        "output_noise": f"Noise, {subject.out_unit}",
-        "load_iae": "Load error (IAE)",
-    }
-    if design is None:
-        rows = [[name, number(limits[key])] for key, name in names.items() if limits.get(key) is not None]
-        note = "This run made no design, so nothing was judged."
-        return Table("The goal", ["Entry", "At most"], rows, note)
-    judged = design.compensator if design.compensator and design.new.misses else design.new
-    tunings = {"Old": design.old, "Nearest" if design.new.misses else "New": design.new}
-    columns = {name: each for name, each in {**tunings, "Compensator": design.compensator}.items() if each}
-    rows = []
-    for key, name in names.items():
-        limit = limits.get(key)
-        result = "" if limit is None else "✓ met" if judged.predicted[key] <= limit else "✗ missed"
-        rows.append([name, number(limit), *(_measure(each, key) for each in columns.values()), result])
-    note = "The worst case over the operating points, with an allowance for what the data leave unknown."
-    note += " The result is the compensator's." * (judged is design.compensator)
-    return Table("The goal, at its worst case", ["Entry", "At most", *columns, "Result"], rows, note)
-
-
-def control(run: Run) -> Table | None:
-    if run.control is None:
+def gains(subject: Subject) -> Table | None:
+    run, device, words = subject.run, subject.loop.device, fate(subject)
+    columns: dict[str, Values] = {}
+    if run.found and device.has_pid:
+        columns[words.found] = run.found
+    if subject.new_registers:
+        columns[words.new] = subject.new_registers
+    if not columns:
         return None
-    figures = {
-        "Set-point": run.control.setpoint,
-        "Duration, s": run.control.duration,
-        "IAE": run.control.iae,
-        "Last error": run.control.final_error,
-    }
-    rows = [[name, number(value)] for name, value in figures.items()]
-    return Table("Control from this computer", ["Controller", run.control.controller], rows)
+    title = words.title if subject.new_registers else "Gains, as found in the device"
+    note = f"{device.pid.form.capitalize()} form, {device.pid.action} action"
+    note += ", in the device's own units." if device.has_pid else "."
+    rows = _register_rows(subject, list(columns.values()))
+    return Table(title, ["Setting", *columns], rows, note, bold_column=words.new)
 
 
-def methods(design: StoredDesign) -> list[Table]:
-    compared = list(design.compared.items())[:_MOST_ROWS]
-    rows = [
+def _figure_rows(subject: Subject) -> list[Row]:
+    unit = subject.loop.out_unit
+    return [*figure_rows(unit), Row("output_noise", f"output noise, {unit}" if unit else "output noise")]
+
+
+def _nominal(subject: Subject, tuning: StoredTuning, row: Row) -> str:
+    return row.cell(subject.nominal(tuning)) if tuning.gains.usable else "no control"
+
+
+def _with_worst_case(subject: Subject, tuning: StoredTuning | StoredCompensator, row: Row) -> Cell:
+    is_judged = row.key in _OF_THE_GOAL and is_stable(tuning.predicted)
+    worst = f"({row.cell(tuning.predicted)})" if is_judged else ""
+    if isinstance(tuning, StoredTuning):
+        return Cell(_nominal(subject, tuning, row), worst)
+    return Cell("" if worst else row.cell(tuning.predicted) if row.key in tuning.predicted else "-", worst)
+
+
+def _against_the_goal(design: StoredDesign, worst: float, row: Row) -> Cell:
+    limit, wish = design.goal.get(row.key), design.wishes.get(row.key)
+    if limit is not None and worst > limit:
+        return Cell("✗ missed", f"≤ {row.words(limit)}", "missed")
+    if wish is not None and worst > wish:
+        return Cell("△ not reached", f"≤ {row.words(wish)}", "wished")
+    limit = limit if wish is None else wish
+    return Cell("") if limit is None else Cell("✓ met", f"≤ {row.words(limit)}", "met")
+
+
+def figures(subject: Subject) -> Table | None:
+    """The nominal figures, with the worst case and the goal beside them."""
+    design = subject.run.design
+    rows = [row for row in _figure_rows(subject) if row.key not in _MARGINS]
+    if design is None:
+        if subject.run.command == "rollback":
+            return None
+        limits = subject.loop.full_goal.model_dump()
+        entries = [[r.label, r.words(limits[r.key])] for r in rows if limits.get(r.key) is not None]
+        return Table(
+            "The goal", ["Entry", "At most"], entries, "This run made no design, so nothing was judged."
+        )
+    judged = design.compensator if design.compensator and design.new.misses else design.new
+    new = "Nearest" if design.new.misses else "New"
+    named = {"Old": design.old, new: design.new, "Compensator": design.compensator}
+    columns = {name: each for name, each in named.items() if each}
+    cells = [
         [
-            name,
-            *(number(each.pid[key]) for key in ("kc", "ti", "td", "b")),
-            *(_measure(each, key) for key in ("max_sensitivity", "overshoot", "settling_time", "load_iae")),
-            f"✗ {each.misses[0].replace('_', ' ')}" if each.misses else "✓ met",
+            Cell(row.label),
+            *(_with_worst_case(subject, each, row) for each in columns.values()),
+            _against_the_goal(design, judged.predicted.get(row.key, math.nan), row),
         ]
-        for name, each in compared
+        for row in rows
     ]
-    head = ["Method", "kc", "ti, s", "td, s", "b"]
-    head += ["Peak S", "Overshoot, %", "Settling, s", "Load IAE", "Goal"]
-    note = "Ideal form, in output units per PV unit. The chosen method is in bold."
-    tables = [Table("Methods compared", head, rows, note, [name == design.method for name, _ in compared])]
+    note = "Predicted by the models" + ", at the operating point where each is worst" * (
+        len(subject.points) > 1
+    )
+    note += (
+        ". In brackets is the worst case, which allows for what the test left unknown. The goal is held to "
+    )
+    note += "the compensator's." if judged is design.compensator else "that."
+    if any(row[-1].look == "wished" for row in cells):
+        note += " △ marks an aim of the style that this plant does not allow: a warning, and no failure."
+    layout: Literal["stacked", "plain"] = "stacked" if design.compensator else "plain"
+    return Table("What the gains do", ["Figure", *columns, "Goal"], cells, note, layout, bold_column=new)
+
+
+def side_by_side(subject: Subject, design: StoredDesign) -> Table:
+    columns = named_tunings(design)
+    own = {OLD: subject.run.found, new_name(design): design.registers}
+    rows = [
+        [row.label, *(_nominal(subject, each, row) for each in columns.values())]
+        for row in figure_rows(subject.loop.out_unit)
+    ]
+    if design.styles:
+        rows += _register_rows(subject, [own.get(name, each.registers) for name, each in columns.items()])
+    note = (
+        f"This run's choice is in bold. The load error is the area under the error after a load of 1 "
+        f"{subject.out_unit}, in {subject.pv_unit} times seconds. Valve travel is what noise alone causes. The "
+        "margins say how much more gain, phase lag or dead time would make the loop unstable. Peak sensitivity "
+        "sums them up: 1.3 is very safe, and above 2 the loop rings."
+    )
+    return Table("", ["Figure", *columns], rows, note, "stacked", bold_column=new_name(design))
+
+
+def control(subject: Subject) -> Table | None:
+    if (log := subject.run.control) is None:
+        return None
+    rows = [
+        [f"set-point, {subject.pv_unit}", rounded(log.setpoint, 5)],
+        ["duration", duration(log.duration)],
+        [f"area under the error, {subject.pv_unit} times s", rounded(log.iae)],
+        [f"last error, {subject.pv_unit}", rounded(log.final_error)],
+    ]
+    return Table("Control from this computer", ["Controller", log.controller], rows)
+
+
+def plant(subject: Subject) -> Table:
+    units = subject.loop.pv_unit, subject.loop.out_unit
+    rows = [[subject.point_label(k), plant_words(describe(m), *units)] for k, m in enumerate(subject.family)]
+    note = "The true value lies within the ± about 19 times in 20. Very quick lags count as dead time."
+    return Table("", ["Operating point", "The plant there"], rows, note, "words")
+
+
+def _pid_cells(pid: dict[str, float]) -> list[str]:
+    return [rounded(float(pid[key]), 4) for key in ("kc", "ti", "td", "b")]
+
+
+def _verdict(tuning: StoredTuning) -> Cell:
+    if not tuning.misses:
+        return Cell("✓ met", look="met")
+    entry = tuning.misses[0].partition(" is ")[0]
+    cause = entry.replace("max_", "peak ").replace("_", " ") if entry in _OF_THE_GOAL else tuning.misses[0]
+    return Cell(f"✗ {cause}", look="missed")
+
+
+def methods(subject: Subject, design: StoredDesign) -> list[Table]:
+    shown = [row for row in _figure_rows(subject) if row.key in (*_OF_THE_GOAL[:3], "load_iae")]
+    compared: list[list[Cell | str]] = [
+        [name, *_pid_cells(each.pid), *(row.cell(each.predicted) for row in shown), _verdict(each)]
+        for name, each in list(design.compared.items())[:_MOST_ROWS]
+    ]
+    head = ["Method", *_PID_HEAD, *(row.label for row in shown), "Goal"]
+    note = (
+        "Every figure here is the worst case, and the chosen method is in bold. Gains are in the ideal form, "
+    )
+    note += f"with kc in {subject.out_unit} of output per {subject.pv_unit} of error."
+    tables = [Table("Methods compared", head, compared, note, "cards", design.method)] * bool(compared)
     if design.skipped:
         rows = [list(each) for each in design.skipped.items()][:_MOST_ROWS]
-        tables.append(Table("Methods that do not apply", ["Method", "Why"], rows))
+        tables.append(Table("Methods that do not apply", ["Method", "Why"], rows, layout="words"))
     if design.compensator:
-        rows = [[name, number(value)] for name, value in design.compensator.parameters.items()][:_MOST_ROWS]
+        rows = [[name, rounded(value, 4)] for name, value in design.compensator.parameters.items()]
         note = f"Model: {design.compensator.model}"
-        tables.append(Table("The compensator", ["Parameter", "Value"], rows, note))
+        tables.append(Table("The compensator", ["Parameter", "Value"], rows[:_MOST_ROWS], note))
     if design.schedule:
         rows = [
-            [
-                e["point"],
-                *(number(float(e["pid"][k])) for k in ("kc", "ti", "td", "b")),
-                number(float(e["improvement"])),
-            ]
-            for e in design.schedule[:_MOST_ROWS]
+            [entry["point"], *_pid_cells(entry["pid"]), rounded(float(entry["improvement"]))]
+            for entry in design.schedule[:_MOST_ROWS]
         ]
-        head = ["Point", "kc", "ti, s", "td, s", "b", "Times less IAE"]
         note = "One PID for each point would do much better than one for all."
-        tables.append(Table("A schedule", head, rows, note))
+        tables.append(
+            Table("A schedule", ["Point", *_PID_HEAD, "times less load error"], rows, note, "stacked")
+        )
     return tables

@@ -18,6 +18,7 @@ from hil.workflows import is_switched_on
 from hil.workflows.live.workers import InlineWorker, worker_pool
 
 _NAME = "report.html"
+MAX_NAME_LENGTH, MAX_NOTE_LENGTH, MAX_NOTE_LINES = 100, 1000, 20
 
 
 class Drawn(Result):
@@ -32,10 +33,14 @@ class Report:
     source: str
     output: Path | None = None  # by default in the run's folder
     csv: Path | None = None
+    name: str = ""  # of the person who answers for the run
+    note: str = ""
 
     def run(self, home: Home, plotter: Executor | None = None) -> Drawn:
         from hil.report.page import draw_page
 
+        _require_text("--name", self.name, MAX_NAME_LENGTH, 1)
+        _require_text("--note", self.note, MAX_NOTE_LENGTH, MAX_NOTE_LINES)
         folder = run_folder(home, self.source)
         path, stored = self.output or folder / _NAME, [folder / "run.json", folder / "samples.csv"]
         _require_target("--output", path, stored)
@@ -43,7 +48,7 @@ class Report:
             _require_target("--csv", self.csv, [*stored, path])
         subject = Subject(load_run(folder), folder)
         try:
-            page = draw_page(subject, plotter or InlineWorker())
+            page = draw_page(subject, plotter or InlineWorker(), self.name, self.note)
         except (KeyError, TypeError):
             raise InputError(f"{stored[0]} is damaged and cannot be drawn") from None
         write_whole(path.resolve(), page.html)
@@ -53,6 +58,13 @@ class Report:
                 write_csv(subject, file)
             result.csv = str(self.csv.absolute())
         return result
+
+
+def _require_text(flag: str, text: str, most_characters: int, most_lines: int) -> None:
+    if len(text) > most_characters:
+        raise InputError(f"{flag}: it has {len(text)} characters, and the limit is {most_characters}")
+    if (lines := len(text.splitlines())) > most_lines:
+        raise InputError(f"{flag}: it has {lines} lines, and the limit is {most_lines}")
 
 
 def _require_target(flag: str, path: Path, taken: list[Path]) -> None:

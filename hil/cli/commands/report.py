@@ -11,11 +11,13 @@ def report(
     run: str = o.argument("A run's id, a unique part of it, its folder, or latest.", "RUN"),
     output: Path | None = o.flag("Default: report.html in the run's folder.", "FILE", "--output", "-o"),
     csv: Path | None = o.flag("Also export the samples and the fit.", "FILE"),
+    name: str | None = o.flag("A person's name for the foot of the page, up to 100 characters.", "TEXT"),
+    note: str | None = o.flag("A note to go with it, up to 1,000 characters in 20 lines.", "TEXT"),
 ) -> None:
     """Draw a stored or fetched run as one HTML page."""
     from hil.workflows.inputs import Home
     from hil.workflows.report import Report
 
-    result = Report(run, output, csv).run(Home.default())
+    result = Report(run, output, csv, name or "", note or "").run(Home.default())
     files = [f"Report: {result.report}", *[f"Samples: {result.csv}"] * bool(csv)]
     context.obj.show(result, lambda _: "\n".join(warning_lines(result.warnings) + files))
