@@ -33,7 +33,7 @@ class Mark:
 
 @dataclass(frozen=True)
 class Tag:
-    """A short text in a ring on a curve, or else beside a place."""
+    """A short text in a ring on a curve, or else to the left of a place."""
 
     x: float
     y: float

@@ -61,8 +61,9 @@ def _of_loop(subject: Subject, design: StoredDesign) -> Chart:
         turn = _controller(subject, pid, np.array([circle.frequency]))[0]
         marks.append(Mark.at(turn * ring(circle.centre, circle.radius), GREEN, "area", "dispersion circle"))
         caption += (
-            " The harmonic rule designs on the dispersion circle, which is drawn round all the models at one "
-            "frequency. It also covers places where no model is, so it may overlap the zone and is not judged."
+            " The harmonic rule designs on the dispersion circle, which is drawn round all the models at "
+            "one frequency. It also covers places where no model is, so it may overlap the zone, and is not "
+            "judged."
         )
     marks += [*_lines(subject, curves), *measured, Mark.at(np.array([-1 + 0j]), RED, "cross")]
     if is_stable(design.new.predicted):
@@ -72,7 +73,7 @@ def _of_loop(subject: Subject, design: StoredDesign) -> Chart:
         )
         marks += [
             Mark.at(np.array([start, end]), BLACK, width=0.8),
-            Mark.at(end[None], BLACK, "star", "worst case"),
+            Mark.at(np.array([end]), BLACK, "star", "worst case"),
         ]
         shown += [start, end]
         where = f" at {subject.points[place].name}" * (len(curves) > 1)
@@ -183,7 +184,7 @@ def _numbers(curves: Complexes, view: View, others: list[Tag]) -> list[Tag]:
     """Each curve's number, as near to where it enters the picture as there is room."""
     if len(curves) < 2:
         return []
-    along_text = view[1] * np.linspace(0, 0.35, 4) - 0.04j * view[1]
+    along_text = -view[1] * np.linspace(0, 0.45, 6)
     tags, taken = [], [np.inf + 0j, *(complex(tag.x, tag.y) + step for tag in others for step in along_text)]
     for k, curve in enumerate(curves):
         if (shown := curve[_is_inside(curve, view)]).size:

@@ -39,10 +39,11 @@ def experiment(subject: Subject, place: int) -> Chart:
         Panel(f"residual (measured less model), {subject.pv_unit}", left, height=0.6),
         Panel(subject.out_label, [line(moments, held, BLUE, "output", 1.0)], height=0.6),
     ]
+    spread = rounded(float(np.nanstd(residual)), 2)
     caption = [
-        f"The residual has a standard deviation of {rounded(float(np.nanstd(residual)), 2)} {subject.pv_unit}.",
+        f"The residual has a standard deviation of {spread} {subject.pv_unit}.",
         *(each.message for each in point.findings if not each.is_warning),
-        f"Model: {point.model.expression}",
+        f"Model: {subject.family[place].plant.expression(4)}",
     ]
     title = f"{subject.point_label(place)}, where the model fits to {point.model.fit_percent:.1f} %"
     return Chart(title, label, panels, " ".join(caption))
@@ -65,8 +66,9 @@ def trial(subject: Subject, log: StoredTrial) -> Chart:
         "The trial against its prediction",
         label,
         [Panel(subject.pv_label, marks, height=TALL_PANEL)],
-        f"{outcome} the band, which is where the model puts the measurement for the outputs that the PID gave. "
-        "New gains are taken out if the loop oscillates, or leaves the band by much, for long or more than once.",
+        f"{outcome} the band, which is where the model puts the measurement for the outputs that the PID "
+        "gave. New gains are taken out if the loop oscillates, or leaves the band by much, for long or more "
+        "than once.",
     )
 
 

@@ -8,17 +8,19 @@ import numpy as np
 from hil.model.arrays import Floats
 from hil.model.loop import SETTLING_BAND, Responses
 from hil.model.measures import settling_time
+from hil.model.pid import Pid
 from hil.report.chart import LOW_PANEL, Chart, Look, Mark, Panel, Tag, outline, time_axis
 from hil.report.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, point_colour
 from hil.report.subject import Subject
 from hil.results.comparison import BEST_PI, OLD, is_stable, named_tunings, new_name
 from hil.store.run import StoredDesign, StoredTuning
 
+_CHOSEN: tuple[str, Look] = (BLUE, "solid")
 _LOOKS: dict[str, tuple[str, Look]] = {
     OLD: (ORANGE, "dashed"),
     "gentle": (GREEN, "dashdot"),
-    "balanced": (PURPLE, "dashdot"),
-    "fast": (RED, "dashdot"),
+    "balanced": (RED, "dashdot"),
+    "fast": (PURPLE, "dashdot"),
     BEST_PI: (BLACK, "dotted"),
 }
 _MOST_POINTS = 600  # of one curve
@@ -103,10 +105,13 @@ def side_by_side(subject: Subject, design: StoredDesign, *, load: bool) -> Chart
     if (view := _View.of(subject, design, named_tunings(design), load)) is None:
         return None
     above, below, has_points = [view.target(load)], [], len(subject.points) > 1
-    for name, step in view.steps.items():
-        is_new = name == new_name(design)
-        colour, look = (BLUE, "solid") if is_new else _LOOKS.get(name, (GREY, "dashdot"))
-        legend = name + f", at {subject.points[step.worst].name}" * has_points
+    tunings, alike = named_tunings(design), dict[Pid, list[str]]()
+    for name in view.steps:
+        alike.setdefault(tunings[name].gains, []).append(name)
+    for names in alike.values():
+        step, is_new = view.steps[names[0]], new_name(design) in names
+        colour, look = _CHOSEN if is_new else _LOOKS[names[0]]
+        legend = " and ".join(names) + f", at {subject.points[step.worst].name}" * has_points
         above.append(Mark(*view.curve(step.pv, step.worst), colour, look, legend, 2.0 if is_new else 1.3))
         below.append(Mark(*view.curve(step.out, step.worst), colour, look, width=1.6 if is_new else 1.1))
     if load:

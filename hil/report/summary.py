@@ -1,5 +1,6 @@
 """The opening of a report: what was done, what it changes, where the gains are, and what is left to do."""
 
+import shlex
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -24,7 +25,7 @@ _NEXT: dict[Status, str] = {
     "refused": "Put right the cause that is given above, and run the command again.",
     "unreachable": "Check the connection to the device, and run the command again.",
     "aborted": "Put right the cause that is given above, and run the command again.",
-    "infeasible": "Loosen the goal. The command hil design --run {run} tries another without a new test.",
+    "infeasible": "Loosen the goal, and tune again.",
     "rolled_back": "See how the trial went, put right the cause, and tune again.",
     "needs_attention": "Go to the loop now, and check its mode, its output and its gains.",
 }
@@ -36,6 +37,7 @@ class Summary:
     title: str
     tone: Literal["good", "poor", "bad"]
     answers: dict[str, str]  # by what a reader asks; an empty one is left out
+    command: str  # that the last answer leads up to
 
 
 class Fate(NamedTuple):
@@ -76,19 +78,20 @@ def fate(subject: Subject) -> Fate:
 
 def summary(subject: Subject) -> Summary:
     run = subject.run
-    reason = run.reason or ""
+    reason, (left_to_do, arguments) = run.reason or "", _left_to_do(subject)
+    command = shlex.join(["hil", *arguments]) if arguments else ""
     answers = {
         "What was done": _done(subject),
         "Why it ended so": reason[:1].upper() + reason[1:],
         "Better and worse": _better_and_worse(subject),
         "In the device": fate(subject).sentence,
-        "Left to do": _left_to_do(subject),
+        "Left to do": left_to_do,
     }
     if run.status == "ok":
         answers["What was done"] += " " + answers.pop("Why it ended so")
     if run.status == "needs_attention":
-        return Summary(_title(subject), "bad", answers)
-    return Summary(_title(subject), "good" if run.status in _SUCCESSES else "poor", answers)
+        return Summary(_title(subject), "bad", answers, command)
+    return Summary(_title(subject), "good" if run.status in _SUCCESSES else "poor", answers, command)
 
 
 def _misses(subject: Subject) -> bool:
@@ -109,14 +112,14 @@ def _title(subject: Subject) -> str:
 def _done(subject: Subject) -> str:
     run, loop, count = subject.run, subject.loop.name, len(subject.points)
     points = f"at {count} operating points" if count > 1 else "at one operating point"
-    has_ended = run.status in _SUCCESSES
+    undid = "undid" if run.status in _SUCCESSES else "tried to undo"
     sentences = [
         {
-            "tune": f"hil tested {loop} {points}." if count else f"hil did not complete a test of {loop}.",
+            "tune": f"hil tested {loop} {points}." if count else f"hil completed no test of {loop}.",
             "design": f"hil worked from an earlier test of {loop} {points}, and did not touch the plant.",
             "apply": f"hil took up the gains that an earlier run proposed for {loop}.",
-            "rollback": f"hil {'undid' if has_ended else 'set out to undo'} the last change of gains on {loop}.",
-            "control": f"hil {'controlled' if run.control else 'set out to control'} {loop} from a computer.",
+            "rollback": f"hil {undid} the last change of gains of {loop}.",
+            "control": f"hil {'controlled' if run.control else 'tried to control'} {loop} from a computer.",
         }.get(run.command, f"hil ran {run.command} on {loop}.")
     ]
     if (design := run.design) and run.command in ("tune", "design"):
@@ -140,26 +143,28 @@ def _better_and_worse(subject: Subject) -> str:
     if design is None or not subject.points or run.command == "control":
         return ""
     old = subject.nominal(design.old) if design.old and design.old.gains.usable else None
-    words = trade_off(old, subject.nominal(design.new), subject.loop.out_unit)
+    name = "the nearest gains" if design.new.misses else "the new gains"
+    words = trade_off(old, subject.nominal(design.new), subject.loop.out_unit, name)
     if run.status == "rolled_back":
-        return f"Nothing has changed. The trial did not bear out the prediction, which was this. {words}"
-    if design.new.misses:
-        return f"This is predicted for the PID that comes nearest to the goal. {words}"
-    return words if run.status in _SUCCESSES else f"This was predicted for gains that are not in use. {words}"
+        return "Nothing has changed. The figures below are predictions, and no trial confirmed them."
+    return words if run.status in _SUCCESSES else f"Only a prediction: {words[0].lower()}{words[1:]}"
 
 
-def _left_to_do(subject: Subject) -> str:
-    run, has_pid = subject.run, subject.loop.device.has_pid
+def _left_to_do(subject: Subject) -> tuple[str, list[str]]:
+    """In words, and the arguments of the command that they lead up to."""
+    run, loop_file = subject.run, subject.run.loop_file or "LOOP"
+    if run.status == "infeasible" and run.points:
+        return "Loosen the goal. That needs no new test: add its flags to", ["design", "--run", run.id]
     if run.status not in _SUCCESSES:
-        return _NEXT[run.status].format(run=run.id)
+        return _NEXT[run.status], []
     if run.status == "ok":
-        return "Nothing."
+        return "Nothing.", []
     if run.emulated:
-        return "Tune the real loop. Gains from an emulated plant are only a rehearsal."
-    if _misses(subject) or not has_pid:
-        return "To run this controller from a computer, use the command hil control."
+        return "Tune the real loop. Gains from an emulated plant are only a rehearsal.", []
+    if _misses(subject) or not subject.loop.device.has_pid:
+        return "Run the controller from a computer:", ["control", loop_file, run.id]
     if run.status == "proposed":
-        return f"Decide whether to use the gains. The command hil apply, with --run {run.id}, writes and tries them."
+        return "Decide whether to use the gains. To write and try them:", ["apply", loop_file, run.id]
     in_manual = "The loop was found in manual and is still so: put it in automatic. "
-    watch = "Watch the loop through its usual upsets. The command hil rollback brings the old gains back."
-    return in_manual * (run.found.get("mode") == MANUAL) + watch
+    watch = "Watch the loop through its usual upsets. To bring back the old gains:"
+    return in_manual * (run.found.get("mode") == MANUAL) + watch, ["rollback", loop_file]

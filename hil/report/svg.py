@@ -86,8 +86,8 @@ def _add_tag(axes: Axes, tag: Tag) -> None:
         ring = {"boxstyle": "circle,pad=0.15", "fc": "white", "ec": tag.colour, "lw": 0.7}
         style = {"ha": "center", "va": "center_baseline", "bbox": ring, "size": 7.5}
     else:
-        style = {"ha": "left", "va": "top", "size": 8.5}
-    text = tag.text if tag.is_ringed else f"\N{NO-BREAK SPACE}{tag.text}"
+        style = {"ha": "right", "va": "center", "size": 8.5}
+    text = tag.text if tag.is_ringed else tag.text + 2 * "\N{NO-BREAK SPACE}"
     axes.text(tag.x, tag.y, text, style, color=tag.colour, parse_math=False, clip_on=True)
 
 

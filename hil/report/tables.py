@@ -6,26 +6,18 @@ from dataclasses import dataclass
 from typing import Literal
 
 from drivers.device import GAIN_SIGNALS, Signal, Values
-from drivers.pid_form import PidForm
+from hil.design.goal import ENTRIES
 from hil.model.description import describe
 from hil.report.subject import Subject
 from hil.report.summary import fate
-from hil.results.comparison import OLD, Row, figure_rows, is_stable, named_tunings, new_name
+from hil.results.comparison import OLD, Row, figure_rows, is_stable, named_tunings, new_name, register_names
 from hil.results.plant import plant_words
 from hil.results.words import duration, rounded
 from hil.store.run import StoredCompensator, StoredDesign, StoredTuning
 
 _MOST_ROWS = 40
-_OF_THE_GOAL = ("overshoot", "settling_time", "max_sensitivity", "output_noise")
 _MARGINS = ("gain_margin", "phase_margin", "delay_margin")
 _PID_HEAD = ["kc", "ti, s", "td, s", "b"]
-_P_NAMES = {
-    "gain": "gain",
-    "gain_percent": "gain, % per % of span",
-    "band_units": "proportional band, PV units",
-    "band_percent": "proportional band, % of span",
-}
-_TIME_UNITS = {"seconds": "s", "minutes": "min", "per_second": "1/s", "per_minute": "1/min"}
 
 
 @dataclass(frozen=True)
@@ -47,18 +39,6 @@ class Table:
     bold_column: str | None = None
 
 
-def _register_name(form: PidForm, signal: Signal) -> str:
-    is_parallel, is_rate = form.form == "parallel", form.i.startswith("per_")
-    integral = ("integral gain" if is_parallel else "repeats") if is_rate else "integral time"
-    return {
-        "p": f"P: {_P_NAMES[form.p]}",
-        "i": f"I: {'1 / integral gain' if is_parallel and not is_rate else integral}, {_TIME_UNITS[form.i]}",
-        "d": f"D: derivative {'gain' if is_parallel else 'time'}, {_TIME_UNITS[form.d]}",
-        "b": "b: set-point weight",
-        "c": "c: derivative weight",
-    }[signal]
-
-
 def _register_rows(subject: Subject, columns: Sequence[Values]) -> list[list[str]]:
     device = subject.loop.device
 
@@ -69,8 +49,9 @@ def _register_rows(subject: Subject, columns: Sequence[Values]) -> list[list[str
         # A scaled whole number is shown in full. Further digits of a float change nothing.
         return rounded(value, 9 if info.resolution else 5)
 
+    names = register_names(device, subject.loop.pv_unit)
     signals = [signal for signal in GAIN_SIGNALS if any(signal in values for values in columns)]
-    return [[_register_name(device.pid, s), *(typed(s, each) for each in columns)] for s in signals]
+    return [[names.get(s, s), *(typed(s, each) for each in columns)] for s in signals]
 
 
 def gains(subject: Subject) -> Table | None:
@@ -99,11 +80,11 @@ def _nominal(subject: Subject, tuning: StoredTuning, row: Row) -> str:
 
 
 def _with_worst_case(subject: Subject, tuning: StoredTuning | StoredCompensator, row: Row) -> Cell:
-    is_judged = row.key in _OF_THE_GOAL and is_stable(tuning.predicted)
+    is_judged = row.key in ENTRIES and is_stable(tuning.predicted)
     worst = f"({row.cell(tuning.predicted)})" if is_judged else ""
     if isinstance(tuning, StoredTuning):
         return Cell(_nominal(subject, tuning, row), worst)
-    return Cell("" if worst else row.cell(tuning.predicted) if row.key in tuning.predicted else "-", worst)
+    return Cell("" if worst else row.cell(tuning.predicted), worst)
 
 
 def _against_the_goal(design: StoredDesign, worst: float, row: Row) -> Cell:
@@ -124,9 +105,10 @@ def figures(subject: Subject) -> Table | None:
         if subject.run.command == "rollback":
             return None
         limits = subject.loop.full_goal.model_dump()
-        entries = [[r.label, r.words(limits[r.key])] for r in rows if limits.get(r.key) is not None]
+        entries = [[r.label, f"≤ {r.words(limits[r.key])}"] for r in rows if limits.get(r.key) is not None]
+        entries += [["style", limits["style"]]] * bool(limits.get("style"))
         return Table(
-            "The goal", ["Entry", "At most"], entries, "This run made no design, so nothing was judged."
+            "The goal", ["Entry", "Asked for"], entries, "This run made no design, so nothing was judged."
         )
     judged = design.compensator if design.compensator and design.new.misses else design.new
     new = "Nearest" if design.new.misses else "New"
@@ -140,13 +122,12 @@ def figures(subject: Subject) -> Table | None:
         ]
         for row in rows
     ]
-    note = "Predicted by the models" + ", at the operating point where each is worst" * (
-        len(subject.points) > 1
+    where = ", at the operating point where each is worst" * (len(subject.points) > 1)
+    whose = "the compensator's" if judged is design.compensator else "the"
+    note = (
+        f"Predicted by the models{where}. The goal is judged on {whose} worst case, in brackets, which "
+        "allows for what the test left unknown."
     )
-    note += (
-        ". In brackets is the worst case, which allows for what the test left unknown. The goal is held to "
-    )
-    note += "the compensator's." if judged is design.compensator else "that."
     if any(row[-1].look == "wished" for row in cells):
         note += " △ marks an aim of the style that this plant does not allow: a warning, and no failure."
     layout: Literal["stacked", "plain"] = "stacked" if design.compensator else "plain"
@@ -163,10 +144,10 @@ def side_by_side(subject: Subject, design: StoredDesign) -> Table:
     if design.styles:
         rows += _register_rows(subject, [own.get(name, each.registers) for name, each in columns.items()])
     note = (
-        f"This run's choice is in bold. The load error is the area under the error after a load of 1 "
-        f"{subject.out_unit}, in {subject.pv_unit} times seconds. Valve travel is what noise alone causes. The "
-        "margins say how much more gain, phase lag or dead time would make the loop unstable. Peak sensitivity "
-        "sums them up: 1.3 is very safe, and above 2 the loop rings."
+        f"This run's choice is in bold. The load error is the area under the error after a load worth 1 "
+        f"{subject.loop.out_unit or 'unit'} of output, in {subject.pv_unit} times seconds. Valve travel is "
+        "what noise alone causes. The margins say how much more gain, phase lag or dead time would make the "
+        "loop unstable. Peak sensitivity sums them up: 1.3 is very safe, and above 2 the loop rings."
     )
     return Table("", ["Figure", *columns], rows, note, "stacked", bold_column=new_name(design))
 
@@ -198,12 +179,12 @@ def _verdict(tuning: StoredTuning) -> Cell:
     if not tuning.misses:
         return Cell("✓ met", look="met")
     entry = tuning.misses[0].partition(" is ")[0]
-    cause = entry.replace("max_", "peak ").replace("_", " ") if entry in _OF_THE_GOAL else tuning.misses[0]
+    cause = entry.replace("max_", "peak ").replace("_", " ") if entry in ENTRIES else tuning.misses[0]
     return Cell(f"✗ {cause}", look="missed")
 
 
 def methods(subject: Subject, design: StoredDesign) -> list[Table]:
-    shown = [row for row in _figure_rows(subject) if row.key in (*_OF_THE_GOAL[:3], "load_iae")]
+    shown = [row for row in figure_rows("") if row.key in (*ENTRIES, "load_iae")]
     compared: list[list[Cell | str]] = [
         [name, *_pid_cells(each.pid), *(row.cell(each.predicted) for row in shown), _verdict(each)]
         for name, each in list(design.compared.items())[:_MOST_ROWS]
