@@ -25,8 +25,9 @@ def plant_words(description: Description, pv_unit: str, out_unit: str) -> str:
         f"dead time {_time(dead_time)}" if dead_time.value or dead_time.plus_minus else "no dead time",
     ]
     remarks = []
-    if description.long_lag:
-        remarks.append("the record is too short to show whether the plant settles, so its gain is unknown")
+    if lag := description.long_lag:
+        best = f"{'a' if lag > 0 else 'an unstable'} lag of {duration(abs(lag))}"
+        remarks.append(f"{best} fits best, but the record is too short to show it, so the gain is unknown")
     if description.state_delays:
         delays = " and ".join(map(duration, description.state_delays))
         remarks.append(f"these include the effect of a state delay of {delays}")
@@ -47,7 +48,7 @@ def _size(description: Description, pv_unit: str, out_unit: str) -> str:
         kind = f"{count} integrators" if count > 0 else "no lasting response"
         return f"{kind}, {with_units(_amount(slope), f'times s^{-count}')}"
     name, seconds = time_unit(1 / slope.value)
-    kind = "integrator or very long lag" if description.long_lag else "integrator"
+    kind = "integrator or long lag" if description.long_lag else "integrator"
     return f"{kind}, {with_units(_amount(slope, seconds), _RATES[name])}"
 
 

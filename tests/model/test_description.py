@@ -82,7 +82,9 @@ def test_a_lag_that_may_be_an_integrator_has_a_slope_and_no_gain():
     assert (found.gain, found.lags, found.long_lag) == (None, (), pytest.approx(400))
     assert found.slope.value == pytest.approx(0.01)
     assert found.slope.plus_minus < 0.001
-    assert "its gain is unknown" in plant_words(found, "", "")
+    assert plant_words(found, "", "").endswith(
+        "a lag of 6.67 min fits best, but the record is too short to show it, so the gain is unknown"
+    )
 
 
 def test_the_truth_lies_within_the_stated_uncertainty_about_19_times_in_20(tmp_path):
