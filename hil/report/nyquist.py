@@ -30,7 +30,15 @@ def _of_plant(subject: Subject) -> Chart:
     curves, measured = _curves(subject, None, omega), _measured(subject, None)
     circle = Circle.of(subject.family, subject.run.measured_circle().frequency)
     edge = ring(circle.centre, circle.radius)
-    view = _view(np.concatenate([[0], 1.6 * edge, *(mark.x + 1j * mark.y for mark in measured)]))
+    view = _view(
+        np.concatenate(
+            [
+                [0.5 * circle.centre.conjugate(), -0.2 * circle.centre],
+                2 * edge,
+                *(mark.x + 1j * mark.y for mark in measured),
+            ]
+        )
+    )
     marks = [Mark.at(edge, GREEN, "area", "dispersion circle"), *_lines(subject, curves), *measured]
     dots, tags = _marked(subject, None, 0, view)
     tags += _numbers(curves, view, tags)
@@ -56,7 +64,7 @@ def _of_loop(subject: Subject, design: StoredDesign) -> Chart:
         place = int(np.abs(1 + old).min(axis=1).argmin())
         name = "old gains" + f", at {subject.points[place].name}" * (len(old) > 1)
         marks.append(Mark.at(old[place], ORANGE, "dashed", name))
-    if design.method == "harmonic":
+    if design.method == "harmonic" and len(curves) > 1:
         circle = Circle.of(subject.family, design.details["level"] * mean_crossover(subject.family))
         turn = _controller(subject, pid, np.array([circle.frequency]))[0]
         marks.append(Mark.at(turn * ring(circle.centre, circle.radius), GREEN, "area", "dispersion circle"))
@@ -170,7 +178,7 @@ def _is_inside(places: Complexes, view: View) -> np.ndarray:
 def _marked(subject: Subject, pid: Pid | None, place: int, view: View) -> tuple[Mark, list[Tag]]:
     """Round frequencies along one curve, as many as there is room for."""
     crossover = mean_crossover(subject.family)
-    omega = np.outer(10.0 ** (np.floor(np.log10(crossover)) + np.arange(-2, 2)), [1, 2, 3, 5, 7]).ravel()
+    omega = np.outer(10.0 ** (np.floor(np.log10(crossover)) + np.arange(-2, 2)), [1, 1.5, 2, 3, 5, 7]).ravel()
     omega = omega[omega < 1.6 * crossover]
     places, kept = _curves(subject, pid, omega)[place], dict[float, complex]()
     for frequency, z, is_shown in zip(omega, places, _is_inside(places, view), strict=True):

@@ -105,7 +105,7 @@ def side_by_side(subject: Subject, design: StoredDesign, *, load: bool) -> Chart
     if (view := _View.of(subject, design, named_tunings(design), load)) is None:
         return None
     above, below, has_points = [view.target(load)], [], len(subject.points) > 1
-    tunings, alike = named_tunings(design), dict[Pid, list[str]]()
+    tunings, alike, dots = named_tunings(design), dict[Pid, list[str]](), []
     for name in view.steps:
         alike.setdefault(tunings[name].gains, []).append(name)
     for names in alike.values():
@@ -114,14 +114,17 @@ def side_by_side(subject: Subject, design: StoredDesign, *, load: bool) -> Chart
         legend = " and ".join(names) + f", at {subject.points[step.worst].name}" * has_points
         above.append(Mark(*view.curve(step.pv, step.worst), colour, look, legend, 2.0 if is_new else 1.3))
         below.append(Mark(*view.curve(step.out, step.worst), colour, look, width=1.6 if is_new else 1.1))
+        settling = subject.nominal(tunings[names[0]])["settling_time"]
+        if not load and settling <= view.until:
+            dots.append(Mark(np.array([settling / view.seconds]), np.ones(1), colour, "dot"))
     if load:
         caption = "The smaller the area under a curve, the smaller the load error."
         caption += " Each is drawn at the operating point where that is largest." * has_points
     else:
-        caption = "Overshoot is the height above 1. A curve has settled once it stays in the grey band."
-        caption += " Each is drawn where it overshoots most, and may settle later elsewhere." * has_points
+        caption = "Overshoot is the height above 1. From its dot on, a curve stays in the grey band."
+        caption += " Each is drawn where it overshoots most; its dot is for the slowest point." * has_points
     panels = [
-        Panel(f"change in {subject.pv_label}", above),
+        Panel(f"change in {subject.pv_label}", above + dots),
         Panel(f"change in {subject.out_label}", below, height=LOW_PANEL),
     ]
     return Chart(_title(subject, load), view.label, panels, f"{caption} {view.remarks}")

@@ -71,7 +71,7 @@ def fate(subject: Subject) -> Fate:
         return Fate("Intended gains, not kept", kept, "Intended", sentence)
     name, sentence = (
         "Nearest" if _misses(subject) else "Proposed",
-        "No gains were written: it has its old ones.",
+        "This run wrote no gains, so the old ones stay.",
     )
     return Fate(f"{name} gains, not written", kept, name, sentence)
 
@@ -118,13 +118,18 @@ def _done(subject: Subject) -> str:
             "tune": f"hil tested {loop} {points}." if count else f"hil completed no test of {loop}.",
             "design": f"hil worked from an earlier test of {loop} {points}, and did not touch the plant.",
             "apply": f"hil took up the gains that an earlier run proposed for {loop}.",
-            "rollback": f"hil {undid} the last change of gains of {loop}.",
+            "rollback": f"hil {undid} the last change to the gains of {loop}.",
             "control": f"hil {'controlled' if run.control else 'tried to control'} {loop} from a computer.",
         }.get(run.command, f"hil ran {run.command} on {loop}.")
     ]
     if (design := run.design) and run.command in ("tune", "design"):
         style = f" in the {design.goal['style']} style" if design.goal.get("style") else ""
-        if not design.new.misses:
+        is_short = any(design.new.predicted[key] > wish for key, wish in design.wishes.items())
+        if not design.new.misses and is_short:
+            sentences.append(
+                f"It found gains that come as near to the {design.goal['style']} style as it could."
+            )
+        elif not design.new.misses:
             sentences.append(f"It found gains{style} that meet the goal.")
         elif design.meets_goal:
             sentences.append("A dead-time compensator meets the goal; the PID nearest to it does not.")

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.transforms import Affine2D
 
 from hil.report.chart import LOW_PANEL, Chart, Contours, Mark, Tag
 from hil.report.style import GREY, label
@@ -34,7 +35,7 @@ _STYLE = {
 }
 # The layout is fixed, since fitting it to the labels would take longer than the drawing.
 _ACROSS, _ABOVE, _BELOW = 5.2, 0.28, 0.42  # inches: the chart, and the room for labels
-_LEFT, _WIDTH = 0.11, 0.86  # of the chart
+_LEFT, _WIDTH = 0.135, 0.84  # of the chart
 _MARKERS = {"dot": ("o", 5), "square": ("s", 4.5), "star": ("*", 14), "cross": ("+", 9)}
 _ENTITIES = {ord(character): f"&#{ord(character)};" for character in '"#:'}
 _IN_USE = threading.Lock()  # matplotlib's settings are global
@@ -86,9 +87,16 @@ def _add_tag(axes: Axes, tag: Tag) -> None:
         ring = {"boxstyle": "circle,pad=0.15", "fc": "white", "ec": tag.colour, "lw": 0.7}
         style = {"ha": "center", "va": "center_baseline", "bbox": ring, "size": 7.5}
     else:
-        style = {"ha": "right", "va": "center", "size": 8.5}
-    text = tag.text if tag.is_ringed else tag.text + 2 * "\N{NO-BREAK SPACE}"
-    axes.text(tag.x, tag.y, text, style, color=tag.colour, parse_math=False, clip_on=True)
+        style = {
+            "ha": "right",
+            "va": "center",
+            "size": 8.5,
+            "bbox": {"fc": "white", "alpha": 0.6, "lw": 0, "pad": 0.5},
+        }
+    place = axes.transData if tag.is_ringed else axes.transData + Affine2D().translate(-6, 0)
+    axes.text(
+        tag.x, tag.y, tag.text, style, color=tag.colour, transform=place, parse_math=False, clip_on=True
+    )
 
 
 def _add_mark(axes: Axes, mark: Mark) -> None:

@@ -1,8 +1,9 @@
 """The tables of a report."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from statistics import median
 from typing import Literal
 
 from drivers.device import GAIN_SIGNALS, Signal, Values
@@ -10,9 +11,18 @@ from hil.design.goal import ENTRIES
 from hil.model.description import describe
 from hil.report.subject import Subject
 from hil.report.summary import fate
-from hil.results.comparison import OLD, Row, figure_rows, is_stable, named_tunings, new_name, register_names
+from hil.results.comparison import (
+    OLD,
+    Figures,
+    Row,
+    figure_rows,
+    is_stable,
+    named_tunings,
+    new_name,
+    register_names,
+)
 from hil.results.plant import plant_words
-from hil.results.words import duration, rounded
+from hil.results.words import duration, rounded, time_unit
 from hil.store.run import StoredCompensator, StoredDesign, StoredTuning
 
 _MOST_ROWS = 40
@@ -75,6 +85,20 @@ def _figure_rows(subject: Subject) -> list[Row]:
     return [*figure_rows(unit), Row("output_noise", f"output noise, {unit}" if unit else "output noise")]
 
 
+def _in_one_unit(rows: list[Row], figures: Iterable[Figures]) -> list[Row]:
+    """The times of a row share a unit, so that they can be compared."""
+    figures = [each for each in figures if each and is_stable(each)]
+
+    def shared(row: Row) -> Row:
+        times = [each[row.key] for each in figures if math.isfinite(each.get(row.key, math.inf))]
+        if row.words is not duration or not times:
+            return row
+        name, seconds = time_unit(median(times))
+        return row._replace(words=lambda time: rounded(time / seconds) + f" {name}" * math.isfinite(time))
+
+    return [shared(row) for row in rows]
+
+
 def _nominal(subject: Subject, tuning: StoredTuning, row: Row) -> str:
     return row.cell(subject.nominal(tuning)) if tuning.gains.usable else "no control"
 
@@ -111,9 +135,10 @@ def figures(subject: Subject) -> Table | None:
             "The goal", ["Entry", "Asked for"], entries, "This run made no design, so nothing was judged."
         )
     judged = design.compensator if design.compensator and design.new.misses else design.new
-    new = "Nearest" if design.new.misses else "New"
+    new = fate(subject).new
     named = {"Old": design.old, new: design.new, "Compensator": design.compensator}
     columns = {name: each for name, each in named.items() if each}
+    rows = _in_one_unit(rows, map(subject.nominal, named_tunings(design).values()))
     cells = [
         [
             Cell(row.label),
@@ -129,7 +154,7 @@ def figures(subject: Subject) -> Table | None:
         "allows for what the test left unknown."
     )
     if any(row[-1].look == "wished" for row in cells):
-        note += " △ marks an aim of the style that this plant does not allow: a warning, and no failure."
+        note += " △ marks an aim of the style that was not reached, which is a warning and no failure."
     layout: Literal["stacked", "plain"] = "stacked" if design.compensator else "plain"
     return Table("What the gains do", ["Figure", *columns, "Goal"], cells, note, layout, bold_column=new)
 
@@ -139,7 +164,7 @@ def side_by_side(subject: Subject, design: StoredDesign) -> Table:
     own = {OLD: subject.run.found, new_name(design): design.registers}
     rows = [
         [row.label, *(_nominal(subject, each, row) for each in columns.values())]
-        for row in figure_rows(subject.loop.out_unit)
+        for row in _in_one_unit(figure_rows(subject.loop.out_unit), map(subject.nominal, columns.values()))
     ]
     if design.styles:
         rows += _register_rows(subject, [own.get(name, each.registers) for name, each in columns.items()])
@@ -149,7 +174,16 @@ def side_by_side(subject: Subject, design: StoredDesign) -> Table:
         "what noise alone causes. The margins say how much more gain, phase lag or dead time would make the "
         "loop unstable. Peak sensitivity sums them up: 1.3 is very safe, and above 2 the loop rings."
     )
-    return Table("", ["Figure", *columns], rows, note, "stacked", bold_column=new_name(design))
+    if any(0 < subject.nominal(each).get("gain_margin", 1) < 1 for each in columns.values()):
+        note += " A gain margin below 1 means that the nearer danger is too little gain."
+    return Table(
+        "",
+        ["Figure", *columns],
+        rows,
+        note,
+        "stacked" if design.styles else "plain",
+        bold_column=new_name(design),
+    )
 
 
 def control(subject: Subject) -> Table | None:
@@ -185,6 +219,7 @@ def _verdict(tuning: StoredTuning) -> Cell:
 
 def methods(subject: Subject, design: StoredDesign) -> list[Table]:
     shown = [row for row in figure_rows("") if row.key in (*ENTRIES, "load_iae")]
+    shown = _in_one_unit(shown, (each.predicted for each in design.compared.values()))
     compared: list[list[Cell | str]] = [
         [name, *_pid_cells(each.pid), *(row.cell(each.predicted) for row in shown), _verdict(each)]
         for name, each in list(design.compared.items())[:_MOST_ROWS]
@@ -193,7 +228,7 @@ def methods(subject: Subject, design: StoredDesign) -> list[Table]:
     note = (
         "Every figure here is the worst case, and the chosen method is in bold. Gains are in the ideal form, "
     )
-    note += f"with kc in {subject.out_unit} of output per {subject.pv_unit} of error."
+    note += f"where kc is the change of output for an error of 1 {subject.loop.pv_unit or 'unit'}."
     tables = [Table("Methods compared", head, compared, note, "cards", design.method)] * bool(compared)
     if design.skipped:
         rows = [list(each) for each in design.skipped.items()][:_MOST_ROWS]

@@ -14,8 +14,8 @@ def test_each_job_of_an_agent_leaves_a_page(tmp_path):
             pages = [tmp_path / "home" / "runs" / run / "report.html" for run in (proposed, applied, undone)]
             until(lambda: all(page.exists() for page in pages))
     verdicts = ("New gains proposed", "New gains applied", "Earlier gains restored")
-    for page, verdict in zip(pages, verdicts, strict=True):
+    for page, verdict, column in zip(pages, verdicts, ("Proposed", "New", "Restored"), strict=True):
         text = page.read_text("utf-8")
         assert verdict in text
         assert "report lacks" not in text
-        assert ">New</th>" in text
+        assert f">{column}</th>" in text
