@@ -49,9 +49,10 @@ def on_a_rig(task):
     is_warned = all(any(entry in each for each in run.warnings) for entry in beyond)
     met = is_warned and abs(new.nominal["travel"] / travel - 1) <= TRAVEL_ERROR
     return met, (
-        f"{rig:13}{style:9}{'PID' if new.gains.td else 'PI':4} Ms {truth.max_sensitivity:.2f}  overshoot "
-        f"{truth.overshoot:4.1f}  noise {truth.output_noise:.3f}  travel "
-        f"{new.nominal['travel']:.3g} predicted, {travel:.3g} measured  {'warns of ' * is_warned * bool(beyond)}{', '.join(beyond)}"
+        f"{rig:13}{style:9}{'PID' if new.gains.td else 'PI':4} Ms {truth.max_sensitivity:.2f}  "
+        f"overshoot {truth.overshoot:4.1f}  noise {truth.output_noise:.3f}  "
+        f"travel {new.nominal['travel']:.3g} predicted, {travel:.3g} measured  "
+        f"{'warns of ' * is_warned * bool(beyond)}{', '.join(beyond)}"
     )
 
 

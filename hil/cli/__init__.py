@@ -9,7 +9,7 @@ from pkgutil import resolve_name
 import typer
 
 from hil.cli.commands import COMMANDS, remote
-from hil.cli.options import flag, with_flags
+from hil.cli.options import flag, help_of, with_flags
 from hil.cli.terminal.output import Output
 from hil.cli.terminal.process import prepare_process
 from hil.errors import AbortedError, HilError, InputError
@@ -24,8 +24,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for name in COMMANDS:
-    app.command()(with_flags(resolve_name(f"hil.cli.commands.{name}:{name}")))
-app.add_typer(remote.app, name="remote")
+    command = resolve_name(f"hil.cli.commands.{name}:{name}")
+    app.command(**help_of(command))(with_flags(command))
+app.add_typer(remote.app, name="remote", short_help=remote.app.info.help)
 
 
 @app.callback(invoke_without_command=True)

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import textwrap
 from collections import ChainMap
 from collections.abc import Callable, Mapping
 from inspect import Parameter
@@ -106,6 +107,13 @@ def intervals(vary: list[str] | None) -> dict[str, tuple[float, float]]:
 
 def given(**flags: Any) -> dict[str, Any]:
     return {name: value for name, value in flags.items() if value is not None}
+
+
+def help_of(command: Command) -> dict[str, Any]:
+    """Its docstring says what it does, and then gives examples. The list of commands shows the first whole."""
+    does, _, examples = (inspect.getdoc(command) or "").partition("\n\n")
+    # The library leaves a paragraph unwrapped if it starts with \b.
+    return {"help": does, "short_help": does, "epilog": f"\b\nExample:\n{textwrap.indent(examples, '  ')}"}
 
 
 def with_flags(command: Command, **more: Flags) -> Command:

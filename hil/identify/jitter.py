@@ -15,7 +15,7 @@ from hil.model.disturbance import Disturbance
 _NEIGHBOURS = 9  # readings, whose mean takes the model's slow errors out of the residual
 _ORDER = 3  # of the differences that leave nothing of the plant's own course
 _FEWEST_READINGS = 40
-_CLEAR = 2.0  # standard errors by which the noise must grow with the slope
+_CLEAR = 1.5  # standard errors by which the noise must grow with the slope
 _ITERATIONS = 8
 _BEAT = 0.25  # of the Nyquist frequency; scans and readings beat against each other above it
 

@@ -1,9 +1,8 @@
 """The tables of a report."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import median
 from typing import Literal
 
 from drivers.device import GAIN_SIGNALS, Signal, Values
@@ -13,16 +12,16 @@ from hil.report.subject import Subject
 from hil.report.summary import fate
 from hil.results.comparison import (
     OLD,
-    Figures,
     Row,
     figure_rows,
+    in_one_unit,
     is_stable,
     named_tunings,
     new_name,
     register_names,
 )
 from hil.results.plant import plant_words
-from hil.results.words import duration, rounded, time_unit
+from hil.results.words import duration, rounded
 from hil.store.run import StoredCompensator, StoredDesign, StoredTuning
 
 _MOST_ROWS = 40
@@ -85,20 +84,6 @@ def _figure_rows(subject: Subject) -> list[Row]:
     return [*figure_rows(unit), Row("output_noise", f"output noise, {unit}" if unit else "output noise")]
 
 
-def _in_one_unit(rows: list[Row], figures: Iterable[Figures]) -> list[Row]:
-    """The times of a row share a unit, so that they can be compared."""
-    figures = [each for each in figures if each and is_stable(each)]
-
-    def shared(row: Row) -> Row:
-        times = [each[row.key] for each in figures if math.isfinite(each.get(row.key, math.inf))]
-        if row.words is not duration or not times:
-            return row
-        name, seconds = time_unit(median(times))
-        return row._replace(words=lambda time: rounded(time / seconds) + f" {name}" * math.isfinite(time))
-
-    return [shared(row) for row in rows]
-
-
 def _nominal(subject: Subject, tuning: StoredTuning, row: Row) -> str:
     return row.cell(subject.nominal(tuning)) if tuning.gains.usable else "no control"
 
@@ -138,7 +123,7 @@ def figures(subject: Subject) -> Table | None:
     new = fate(subject).new
     named = {"Old": design.old, new: design.new, "Compensator": design.compensator}
     columns = {name: each for name, each in named.items() if each}
-    rows = _in_one_unit(rows, map(subject.nominal, named_tunings(design).values()))
+    rows = in_one_unit(rows, map(subject.nominal, named_tunings(design).values()))
     cells = [
         [
             Cell(row.label),
@@ -164,7 +149,7 @@ def side_by_side(subject: Subject, design: StoredDesign) -> Table:
     own = {OLD: subject.run.found, new_name(design): design.registers}
     rows = [
         [row.label, *(_nominal(subject, each, row) for each in columns.values())]
-        for row in _in_one_unit(figure_rows(subject.loop.out_unit), map(subject.nominal, columns.values()))
+        for row in in_one_unit(figure_rows(subject.loop.out_unit), map(subject.nominal, columns.values()))
     ]
     if design.styles:
         rows += _register_rows(subject, [own.get(name, each.registers) for name, each in columns.items()])
@@ -219,7 +204,7 @@ def _verdict(tuning: StoredTuning) -> Cell:
 
 def methods(subject: Subject, design: StoredDesign) -> list[Table]:
     shown = [row for row in figure_rows("") if row.key in (*ENTRIES, "load_iae")]
-    shown = _in_one_unit(shown, (each.predicted for each in design.compared.values()))
+    shown = in_one_unit(shown, (each.predicted for each in design.compared.values()))
     compared: list[list[Cell | str]] = [
         [name, *_pid_cells(each.pid), *(row.cell(each.predicted) for row in shown), _verdict(each)]
         for name, each in list(design.compared.items())[:_MOST_ROWS]

@@ -1,12 +1,13 @@
 """Sets of gains side by side, and what a change of gains makes better and worse, for terminal and page."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from statistics import median
 from typing import NamedTuple
 
 from drivers.config import DeviceConfig
 from drivers.device import Signal
-from hil.results.words import duration, rounded
+from hil.results.words import duration, rounded, time_unit
 from hil.store.run import StoredDesign, StoredTuning
 
 Figures = Mapping[str, float]  # the fields of a Performance
@@ -86,6 +87,20 @@ def figure_rows(out_unit: str, *, with_travel: bool = True) -> list[Row]:
     ]
 
 
+def in_one_unit(rows: list[Row], figures: Iterable[Figures]) -> list[Row]:
+    """The times of a row share a unit, so that they can be compared."""
+    figures = [each for each in figures if each and is_stable(each)]
+
+    def shared(row: Row) -> Row:
+        times = [each[row.key] for each in figures if math.isfinite(each.get(row.key, math.inf))]
+        if row.words is not duration or not times:
+            return row
+        name, seconds = time_unit(median(times))
+        return row._replace(words=lambda time: rounded(time / seconds) + f" {name}" * math.isfinite(time))
+
+    return [shared(row) for row in rows]
+
+
 def trade_off(
     old: Figures | None,
     new: Figures,
@@ -134,14 +149,15 @@ def _changes(old: Figures, new: Figures, out_unit: str) -> list[tuple[str, bool]
         return abs(new[key] - old[key]) > least
 
     def both(key: str, words: Callable[[float], str]) -> str:
-        return f"{words(old[key])} to {words(new[key])}"
+        (row,) = in_one_unit([Row(key, "", words)], [old, new])
+        return f"from {row.cell(old)} to {row.cell(new)}"
 
     told = {
         "load_iae": by_ratio("load_iae") and f"load error ({_times(old['load_iae'], new['load_iae'])})",
         "overshoot": by("overshoot", _NOTABLE_OVERSHOOT) and f"overshoot ({both('overshoot', _tenths)} %)",
         "settling_time": by_ratio("settling_time") and f"settling ({both('settling_time', duration)})",
         "travel": by_ratio("travel")
-        and f"valve travel ({rounded(old['travel'], 2)} to {_travel(new['travel'], out_unit)})",
+        and f"valve travel (from {rounded(old['travel'], 2)} to {_travel(new['travel'], out_unit)})",
         "max_sensitivity": by("max_sensitivity", _NOTABLE_PEAK)
         and f"robustness (peak sensitivity {both('max_sensitivity', rounded)})",
     }

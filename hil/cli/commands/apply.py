@@ -8,11 +8,16 @@ from hil.cli import options as o
 def apply(
     context: Context,
     loop: Path = o.LOOP_FILE,
-    run: str | None = o.argument("The proposal; by default the latest.", default=None),
+    run: str | None = o.argument(
+        "The proposal: an id, or a part of one. Default: this loop's latest.", default=None
+    ),
     emulate: bool = o.EMULATE,
     yes: bool = o.YES,
 ) -> None:
-    """Write a proposal's gains, try them, and keep or revert."""
+    """Write a proposal's gains, try them, and keep or revert.
+
+    hil apply loop.toml latest
+    """
     from hil.cli import live
     from hil.workflows.apply import Apply
 

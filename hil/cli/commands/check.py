@@ -12,7 +12,10 @@ if TYPE_CHECKING:
 
 
 def check(context: Context, loop: Path = o.LOOP_FILE, emulate: bool = o.EMULATE) -> None:
-    """Show the device's values, noise and round trip, and point out likely mistakes. It never writes."""
+    """Show the device's values, noise and round trip, and point out likely mistakes. It never writes.
+
+    hil check loop.toml
+    """
     from hil.cli import live
     from hil.workflows.check import Check
 

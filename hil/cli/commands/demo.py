@@ -9,7 +9,10 @@ _RIG = o.argument(f"{', '.join(shipped_loop_files())}.", default="tank")
 
 
 def demo(context: Context, rig: str = _RIG) -> None:
-    """Tune an emulated rig and apply the result. It needs nothing else."""
+    """Tune an emulated rig and apply the result. It needs nothing else.
+
+    hil demo level
+    """
     from hil.cli import live
     from hil.workflows.tune import Tune
 

@@ -13,13 +13,17 @@ def design(
     form: dict[str, float],
     plant: str | None = o.flag(o.PLANT_HELP, "EXPR"),
     vary: list[str] | None = o.VARY,
-    run: str | None = o.flag("A stored run, in place of --plant.", "RUN", "--run"),
+    run: str | None = o.flag("A stored run, such as latest, in place of --plant.", "RUN", "--run"),
     loop: Path | None = o.FOR_LOOP,
     profile: str | None = o.PROFILE,
     b: float | None = o.WEIGHT,
     plot: Path | None = o.PLOT,
 ) -> None:
-    """Design without hardware, from a plant expression or a stored run."""
+    """Design without hardware, from a plant expression or a stored run.
+
+    hil design --run latest --style gentle
+    hil design --plant "2*exp(-3*s)/(40*s+1)" --method lambda --set lambda=20
+    """
     from hil.cli.text.design import design_text
     from hil.cli.text.details import simulation_details
     from hil.cli.text.run import run_text

@@ -9,7 +9,10 @@ _URL = o.flag("Serve here. The default is the loop's port, on loopback.")
 
 
 def emulate(context: Context, loop: Path = o.LOOP_FILE, url: str | None = _URL) -> None:
-    """Serve the emulated plant to any client. It runs in real time, until interrupted."""
+    """Serve the emulated plant to any client. It runs in real time, until interrupted.
+
+    hil emulate loop.toml
+    """
     import asyncio
 
     from hil.workflows.emulate import Emulate

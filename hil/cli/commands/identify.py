@@ -15,24 +15,27 @@ def identify(
     goal: dict[str, Any],
     form: dict[str, float],
     files: list[Path] = o.argument("CSV, text, xlsx or a CODESYS trace; one for each point.", "FILE..."),
-    time: str | None = o.flag("The time's column: a name, or a number from 0.", "C"),
-    out: str | None = o.flag("The controller output's column.", "C"),
-    pv: str | None = o.flag("The measurement's column.", "C"),
-    sp: str | None = o.flag("The set-point's column, for a loop in automatic.", "C"),
+    time: str | None = o.flag("The time's column: a name, or a number from 0. Default: guessed.", "C"),
+    out: str | None = o.flag("The controller output's column. Default: guessed.", "C"),
+    pv: str | None = o.flag("The measurement's column. Default: guessed.", "C"),
+    sp: str | None = o.flag("The set-point's column, for a loop in automatic. Default: guessed.", "C"),
     sample_time: float | None = o.flag("Seconds between rows, in place of a time column.", "S"),
-    out_before: float | None = o.flag("The output before the first row.", "V"),
-    time_unit: str | None = o.flag("ns, us, ms, s, min, h or d."),
-    date_order: str | None = o.flag("day-first, month-first or year-first."),
-    decimal: str | None = o.flag("The decimal mark: point or comma."),
-    separator: str | None = o.flag("comma, semicolon, tab, bar or space."),
-    encoding: str | None = o.flag("Such as utf-8, utf-16 or cp1252."),
+    out_before: float | None = o.flag("The output before the first row. Default: that row's.", "V"),
+    time_unit: str | None = o.flag("ns, us, ms, s, min, h or d. Default: the file's, or s."),
+    date_order: str | None = o.flag("day-first, month-first or year-first. Default: guessed."),
+    decimal: str | None = o.flag("The decimal mark: point or comma. Default: guessed."),
+    separator: str | None = o.flag("comma, semicolon, tab, bar or space. Default: guessed."),
+    encoding: str | None = o.flag("Such as utf-8, utf-16 or cp1252. Default: guessed."),
     sheet: str | None = o.flag("A workbook's sheet: a name, or a number from 0."),
     loop: Path | None = o.FOR_LOOP,
     profile: str | None = o.PROFILE,
     b: float | None = o.WEIGHT,
     plot: Path | None = o.PLOT,
 ) -> None:
-    """Fit a model to a recorded trend. With a goal flag or --loop, design for it too."""
+    """Fit a model to a recorded trend. With a goal flag or --loop, design for it too.
+
+    hil identify step.csv --style balanced --plot fit.png
+    """
     from hil.workflows.design_task import Target
     from hil.workflows.identify import Hints, Identify
 

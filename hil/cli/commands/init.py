@@ -25,16 +25,19 @@ def init(
     ),
     pv: str | None = o.flag("The limits of the measurement.", "LO:HI"),
     out: str | None = o.flag("The limits of the output. Default: 0:100.", "LO:HI"),
-    step: float | None = o.flag("The largest move of the output."),
+    step: float | None = o.flag("The largest move of the output. Default: a tenth of its range."),
     duration: float | None = o.flag("The longest run, in seconds. Default: 7200."),
-    sample_time: float | None = o.flag("Seconds between readings."),
+    sample_time: float | None = o.flag("Seconds between readings. Default: the profile's, or 0.5."),
     name: str | None = o.flag("The loop's name. Default: the file's."),
     pv_unit: str | None = o.flag("The unit of the measurement, such as degC. It only labels values."),
     out_unit: str | None = o.flag("The unit of the output, such as %."),
     ask: bool = o.flag("Put every open question, even with --url.", None, "--ask", default=False),
     force: bool = o.FORCE,
 ) -> None:
-    """Write a commented loop file. At a terminal it asks for what the flags leave open."""
+    """Write a commented loop file. At a terminal it asks for what the flags leave open.
+
+    hil init oven.toml --url 192.168.0.10:502
+    """
     from hil.cli.terminal.questions import Questions
     from hil.workflows.init import Init
 

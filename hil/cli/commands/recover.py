@@ -11,7 +11,10 @@ def recover(
     run: str | None = o.flag("Undo this run, which you know to have been on this device.", "ID"),
     yes: bool = o.NEVER_ASKS,
 ) -> None:
-    """Undo what a killed run left behind."""
+    """Undo what a killed run left behind.
+
+    hil recover loop.toml
+    """
     from hil.cli import live
     from hil.workflows.recover import Recover
 

@@ -14,7 +14,10 @@ def report(
     name: str | None = o.flag("A person's name for the foot of the page, up to 100 characters.", "TEXT"),
     note: str | None = o.flag("A note to go with it, up to 1,000 characters in 20 lines.", "TEXT"),
 ) -> None:
-    """Draw a stored or fetched run as one HTML page."""
+    """Draw a stored or fetched run as one HTML page.
+
+    hil report latest -o report.html
+    """
     from hil.workflows.inputs import Home
     from hil.workflows.report import Report
 

@@ -20,7 +20,10 @@ def runs(
         f"Show only the newest N; 0 shows all. Default: {_USUAL_LIMIT}, or all with --json.", "N"
     ),
 ) -> None:
-    """List runs and changes of gains, newest first."""
+    """List runs and changes of gains, newest first.
+
+    hil runs loop.toml
+    """
     from hil.workflows.inputs import Home
     from hil.workflows.runs import Runs
 

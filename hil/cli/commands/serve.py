@@ -22,7 +22,10 @@ def _share_one_heap() -> None:
 def serve(
     context: Context, service: Path = o.argument("The service file.", "SERVICE"), emulate: bool = o.EMULATE
 ) -> None:
-    """Take commands for the service file's loops over MQTT, until stopped."""
+    """Take commands for the service file's loops over MQTT, until stopped.
+
+    hil serve service.toml
+    """
     import asyncio
     import logging
 

@@ -35,7 +35,10 @@ def simulate(
     duration: float | None = o.flag("Default: until the responses die out.", "SECONDS"),
     plot: Path | None = o.PLOT,
 ) -> None:
-    """Show what your own gains would do, on a measured plant or a plant expression."""
+    """Show what your own gains would do, on a measured plant or a plant expression.
+
+    hil simulate --run latest --p 2.5 --i 60 --plot what-if.png
+    """
     from hil.cli.text.details import simulation_details
     from hil.workflows.design_task import Target
     from hil.workflows.inputs import Home

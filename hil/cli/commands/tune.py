@@ -14,7 +14,10 @@ def tune(
     emulate: bool = o.EMULATE,
     yes: bool = o.YES,
 ) -> None:
-    """Run the experiment and propose gains. Goal flags override the loop file."""
+    """Run the experiment and propose gains. Goal flags override the loop file.
+
+    hil tune loop.toml --style gentle
+    """
     from hil.cli import live
     from hil.workflows.tune import Tune
 

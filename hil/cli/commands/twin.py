@@ -9,11 +9,14 @@ from hil.results.words import warning_lines
 
 def twin(
     context: Context,
-    run: str = o.argument("A run's id, or its folder.", "RUN"),
+    run: str = o.argument("A run's id, a unique part of it, its folder, or latest.", "RUN"),
     file: Path = o.flag("What to write.", "FILE", "--output", "-o", default=Path("twin.toml")),
     force: bool = o.FORCE,
 ) -> None:
-    """Write a loop file whose emulator is the plant that a run identified."""
+    """Write a loop file whose emulator is the plant that a run identified.
+
+    hil twin latest -o twin.toml
+    """
     from hil.workflows.inputs import Home
     from hil.workflows.twin import Twin
 

@@ -27,7 +27,10 @@ def verify(
     vary: list[str] | None = o.VARY,
     junit: Path | None = o.flag("Write JUnit XML.", "FILE"),
 ) -> None:
-    """Judge gains against a goal, on a twin, a rig or a plant expression. Exits 5 on a miss."""
+    """Judge gains against a goal, on a twin, a rig or a plant expression. Exits 5 on a miss.
+
+    hil verify twin.toml --kc 1.2 --ti 30 --overshoot 10
+    """
     from hil.workflows.inputs import Home
     from hil.workflows.verify import Verify
 

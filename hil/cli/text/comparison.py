@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from hil.results.comparison import figure_rows, named_tunings, new_name
+from hil.results.comparison import figure_rows, in_one_unit, named_tunings, new_name
 from hil.results.design import DesignResult, Tuning
 from hil.results.words import rounded, table
 
@@ -42,7 +42,8 @@ def side_by_side(tunings: Mapping[str, Tuning], result: DesignResult) -> str:
     rows += _gain_rows(shown, {str(signal): name for signal, name in result.register_names.items()})
     has_noise = any(0 < each.nominal.get("travel", 0) < math.inf for each in shown)
     is_unweighted_too = any(_UNWEIGHTED in each.nominal for each in shown)
-    for row in figure_rows(result.units.get("out", ""), with_travel=has_noise):
+    figures = figure_rows(result.units.get("out", ""), with_travel=has_noise)
+    for row in in_one_unit(figures, (each.nominal for each in shown)):
         lines = [row]
         if row.key == "overshoot" and is_unweighted_too:
             lines.append(row._replace(key=_UNWEIGHTED, label="  with no weight, b = 1"))
