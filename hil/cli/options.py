@@ -110,7 +110,7 @@ def given(**flags: Any) -> dict[str, Any]:
 
 
 def help_of(command: Command) -> dict[str, Any]:
-    """Its docstring says what it does, and then gives examples. The list of commands shows the first whole."""
+    """Its docstring says what it does, and then gives examples. The list of commands cuts nothing."""
     does, _, examples = (inspect.getdoc(command) or "").partition("\n\n")
     # The library leaves a paragraph unwrapped if it starts with \b.
     return {"help": does, "short_help": does, "epilog": f"\b\nExample:\n{textwrap.indent(examples, '  ')}"}
