@@ -160,7 +160,7 @@ def side_by_side(subject: Subject, design: StoredDesign) -> Table:
         "loop unstable. Peak sensitivity sums them up: 1.3 is very safe, and above 2 the loop rings."
     )
     if any(0 < subject.nominal(each).get("gain_margin", 1) < 1 for each in columns.values()):
-        note += " A gain margin below 1 means that the nearer danger is too little gain."
+        note += " A gain margin such as 1/4 means that the nearer danger is too little gain."
     return Table(
         "",
         ["Figure", *columns],

@@ -72,6 +72,11 @@ def _tenths(value: float) -> str:
     return rounded(round(value, 1)) if math.isfinite(value) else rounded(value)
 
 
+def _factor(value: float) -> str:
+    """A fall in gain reads as 1/4, to be compared with a rise of 4."""
+    return f"1/{rounded(1 / value)}" if 0 < value < 1 else rounded(value)
+
+
 def figure_rows(out_unit: str, *, with_travel: bool = True) -> list[Row]:
     """A plant that is given as a formula has no noise, and so no travel."""
     travel = Row("travel", f"valve travel, {out_unit}/min" if out_unit else "valve travel per min")
@@ -80,7 +85,7 @@ def figure_rows(out_unit: str, *, with_travel: bool = True) -> list[Row]:
         Row("settling_time", "settling time", duration),
         Row("load_iae", "load error (IAE)"),
         *[travel] * with_travel,
-        Row("gain_margin", "gain margin, times"),
+        Row("gain_margin", "gain margin, times", _factor),
         Row("phase_margin", "phase margin, deg", lambda degrees: rounded(degrees, 2)),
         Row("delay_margin", "delay margin", duration),
         Row("max_sensitivity", "peak sensitivity"),

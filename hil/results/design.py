@@ -107,6 +107,7 @@ class DesignResult(Result):
         if self.nominal:
             old = self.old.nominal if self.old and self.old.pid.usable else None
             name = "the nearest gains" if design.new.misses else "the new gains"
+            name += " for a PID" * bool(design.compensator)  # the compensator's own figures stand apart
             self.summary = trade_off(old, self.nominal, self.units.get("out", ""), name)
 
     def add_units(self, device: DeviceConfig | None, units: tuple[str, str]) -> None:

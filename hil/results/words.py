@@ -8,6 +8,8 @@ _TIME_UNITS = (("h", 3600.0, 3 * 3600.0), ("min", 60.0, 300.0), ("s", 1.0, 0.0))
 
 
 def number(value: object, infinity: str = "-") -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
     if isinstance(value, float | int):
         return f"{value:.4g}" if math.isfinite(value) else "-" if math.isnan(value) else infinity
     return "-" if value is None else str(value)

@@ -17,7 +17,7 @@ from hil.config.toml_file import validated
 from hil.design.choice import Choice, choose
 from hil.design.gate import DoesNotFitError, Gate, Realise
 from hil.design.given_plant import goal_without_experiment, is_fixed_rule
-from hil.design.goal import Goal
+from hil.design.goal import USUAL_SENSITIVITY, Goal
 from hil.design.rounding import as_printed, as_typed
 from hil.design.styles import STYLES, asks_the_same
 from hil.errors import InfeasibleError, InputError
@@ -142,6 +142,8 @@ class DesignTask:
                 styles[str(name)] = tuning
         is_pi = is_best and self.goal.controller != "pd" and not design.new.gains.td
         as_pi = self.goal.model_copy(update={"controller": "pi"})
+        if as_pi.max_sensitivity is None:  # as for a textbook rule; the best PI with no limit would ring
+            as_pi = as_pi.model_copy(update={"max_sensitivity": USUAL_SENSITIVITY})
         best_pi = design.new if is_pi else self._optimal(family, as_pi)
         return design.model_copy(update={"styles": styles, "best_pi": best_pi})
 

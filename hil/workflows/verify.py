@@ -13,7 +13,7 @@ from hil.config.given_gains import TypedGains, TypedStructure
 from hil.config.loop_file import Loop
 from hil.config.toml_file import validated
 from hil.design.gate import DoesNotFitError, Gate
-from hil.design.goal import Goal
+from hil.design.goal import ENTRIES, Goal
 from hil.design.styles import wishes_of
 from hil.design.verdict import MEASURES, Judgement
 from hil.errors import InputError
@@ -54,7 +54,7 @@ class Verify:
                 raise InputError(
                     f"{path} already says how the device runs its PID; leave out the flags that do"
                 )
-            loop = with_goal(open_loop(path), self.goal)
+            loop = _with_every_entry(open_loop(path), self.goal)
             title, result = loop.name, compute_here(_in_device, loop, family, gains)
         elif self.plant is not None:
             structure, pid = validated(TypedStructure, self.form).structure, TypedGains.checked(Pid(**gains))
@@ -83,6 +83,12 @@ class Verify:
             raise InputError("--vary gives intervals to the names in --plant, and there is none")
         members = {} if self.plant is None else IntervalPlant(self.plant, self.vary).throughout()
         return [Member(each, name or "the plant") for name, each in members.items()]
+
+
+def _with_every_entry(loop: Loop, entries: GoalEntries) -> Loop:
+    """A style replaces no entry of the file here, since that would turn a failure into a warning."""
+    typed = loop.goal.model_dump(include={*ENTRIES} & loop.goal.model_fields_set)
+    return with_goal(loop, {**typed, **entries})
 
 
 class _Point(NamedTuple):

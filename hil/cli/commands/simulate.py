@@ -74,5 +74,7 @@ def _beside_the_proposal(result: "WhatIfResult") -> list[str]:
     }
     table = side_by_side({name: each for name, each in columns.items() if each}, result)
     misses = " and ".join(result.misses)
-    verdict = f"Your gains miss the goal: {misses}." if misses else "Your gains meet the goal."
+    verdict = (
+        f"In the worst case your gains miss the goal: {misses}." if misses else "Your gains meet the goal."
+    )
     return [str(result.summary), table, f"{verdict} Nothing was stored or written."]

@@ -8,6 +8,7 @@ import numpy as np
 from hil.design.gate import DoesNotFitError, Gate
 from hil.design.method import Method, NotApplicableError, Proposal, Settings, number_within, refuse_pd
 from hil.design.reduction import require_self_regulating
+from hil.model.arrays import Floats
 from hil.model.pid import Pid
 
 # Of a PI round an integrator. The least movement lies near 1.2; more damping lowers the overshoot.
@@ -82,7 +83,7 @@ def _rounded_up(gate: Gate, pid: Pid) -> Pid:
     return pid
 
 
-def _rates(gate: Gate, pid: Pid) -> tuple[np.ndarray, float]:
+def _rates(gate: Gate, pid: Pid) -> tuple[Floats, float]:
     """Of the output after a unit load, as [member, time], and the step of time."""
     window = gate.window(pid)
     return np.diff(gate.loops.load(pid, window, to_output=True).values) / window.step, window.step
@@ -98,4 +99,4 @@ def _fastest(gate: Gate, pid: Pid) -> float:
     return float(np.abs(_rates(gate, pid)[0]).max())
 
 
-METHOD = Method(propose, {"upset": number_within(1e-9, 1e12), "band": number_within(1e-9, 1e12)})
+METHOD = Method(propose, dict.fromkeys(("upset", "band"), number_within(1e-9, 1e12)), is_rule=False)

@@ -30,7 +30,11 @@ def review(proposal: Run, design: StoredDesign, loop: Loop) -> str:
         lines.append("If the device holds other gains than these present ones, hil writes nothing.")
     if misses := misses_of_own_goal(proposal, design, loop):
         return "\n".join(
-            [*lines, "The new gains miss the loop file's goal:", *(f"  - {each}" for each in misses)]
+            [
+                *lines,
+                "In the worst case, the new gains miss the loop file's goal:",
+                *(f"  - {each}" for each in misses),
+            ]
         )
     return "\n".join([*lines, "The new gains meet the loop file's goal."])
 
