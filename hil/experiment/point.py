@@ -16,7 +16,7 @@ from hil.experiment.waves import Wave, WaveGenerator
 from hil.guard import Guard
 from hil.identify.findings import findings_of
 from hil.identify.fit import Fit, UnusableRecordError
-from hil.identify.fourier import RelayCycle, relay_cycle, sine_response
+from hil.identify.fourier import RelayCycle, corrected_response, relay_cycle
 from hil.identify.record import Record
 from hil.model.prediction import Model
 from hil.store.run import StoredModel, StoredPoint
@@ -112,7 +112,8 @@ class PointTest:
         With `rest_at`, the test ends with the measurement at rest there. That move tries the model too.
         """
         guard, sample = self.guard, self.guard.loop.sample_time
-        cycle = relay_cycle(fit.record, self._cycle[0], self._cycle[1], guard.loop.device.pid.sign)
+        began, ended = self._cycle
+        cycle = relay_cycle(fit.record, began, ended, guard.loop.device.pid.sign)
         if sine_frequency is None:
             shown = 2 * math.pi / analysis.model_of(fit, guard.loop).period
             ultimate = min(fit.plant.delayed(sample / 2).phase_crossover, shown)
@@ -151,8 +152,11 @@ class PointTest:
             else:
                 break
         self._require_enough(fit, known, wave, out_of_time=guard.now + duration > finish_by)
-        response = sine_response(fit, sine_frequency, sine.start, sine.start + sine.duration)
-        return self._stored(fit, cycle, sine_frequency, response)
+        response = corrected_response(fit, sine_frequency, sine.start, sine.start + sine.duration)
+        # The relay's amplitude grows at each switch, so its last period is no steady cycle either.
+        cycle = replace(cycle, response=corrected_response(fit, cycle.frequency, began, ended))
+        point = self._stored(fit, cycle, sine_frequency, response)
+        return point.model_copy(update={"relay": point.relay | {"corrected": 1.0}})
 
     def unfinished(self, fit: Fit, sine_frequency: float | None) -> StoredPoint:
         """For a run that has stopped here. The model stands in for the relay and the sine."""

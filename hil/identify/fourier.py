@@ -13,7 +13,7 @@ from hil.model.arrays import Floats
 @dataclass(frozen=True)
 class RelayCycle:
     frequency: float
-    response: complex  # the plant's, at that frequency
+    response: complex  # the plant's at that frequency, if the cycle is steady
     ultimate_frequency: float
 
 
@@ -47,9 +47,9 @@ def relay_cycle(record: Record, start: float, end: float, sign: int = 1) -> Rela
     return RelayCycle(frequency, first, frequency * 3**share)
 
 
-def sine_response(fit: Fit, frequency: float, start: float, end: float) -> complex:
+def corrected_response(fit: Fit, frequency: float, start: float, end: float) -> complex:
     """The model accounts for transient and drift; what it misses at this frequency is added back."""
     period = 2 * math.pi / frequency
     start = end - period * max(math.floor((end - start) / period + 0.01), 1)
     missed = _of_samples(fit.record.times, fit.record.pv - fit.fitted, start, end, frequency)
-    return fit.plant.at(frequency) + missed / _of_output(fit.record, start, end, frequency)
+    return fit.plant.at(frequency) + missed / (_of_output(fit.record, start, end, frequency) or math.inf)

@@ -93,7 +93,7 @@ class StoredPoint(Stored):
     outputs: list[float]
     out_before: float
     model: StoredModel
-    relay: dict[str, float]  # frequency, re, im, ultimate_frequency
+    relay: dict[str, float]  # frequency, re, im, ultimate_frequency; corrected, if free of the transient
     sine: dict[str, float]  # frequency, re, im
     findings: list[Finding] = []
     finished: bool = True  # otherwise the run stopped first, and the model gives what the tests did not

@@ -6,7 +6,7 @@ import pytest
 from firmware_sim.faults import Fault
 from hil.identify.findings import findings_of
 from hil.identify.fit import UnusableRecordError, fit_record
-from hil.identify.fourier import sine_response
+from hil.identify.fourier import corrected_response
 from hil.identify.record import Record, noise_level
 from hil.model.expression import parse_plant
 from hil.workflows.live.emulation import build_emulator
@@ -82,7 +82,7 @@ def test_trouble_does_not_bend_the_fit_or_the_sine_point(trouble):
     record, truth = recorded("exp(-1.5*s)/((6*s+1)*(s+1))", **trouble)
     fit, frequency = fit_record(record), 0.67 * truth.phase_crossover
     assert error(fit, truth) < 0.03
-    measured = sine_response(fit, frequency, record.times[-1] / 2, record.times[-1])
+    measured = corrected_response(fit, frequency, record.times[-1] / 2, record.times[-1])
     assert measured == pytest.approx(truth.at(frequency), rel=0.02)
 
 
