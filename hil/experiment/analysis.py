@@ -101,11 +101,17 @@ async def compute(
     function: Callable[[*Arguments], Result],
     *arguments: *Arguments,
     meanwhile: Action | None = None,
+    watch: Action | None = None,
 ) -> Result:
-    """On the worker. Until that is done, it keeps sampling, and acting through `meanwhile`."""
+    """On the worker. Until that is done it keeps sampling, with `meanwhile` before each and `watch` after.
+
+    A sample follows each move, so that whoever moves next does not overwrite it at once.
+    """
     job = guard.bench.worker.submit(function, *arguments)
     while not job.done():
-        await guard.sample()
         if meanwhile is not None:
             await meanwhile()
+        await guard.sample()
+        if watch is not None:
+            await watch()
     return job.result()

@@ -60,6 +60,7 @@ class Relay:
         self._push = 1  # +1 while the excitation pushes the measurement up
         self._farthest = self.centre
         self._turned_at = self._raised_at = 0.0
+        self._reacted_at = -math.inf
         self._output_reach = 0.0
         self._eased = 1.0  # the factor on the amplitude since the last switch
         if self.room < _LEAST_ROOM * self.sensor.sigma:
@@ -103,7 +104,9 @@ class Relay:
         return sum(self.halves[-2:])
 
     async def run(self) -> None:
-        """A second call adds one more period."""
+        """A second call adds one more period. The last switch is not written, since a wave may follow."""
+        if self.switches:
+            await self._react()
         fewest = len(self.switches) + 2
         if not self.switches:
             await self._first_push()
@@ -111,7 +114,6 @@ class Relay:
             await self.excitation.move(self.position)
             await self.guard.sample()
             await self._react()
-        await self.excitation.move(self.position)
 
     async def carry_on(self) -> None:
         """One more sample's worth, for use while a fit is running."""
@@ -227,7 +229,11 @@ class Relay:
         return max(_PATIENCE_SHARE * self.guard.loop.limits.duration, least)
 
     async def _react(self) -> None:
+        """Once to each reading."""
         now, level, sample, dead_time = self.guard.now, self.sensor.level, self._sample, self.guard.dead_time
+        if now == self._reacted_at:
+            return
+        self._reacted_at = now
         self._output_reach = max(self._output_reach, abs(self.guard.reading["out"] - self.guard.rest))
         if self._push * (level - self._farthest) < 0:
             self._farthest, self._turned_at = level, now

@@ -34,10 +34,8 @@ class Settling:
 
     async def finish(self) -> None:
         """Until it is calm, or as calm as its disturbances let it be."""
-        while True:
+        while not self._is_calm:
             await self.carry_on()
-            if self._is_calm:
-                return
             await self._guard.sample()
 
     def _plan(self, predictor: Predictor) -> None:

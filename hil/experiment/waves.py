@@ -89,6 +89,7 @@ class WaveGenerator:
             watch_for_a_load()
             if self.wave and guard.now - fitted_at > _REFIT_AFTER * predictor.period and self._needs_refit():
                 await self._refit(meanwhile)
+                watch_for_a_load()
                 fitted_at = guard.now
         return played
 

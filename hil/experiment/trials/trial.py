@@ -272,7 +272,7 @@ class Trial:
         if self._law_question is None or predictor is None:
             return
         question = self._law_question(), predictor.models, guard.trace.moves_since(guard.started), self._began
-        judged = await compute(guard, judge, *question, meanwhile=self._compare)
+        judged = await compute(guard, judge, *question, watch=self._compare)
         self._law, self._strength, self._is_lawful = judged.law, judged.strength, judged.is_lawful
         if judged.law.status == "contradicted":
             raise RolledBackError(judged.law.message)
