@@ -6,7 +6,7 @@ from typing import Protocol
 from drivers.device import AUTO
 from hil.config.gains import kick, pid_in, structure_of
 from hil.errors import InputError
-from hil.guard import Guard
+from hil.guard import Guard, may_be_swapped
 
 # Shares of the output's room. The device's PID adds noise and overshoot, so a set-point may not ask for all.
 USABLE_OUTPUT, _KICK_SHARE = 0.8, 0.45  # the second is for half of a swing from side to side
@@ -84,7 +84,10 @@ class SetpointExcitation:
 
     async def engage(self) -> None:
         if self._guard.found["mode"] != AUTO or not self.pid.usable:
-            raise InputError('experiment.excite: "setpoint" needs a loop that is running in automatic')
+            words = 'experiment.excite: "setpoint" needs a loop that is running in automatic'
+            if self._guard.found["mode"] != AUTO:
+                words += ". " + may_be_swapped(self._guard.loop, "The mode reads manual")
+            raise InputError(words)
         if self._guard.loop.limits.pv_room(self.rest) <= 0:
             raise InputError(f"limits.pv: the set-point is at {self.rest:g}, which is not inside it")
         if self.output_room < _AGAINST_ITS_LIMIT * self._guard.loop.limits.step:

@@ -11,7 +11,7 @@ from drivers.device import AUTO, Values
 from hil.config.gains import are_believable
 from hil.config.loop_file import Loop
 from hil.experiment.law_explanations import Explanation, by_decoding, by_filter, candidate_of, explain
-from hil.guard import Trace
+from hil.guard import NEVER_MOVED, Trace, may_be_swapped
 from hil.identify.controller import Candidate, ControllerFit
 from hil.identify.controller_record import ControllerRecord, SetpointPath
 from hil.model.family import Family, mean_period
@@ -189,7 +189,10 @@ def _is_too_calm(question: LawQuestion, fit: ControllerFit, law: Candidate) -> b
 
 
 def _explained(question: LawQuestion, fit: ControllerFit, evidence: str) -> StoredLaw:
-    return _contradicted(evidence, explain(fit, question.loop, question.registers))
+    found = explain(fit, question.loop, question.registers)
+    if not np.ptp(fit.record.out[fit.record.automatic]):
+        found = replace(found, words=f"{may_be_swapped(question.loop, NEVER_MOVED)}. {found.words}")
+    return _contradicted(evidence, found)
 
 
 def _contradicted(evidence: str, found: Explanation) -> StoredLaw:

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 from hil.design.methods.harmonic import PAPER_LEVEL
 from hil.design.sufficiency import HOPELESS_SIGMA, Sufficiency
-from hil.errors import AbortedError
 from hil.experiment import analysis
 from hil.experiment.analysis import Action, compute
 from hil.experiment.excitation import Excitation, SetpointExcitation
 from hil.experiment.relay import Relay
+from hil.experiment.sample_time import with_advice_on_sampling
 from hil.experiment.settling import Settling
 from hil.experiment.waves import Wave, WaveGenerator
-from hil.guard import Guard
+from hil.guard import Guard, PlantError
 from hil.identify.findings import findings_of
 from hil.identify.fit import Fit, UnusableRecordError
 from hil.identify.fourier import RelayCycle, corrected_response, relay_cycle
@@ -72,7 +72,7 @@ class PointTest:
                     guard, analysis.study, *question, meanwhile=self.generator.carry_on
                 )
             except UnusableRecordError as error:
-                raise AbortedError(f"no model can be made at {self.name}: {error}") from None
+                raise PlantError(f"no model can be made at {self.name}: {error}") from None
             model = analysis.model_of(fit, guard.loop)
             if self._can_forecast(fit, model):
                 break  # otherwise noise or a load has switched the relay, and no wave could be sized
@@ -156,7 +156,8 @@ class PointTest:
         # The relay's amplitude grows at each switch, so its last period is no steady cycle either.
         cycle = replace(cycle, response=corrected_response(fit, cycle.frequency, began, ended))
         point = self._stored(fit, cycle, sine_frequency, response)
-        return point.model_copy(update={"relay": point.relay | {"corrected": 1.0}})
+        findings = with_advice_on_sampling(point.findings, fit, guard.loop)
+        return point.model_copy(update={"relay": point.relay | {"corrected": 1.0}, "findings": findings})
 
     def unfinished(self, fit: Fit, sine_frequency: float | None) -> StoredPoint:
         """For a run that has stopped here. The model stands in for the relay and the sine."""
@@ -190,16 +191,14 @@ class PointTest:
     def _require_enough(self, fit: Fit, known: Sufficiency, wave: Wave, *, out_of_time: bool) -> None:
         wrong_sign = fit.plant.sign != self.guard.loop.device.pid.sign
         if known.sigma <= HOPELESS_SIGMA and wrong_sign:
-            raise AbortedError(
-                f"device.pid.action: at {self.name} the plant moves the other way than it says"
-            )
+            raise PlantError(f"device.pid.action: at {self.name} the plant moves the other way than it says")
         if _is_hopeless(known):
             step = "limits.sp_step" if self._in_automatic else "limits.step"
             held_back = wave.amplitude < self.excitation.step / 2
             changes = ["wider limits.pv" if held_back else f"a larger {step}", "a quieter time"]
             changes += ["a longer limits.duration"] * out_of_time
             changes += ["switching off the block's set-point ramp, if it has one"] * self._in_automatic
-            raise AbortedError(
+            raise PlantError(
                 f"the data at {self.name} cannot support a design: against noise of {fit.member.noise:.2g} "
                 f"and other disturbances, the response is known only to {2 * known.sigma * 100:.0f} %. "
                 f"Try {', or '.join(changes)}"

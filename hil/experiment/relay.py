@@ -8,9 +8,9 @@ import numpy as np
 
 from drivers.device import AUTO
 from hil.config.gains import are_believable, pid_in
-from hil.errors import AbortedError, InputError
+from hil.errors import InputError
 from hil.experiment.excitation import USABLE_OUTPUT, Excitation, SetpointExcitation
-from hil.guard import CHECK_SAMPLES, STICKY_STEP, BlindError, Guard, LimitError
+from hil.guard import CHECK_SAMPLES, STICKY_STEP, BlindError, Guard, LimitError, PlantError
 
 # Shares of the step.
 _FIRST_SHARE = 0.25  # gentle, until the plant's answer is known
@@ -297,9 +297,9 @@ class Relay:
         self._push, self._eased = -self._push, 1.0
         self._farthest, self._turned_at, self._output_reach = self.sensor.level, now, 0.0
 
-    def _wrong_way(self) -> AbortedError:
+    def _wrong_way(self) -> PlantError:
         went, action = "fell" if self._push > 0 else "rose", self.guard.loop.device.pid.action
-        return AbortedError(
+        return PlantError(
             f"device.pid.action: the measurement {went} from {self.centre:.4g} to {self.sensor.level:.4g}, "
             f'the other way than action = "{action}" says. Check that key; if it is right, a disturbance '
             "is stronger than limits.step or the actuator is stuck"
@@ -312,40 +312,40 @@ class Relay:
             "actuator; if both are sound, try a larger limits.step"
         )
 
-    async def _unanswered(self, waited: float) -> AbortedError:
+    async def _unanswered(self, waited: float) -> PlantError:
         """Raises BlindError if the plant does not answer a push the other way either."""
         level, out = self.sensor.level, self.guard.reading["out"]
         if isinstance(self.excitation, SetpointExcitation):
             if abs(out - self.guard.rest) > STICKY_STEP * self.guard.loop.limits.step:
                 raise BlindError(self._no_answer(waited))  # the device's own PID has been pushing
-            return AbortedError(
+            return PlantError(
                 f"the measurement stayed near {level:.4g} for {waited:.0f} s, but moving the set-point by "
                 f"{self.amplitude:.2g} hardly moved the output. Raise limits.sp_step, compare [device.pid] "
                 'with the device\'s manual, or use excite = "output"'
             )
         await self.guard.require_any_response(waited / 2)
-        return AbortedError(
+        return PlantError(
             f"the measurement stayed near {level:.4g} for {waited:.0f} s with the output at {out:.4g}, and "
             "moved only when that was pushed the other way. A load may be as strong as limits.step, the "
             "actuator may be at its end, or device.pid.action may be wrong"
         )
 
-    async def _stuck(self, waited: float) -> AbortedError:
+    async def _stuck(self, waited: float) -> PlantError:
         if abs(self.position - self.excitation.rest) < _CRAMPED * self.excitation.step:
-            return AbortedError(
+            return PlantError(
                 "limits.out: the output rests against its limit, and the measurement does not come back "
                 "without going beyond it; move the loop to where the output has room on both sides"
             )
         lately = self.sensor.change_since(self.guard.now - waited / 2)
         if lately > max(self._swings, default=0.0) + _TURNED * self.hysteresis:
-            cause = AbortedError(
+            cause = PlantError(
                 "a disturbance is stronger than limits.step, or the actuator is stuck; check it, "
                 "raise the step, or try a quieter time"
             )
             return await self._unless_dead(cause, waited)
         return await self._unanswered(waited)
 
-    async def _unless_dead(self, cause: AbortedError, waited: float) -> AbortedError:
+    async def _unless_dead(self, cause: PlantError, waited: float) -> PlantError:
         """Raises BlindError if the measurement drifts on whatever the output does, as a level can."""
         has_room = abs(self.sensor.level - self.centre) < _SWING_SHARE * self.room
         if has_room and not isinstance(self.excitation, SetpointExcitation):

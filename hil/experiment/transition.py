@@ -5,13 +5,12 @@ import statistics
 from concurrent.futures import Future
 from dataclasses import replace
 
-from hil.errors import AbortedError
 from hil.experiment import analysis
 from hil.experiment.analysis import Action, compute
 from hil.experiment.calm import Calm
 from hil.experiment.excitation import Excitation, SetpointExcitation
 from hil.experiment.waves import MOVES_A_PERIOD
-from hil.guard import Guard
+from hil.guard import Guard, PlantError
 from hil.model.family import Member
 from hil.model.pid import Pid
 from hil.model.prediction import NOISE_BAND
@@ -77,7 +76,7 @@ class Transition:
             question = member, transition._every * guard.loop.sample_time, guard.loop.limits.step
             pid = await compute(guard, analysis.steering_gains, *question, meanwhile=meanwhile)
             if pid is None or pid.kc * excitation.sign <= 0:
-                raise AbortedError(
+                raise PlantError(
                     "the first model is too poor to steer by; use a larger step or a quieter time"
                 )
             await excitation.engage()
@@ -136,7 +135,7 @@ class Transition:
         guard.rest_at(guard.rest + (guard.reading["out"] - guard.rest) * guard.loop.sample_time / self.period)
         if guard.now - self._free_since > _MOST_PERIODS_WAITING * self.period:
             doubt = await guard.require_response()
-            raise AbortedError(f"experiment.setpoints: the present gains do not reach {target:g}{doubt}")
+            raise PlantError(f"experiment.setpoints: the present gains do not reach {target:g}{doubt}")
         await excitation.move(excitation.rest)
 
     async def _steer(self, target: float) -> None:
@@ -215,7 +214,7 @@ class Transition:
         before, left = abs(sensor.level_at(guard.now - waited / 2) - target), abs(sensor.level - target)
         if waited > _MOST_PERIODS_AT_A_LIMIT * self.period and before - left < _LEAST_PROGRESS * left:
             level, doubt = sensor.level, await guard.require_response()
-            raise AbortedError(
+            raise PlantError(
                 f"limits.out: the measurement does not reach {target:g} with the output at its limit of "
                 f"{limit:g}, but stays near {level:.3g}. Choose a set-point that is within reach{doubt}"
             )
@@ -223,7 +222,7 @@ class Transition:
     async def to_output(self, target: float) -> float:
         guard = self.guard
         if not self.settles_by_itself:
-            raise AbortedError(
+            raise PlantError(
                 "experiment.outputs: this plant does not settle at a fixed output; use setpoints"
             )
         await self.ramp(target)

@@ -203,6 +203,11 @@ class Guard:
         return self._supervisor.response.is_fading
 
     @property
+    def ignores_setpoint(self) -> bool:
+        """The set-point has been moved in automatic, and the block has never moved its output."""
+        return self._supervisor.link.modes.ignores_setpoint
+
+    @property
     def handover(self) -> Handover | None:
         """How the loop was left, if anything was written."""
         return self._supervisor.handover

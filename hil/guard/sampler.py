@@ -7,7 +7,12 @@ from drivers.device import DeviceError, Reading
 from hil.config.loop_file import Loop
 from hil.errors import AbortedError, UnreachableError
 from hil.guard.bench import Bench
+from hil.guard.watches.limits import PlantError
 from hil.guard.writing.scan import time_to_hand_back
+
+
+class OutOfTimeError(PlantError):
+    """limits.duration is used up."""
 
 
 def longest_absence(loop: Loop) -> float:
@@ -61,4 +66,4 @@ class Sampler:
             raise AbortedError(bench.stop.reason)
         require_no_stall(bench, self._awake)
         if clock.now() + way_back(bench.loop) > self._deadline:
-            raise AbortedError(f"time ran out; raise limits.duration, now {limits.duration:g} s")
+            raise OutOfTimeError(f"time ran out; raise limits.duration, now {limits.duration:g} s")

@@ -10,14 +10,15 @@ import numpy as np
 
 from drivers.device import AUTO, MANUAL, DeviceError, LinkError, Reading, Signal, Values, gains_in
 from hil.config.gains import unseen_noise_gain
-from hil.errors import AbortedError, InputError, NeedsAttentionError
+from hil.errors import AbortedError, HilError, InputError, NeedsAttentionError, RolledBackError
 from hil.guard.bench import Bench, Observer, first_reading
 from hil.guard.restoring.handover import Handover, as_sentence
 from hil.guard.restoring.restore import restore
 from hil.guard.sampler import Sampler
 from hil.guard.trace import Trace
 from hil.guard.watches.course import CourseWatch
-from hil.guard.watches.limits import check_limits, require_inside, require_usable
+from hil.guard.watches.limits import PlantError, check_limits, require_inside, require_usable
+from hil.guard.watches.mode import SwappedModeError
 from hil.guard.watches.response import ResponseWatch
 from hil.guard.watches.sensor import BlindError, SensorWatch
 from hil.guard.writing.link import GuardedLink
@@ -77,6 +78,7 @@ class Supervisor:
         state = Readback.starting_from(self.reading.values)
         self.link = GuardedLink(self.bench, self._run_id, state, self.sensor)
         self.link.readback.note_as_found()
+        self.link.modes.see(self.reading)
         self._outputs, self._setpoints = Moves(self.link, "out"), Moves(self.link, "sp")
         self.rest = self.reading["out"]
         try:
@@ -91,6 +93,7 @@ class Supervisor:
         for _ in range(CHECK_SAMPLES):
             require_usable(self.loop, await self.sample())
             outputs.append(self.reading["out"])
+        await self.require_no_swapped_modes()
         if self.link.state.found["mode"] == AUTO:
             self.rest = self.link.stored_as("out", statistics.median_low(outputs))
             self.link.state.found["out"] = self.rest
@@ -98,6 +101,11 @@ class Supervisor:
         require_inside(self.loop.limits, self.sensor.level, self.rest)
         if self.loop.device.has_preconditions:
             await self._sampler.next_reading(self._read_and_require)
+
+    async def require_no_swapped_modes(self) -> None:
+        """Takes time only while the readings suggest it."""
+        while self.link.modes.is_suspect:
+            await self.sample()
 
     async def _read_and_require(self) -> Reading:
         reading = await self.bench.device.read()
@@ -107,11 +115,18 @@ class Supervisor:
 
     async def leave(self, error: BaseException | None) -> None:
         """Raises what the run ends with, if that is not `error` itself."""
-        link, blind = self.link, isinstance(error, BlindError)
+        link, stopped_by = self.link, error
+        with suppress(Exception, asyncio.CancelledError):  # nothing may stand in the way of restoring
+            error = await self._blame_the_mode(error) if isinstance(error, HilError) else error
+            if isinstance(error, SwappedModeError) and link.touched:
+                await link.swap_modes()
+        blind = isinstance(error, BlindError)
         if not link.touched:
             link.close(finished=True)
             if blind:
                 raise InputError(str(error)) from None
+            if error is not None and error is not stopped_by:
+                raise error from None
             return
         link.state.parked = blind
         changed_before = len(link.state.theirs)
@@ -133,6 +148,28 @@ class Supervisor:
             raise handover.failure(error) from error
         if not handover.as_found:
             raise NeedsAttentionError(handover.words)
+
+    async def _blame_the_mode(self, error: HilError) -> HilError:
+        """Swapped codes pass for an operator, for a failed write, or for a plant that does not respond."""
+        link, modes, theirs = self.link, self.link.modes, set(self.link.state.theirs)
+        if link.rebooted or link.silent_before_change or theirs - {"out", "sp"}:
+            return error
+        is_overruled = "out" in theirs or isinstance(error, WriteFailedError)
+        if is_overruled or theirs:
+            with suppress(HilError):
+                while modes.is_undecided:
+                    await self._sampler.next_reading(link.fetch)
+                    with suppress(DeviceError):
+                        await link.keep_alive()
+            if proof := modes.proof(write_failed=is_overruled):
+                return proof
+        if isinstance(error, BlindError) and modes.ignores_output:  # then the plant was never tried
+            return AbortedError(f"the device did not take the output. {modes.doubt}")
+        is_unanswered = isinstance(error, PlantError | RolledBackError | BlindError) and not theirs
+        is_told = self.loop.device.describe("mode").key in str(error)
+        if (is_overruled or is_unanswered) and modes.doubt and not is_told:
+            error.args = (f"{str(error).rstrip('.')}. {modes.doubt}",)
+        return error
 
     def _show_while_restoring(self, reading: Reading) -> None:
         if self.own_setpoint is None:  # otherwise the record is of this computer's control, which is over
@@ -166,6 +203,8 @@ class Supervisor:
     def _take_in(self, reading: Reading) -> None:
         """Of a reading that the link has reviewed."""
         self.reading, output = reading, self.link.readback["out"]
+        if not set(self.link.state.theirs) - {"out", "sp"} and (proof := self.link.modes.proof()):
+            raise proof
         self._require_no_interference()
         if self.link.jump:
             raise JumpError(self.link.jump)

@@ -16,6 +16,7 @@ async def to_manual(supervisor: Supervisor) -> None:
     allowed = LARGEST_BUMP * supervisor.loop.limits.step + 2 * link.state.ripple
     if before["mode"] != MANUAL and abs(supervisor.reading["out"] - before["out"]) > allowed:
         await supervisor.put({"out": link.inside("out", before["out"], *supervisor.out_window)})
+    await supervisor.require_no_swapped_modes()
 
 
 async def preset_setpoint(supervisor: Supervisor, setpoint: float) -> None:

@@ -35,6 +35,7 @@ class JournalState(Stored):
     gain_order: list[Signal] = []  # if set, the only order in which the gains may go back in automatic
     setpoint_tracks: bool = False  # in manual, the device makes it follow the measurement
     parked: bool = False  # the sensor or the actuator has failed, so the loop is to stay in manual
+    modes_swapped: bool = False  # the loop file has the two codes swapped; `found` and `ours` are true
     enabled: list[TakenStep] = []  # enable steps that may be in force by our doing
     reach: dict[Signal, tuple[float, float]] = {}  # the lowest and the highest value that outlasted a scan
     held: dict[Signal, list[float]] = {}  # the latest values that outlasted a scan without being rounded

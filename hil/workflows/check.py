@@ -28,7 +28,7 @@ from hil.config.gains import is_believable_gain, pid_in
 from hil.config.loop_file import Limits, Loop
 from hil.errors import InputError
 from hil.experiment.law import QUIET, LawQuestion, check_law, record_of
-from hil.guard import Bench, Trace
+from hil.guard import Bench, Trace, doubt_about_the_mode
 from hil.identify.record import noise_level
 from hil.model.arrays import Floats
 from hil.model.pid import Pid
@@ -138,6 +138,8 @@ async def check(bench: Bench) -> CheckResult:
     else:
         findings += await _about_settings(bench, watch.readings[-1])
     if loop.device.has_pid and watch.readings and not odd:
+        if doubt := doubt_about_the_mode(loop, watch.readings):
+            findings.append(Finding("mode", "mode", f"{doubt}."))
         result.law = LawResult.of(law := _law_of(loop, watch.readings))
         if law.status == "contradicted" or QUIET in law.doubts:
             findings.append(Finding("law", None, law.message))

@@ -28,6 +28,7 @@ def site_loop(name, **changes):
     }
     if "plants" in changes.get("emulator", {}):
         tables["emulator"]["plant"] = None
+    sample = changes.pop("sample_time", sample)
     return expression_loop(plant, sample, **merged(tables, changes))
 
 

@@ -118,6 +118,8 @@ class Trial:
             raise RolledBackError(f"in the trial of the new gains {error}") from None
         except JumpError as error:
             raise await self._failure(f"in the trial of the new gains {error}") from None
+        if guard.ignores_setpoint:
+            raise RolledBackError("the block did not answer the set-point, so the new gains were not tried")
         if doubt := await guard.require_response():
             raise RolledBackError(f"the trial of the new gains could not be judged{doubt}")
         return self._law

@@ -7,7 +7,11 @@ from hil.config.loop_file import Limits, Loop
 from hil.errors import AbortedError, InputError
 
 
-class LimitError(AbortedError):
+class PlantError(AbortedError):
+    """The plant has not answered as the run needs, or not in time. No fault or person has stopped the run."""
+
+
+class LimitError(PlantError):
     """The measurement or the output is about to leave its limits."""
 
 

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import replace
 
 from drivers.device import AUTO, MANUAL, DeviceError, LinkError, Reading, Signal, Values, gains_in, same
 from hil.errors import AbortedError, InputError
 from hil.guard.bench import Bench, driver_of
 from hil.guard.sampler import longest_absence, require_no_stall
 from hil.guard.watches.bump import BumpWatch
+from hil.guard.watches.mode import ModeWatch
 from hil.guard.watches.sensor import SensorWatch
 from hil.guard.writing.enabling import Enabling
 from hil.guard.writing.readback import Readback
@@ -26,6 +28,7 @@ class GuardedLink:
     def __init__(self, bench: Bench, run_id: str, state: JournalState, sensor: SensorWatch) -> None:
         self.bench, self.sensor, self.scan = bench, sensor, ScanWatch(bench.loop, state.scan_time)
         self.readback = Readback(state, bench.loop, sensor, self.scan)
+        self.modes = ModeWatch(bench.loop, self.readback["out"], self.scan)
         self._signals = {signal: bench.loop.device.describe(signal) for signal in bench.loop.device.signals}
         self.jump: str | None = None  # in words, if the output jumped when the device's PID last took over
         self._bump: BumpWatch | None = None
@@ -53,6 +56,9 @@ class GuardedLink:
         except DeviceError:
             self.note_silence()
             raise
+        if self.state.modes_swapped:
+            reading = replace(reading, values=_in_the_other_mode(reading.values))
+        self.modes.see(reading)
         if self.last is not None and "uptime" in reading.values:
             self.rebooted |= _restarted(self.last, reading)
         if self.restoring and self.is_out_of_date:
@@ -61,6 +67,18 @@ class GuardedLink:
         self.scan.see(reading)
         self.state.scan_time = self.scan.period
         return reading
+
+    async def swap_modes(self) -> None:
+        """From now on each mode has the other's code, so the loop can be put back as it truly was."""
+        state, last = self.state, self.last
+        state.modes_swapped, state.found = True, _in_the_other_mode(state.found)
+        state.theirs = [signal for signal in state.theirs if signal != "out"]  # that was the device's PID
+        self._bump = self.jump = None
+        self.readback["out"].leave_to_device(None)
+        if last is not None:
+            self.last = replace(last, values=_in_the_other_mode(last.values))
+            self.readback["mode"].leave_to_device(self.last["mode"])
+        await self.note()
 
     def note_silence(self) -> None:
         self._was_silent = True
@@ -104,7 +122,9 @@ class GuardedLink:
             if self.last is not None and not self.restoring:
                 require_no_stall(self.bench, self.last.time)  # what called for this write may no longer hold
             self._watch_for_a_bump(stored)
-            moment = await driver_of(self.bench).write(stored)
+            self.modes.note_write(stored)
+            sent = _in_the_other_mode(stored) if self.state.modes_swapped else stored
+            moment = await driver_of(self.bench).write(sent)
         except LinkError:
             raise
         except BaseException:
@@ -219,6 +239,13 @@ class GuardedLink:
         if self.journal is not None:
             with suppress(OSError):
                 self.journal.remove() if finished else self.journal.close()
+
+
+def _in_the_other_mode(values: Values) -> dict[Signal, float]:
+    other = {AUTO: MANUAL, MANUAL: AUTO}
+    return {
+        signal: other.get(value, value) if signal == "mode" else value for signal, value in values.items()
+    }
 
 
 def _restarted(before: Reading, after: Reading) -> bool:

@@ -10,12 +10,23 @@ from typing import Literal, ParamSpec, Self, TypeVar
 
 from drivers.device import MANUAL, DeviceError, Reading, Signal, Values, differing, gains_in
 from hil.config.loop_file import Loop
-from hil.errors import AbortedError, HilError, InputError, NeedsAttentionError, UnreachableError
+from hil.errors import (
+    AbortedError,
+    HilError,
+    InfeasibleError,
+    InputError,
+    NeedsAttentionError,
+    RolledBackError,
+    UnreachableError,
+)
 from hil.experiment.operating_points import ask
+from hil.experiment.sample_time import too_slow_for_the_plant
 from hil.guard import (
     Bench,
     Guard,
     Handover,
+    OutOfTimeError,
+    PlantError,
     RestartError,
     Trace,
     as_sentence,
@@ -146,6 +157,7 @@ class Job:
     def _fail(self, error: BaseException) -> None:
         if isinstance(error, RestartError) or isinstance(error.__cause__, RestartError):
             self.run.points, self.run.design = [], None
+        slow_sampling = self._slow_sampling(error)
         if not isinstance(error, HilError):
             error = AbortedError(f"{as_sentence(error)}The loop is as it was found.")
         elif self._handover and isinstance(
@@ -153,12 +165,25 @@ class Job:
         ):  # both promise no write at all
             error = AbortedError(f"{as_sentence(error)}The loop was put back as it was found.")
         self.run.status, self.run.reason = error.status, str(error)
+        if slow_sampling:
+            self.run.reason = f"{slow_sampling} {as_sentence(error).strip()}"
         last = self._last_reading
         if self._kept and not (last and differing(self._kept, last.values)):
             # With new gains in place, the loop is not as it was found.
             self.run.status = "needs_attention"
             undoing = "; `hil rollback` undoes it" * (self.run.command != "rollback")
             self.run.reason += f" The change of gains had already been accepted{undoing}."
+
+    def _slow_sampling(self, error: BaseException) -> str | None:
+        """It has many symptoms, but it is not to blame for a fault, a person or the block's law."""
+        run, cause = self.run, error.__cause__ if isinstance(error.__cause__, HilError) else error
+        is_lawful = not (run.law and run.law.status == "contradicted")
+        failed_its_trial = isinstance(cause, RolledBackError) and is_lawful and run.trial and run.trial.times
+        is_symptom = isinstance(cause, PlantError | InfeasibleError) or failed_its_trial
+        if not (is_symptom and run.command in ("tune", "apply")):
+            return None
+        out_of_time = isinstance(cause, OutOfTimeError)
+        return too_slow_for_the_plant(self.bench.loop, self.trace, out_of_time=out_of_time)
 
     def guard(self, phase: str) -> Guard:
         self.bench.observer.phase(phase, 0.0)
