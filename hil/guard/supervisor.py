@@ -161,7 +161,7 @@ class Supervisor:
                     await self._sampler.next_reading(link.fetch)
                     with suppress(DeviceError):
                         await link.keep_alive()
-            if proof := modes.proof(write_failed=is_overruled):
+            if proof := modes.proof(is_overruled=is_overruled):
                 return proof
         if isinstance(error, BlindError) and modes.ignores_output:  # then the plant was never tried
             return AbortedError(f"the device did not take the output. {modes.doubt}")

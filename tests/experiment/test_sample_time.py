@@ -7,6 +7,7 @@ import pytest
 from tests.support.sites import site_loop
 
 BELT = {"plant": "0.9*exp(-20*s)/(4*s+1)", "noise": 0.2, "gains": {"kc": 0.15, "ti": 10}}
+FLOW = {"plant": "1.5*exp(-0.8*s)/((2.5*s+1)*(0.6*s+1))", "gains": {"kc": 0.3, "ti": 3}}
 SURGE = {"plant": "0.01*exp(-4*s)/(s*(6*s+1))", "noise": 0.02, "gains": {"kc": 0.1, "ti": 2000}}
 NO_SCAN_TIME = {"pid": {"scan_time": None}}
 
@@ -27,13 +28,13 @@ def advised(words):
 @pytest.mark.parametrize(
     ("name", "sample_time", "readings", "changes", "symptom"),
     [
-        ("fan", 8, 600, {}, "heading past its limit"),
-        ("fan", 40, 600, {"scan_is_stated": False}, "heading past its limit"),
-        ("dryer", 200, 600, {"emulator": SURGE}, "heading past its limit"),
+        ("fan", 8, 600, {"emulator": FLOW}, "heading past its limit"),
+        ("fan", 35, 600, {"emulator": FLOW, "scan_is_stated": False}, "heading past its limit"),
+        ("dryer", 50, 40, {"emulator": SURGE}, "a full step moves"),
         ("dryer", 24, 125, {"emulator": BELT}, "a larger limits.step"),
-        ("fan", 8, 42, {}, "Time ran out"),
+        ("fan", 8, 32, {}, "Time ran out"),
         ("fan", 40, 15, {}, "Time ran out"),
-        ("fan", 40, 60, {"experiment": {"excite": "setpoint"}}, ""),
+        ("fan", 20, 40, {"experiment": {"excite": "setpoint"}}, "Time ran out"),
     ],
 )
 def test_a_stopped_run_names_it_first_with_a_value(site, name, sample_time, readings, changes, symptom):
@@ -47,8 +48,8 @@ def test_a_stopped_run_names_it_first_with_a_value(site, name, sample_time, read
 
 
 def test_the_value_that_it_gives_tunes_the_loop(site):
-    reason = slowly(site, "fan", 8).tune().reason
-    stage = slowly(site, "fan", advised(reason))
+    reason = slowly(site, "fan", 8, emulator=FLOW).tune().reason
+    stage = slowly(site, "fan", advised(reason), emulator=FLOW)
     stage.assert_tuned(run := stage.tune())
     assert not any("sample_time" in warning for warning in run.warnings)
 

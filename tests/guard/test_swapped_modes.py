@@ -69,6 +69,19 @@ def test_a_pid_that_was_started_by_mistake_is_stopped_and_its_output_put_back(si
     assert stage.journal.read() is None
 
 
+@pytest.mark.parametrize(("noise", "status"), [(0.3, "refused"), (0.01, "aborted")])
+def test_an_output_that_is_read_a_scan_after_the_measurement_shows_it_too(site, noise, status):
+    stage = swap(site("fan", TCP, emulator={"noise": noise}))
+    view, random = stage.emulator.registers, np.random.default_rng(2)
+    stage.emulator.registers = lambda: view() | {"pv": 50 + noise * random.standard_normal()}
+    assert [KEY in each.message for each in stage.play(check).findings] == [True]
+    run = stage.tune()
+    assert run.status == status
+    assert KEY in run.reason
+    assert "operator" not in run.reason
+    assert stage.state == stage.found
+
+
 def test_a_set_point_that_tracks_shows_manual_before_any_write(site):
     stage = swap(site("fan", TCP, emulator={"mode": "manual", "setpoint_tracking": True}))
     run = stage.tune()

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from drivers.device import AUTO, MANUAL, Reading, Signal, Values
-from hil.config.gains import are_believable, pid_in
+from hil.config.gains import are_believable, noise_gain, pid_in
 from hil.config.loop_file import Loop
 from hil.errors import InputError
 from hil.guard.writing.scan import ScanWatch
@@ -24,8 +24,10 @@ _SURE, _SUSPECT = 4.5, 2.0  # standard errors of a correlation
 _INDEPENDENT = 2 / 3  # the share of the changes of white noise that count as independent
 _LEAST_SHARE = 0.3  # of the moves that were due; a readback may share a little of the measurement's noise
 _SMOOTH_MISFIT = 0.15  # any two smooth curves correlate, so their sizes must agree this well
+_OTHER_SIZE = 2.0  # the factor by which the sizes of two samples of one noise may differ
 _DUE_COUNTS = 5  # of the output, by which a PID at work would have moved it
 _DUE_SHARE = 1e-3  # of the step, likewise
+_RESTLESS = "the mode reads manual while the output goes up and down as much as the PID would move it"
 NEVER_MOVED = "The output never moved in automatic"
 
 
@@ -60,12 +62,26 @@ def _due_moves(loop: Loop, readings: Sequence[Reading]) -> Floats:
     return due
 
 
+def _turns(moves: Floats) -> int:
+    return int(np.count_nonzero(np.diff(np.sign(moves[moves != 0]))))
+
+
+def _is_as_restless_as_the_pid(loop: Loop, readings: Sequence[Reading]) -> bool:
+    """In manual. A block that scans between two requests of a reading passes on noise that none has shown."""
+    if len(readings) <= _FEWEST_READINGS or any(reading["mode"] != MANUAL for reading in readings):
+        return False
+    moves, pid = _changes(readings, "out"), pid_in(loop.device, readings[-1].values)
+    if _turns(moves) < _FEWEST_READINGS or not pid.usable:
+        return False
+    move, change = np.abs(moves).mean(), np.abs(_changes(readings, "pv")).mean()
+    return bool(abs(pid.kc) * change / _OTHER_SIZE < move < noise_gain(loop, pid) * change * _OTHER_SIZE)
+
+
 def _agreement(moves: Floats, due: Floats) -> float:
     """How surely these moves are the ones that were due, in standard errors (Fisher's z)."""
     if moves.size < _FEWEST_READINGS or not (np.ptp(moves) > 0 and 0 < np.ptp(due) < math.inf):
         return 0.0
-    made = np.sign(moves[moves != 0])
-    is_smooth = np.count_nonzero(np.diff(made)) < _FEWEST_MOVES
+    is_smooth = _turns(moves) < _FEWEST_MOVES
     is_other_size = np.linalg.norm(moves - due) > _SMOOTH_MISFIT * np.linalg.norm(due)
     if (is_smooth and is_other_size) or moves @ due < _LEAST_SHARE * (due @ due):
         return 0.0
@@ -94,8 +110,9 @@ def doubt_about_the_mode(loop: Loop, readings: Sequence[Reading]) -> str | None:
     sureness, evidence = _contradiction(loop, readings)
     if sureness > _SURE:
         return _swapped(loop, evidence)
-    if sureness > _SUSPECT:
-        return may_be_swapped(loop, evidence.capitalize())
+    if sureness > _SUSPECT or _is_as_restless_as_the_pid(loop, readings):
+        evidence = evidence if sureness > _SUSPECT else _RESTLESS
+        return may_be_swapped(loop, evidence[0].upper() + evidence[1:])
     out, (low, high) = readings[-1]["out"], loop.limits.out
     is_still = all(reading["mode"] == AUTO and reading["out"] == out for reading in readings)
     if not (is_still and low < out < high and len(readings) > _STILL_READINGS):
@@ -149,7 +166,7 @@ class ModeWatch:
             self._is_confirmed = self._moves_in_automatic >= _FEWEST_MOVES
             has_stirred = reading["sp"] != last["sp"] and not self._has_stepped_setpoint
         else:
-            if asked is not None and abs(out - asked) < abs(self._asked_from - asked) / 2:
+            if asked is not None and self._has_followed:
                 self._is_confirmed = self._output.has_taken(asked)
             # A readback that lags only ever comes nearer to what was written.
             is_astray = out != before if asked is None else abs(out - asked) > abs(before - asked)
@@ -164,19 +181,35 @@ class ModeWatch:
         return self._has_asked_for_manual and not self._moves_in_automatic
 
     @property
+    def _has_followed(self) -> bool:
+        """The output is nearer to what we wrote than to where it was before."""
+        out = self._readings[-1]["out"]
+        return self._asked is not None and abs(out - self._asked) < abs(self._asked_from - self._asked) / 2
+
+    @property
     def _is_back(self) -> bool:
         """The output is where it was before we wrote it."""
         return self._asked is not None and self._output.matches(self._readings[-1]["out"], self._asked_from)
 
-    def proof(self, *, write_failed: bool = False) -> SwappedModeError | None:
-        """A PID that has run to its limit moves only once, but then no write gets the output off it."""
+    def proof(self, *, is_overruled: bool = False) -> SwappedModeError | None:
+        """Less is enough once the output `is_overruled`, so that the run has to stop in any case."""
         if self._is_confirmed:
             return None
-        fewest = 1 if write_failed and self._is_back else _FEWEST_MOVES
+        # A PID that runs to its limit moves only once, but then no write gets the output off it.
+        fewest = 1 if is_overruled and self._is_back else _FEWEST_MOVES
         if self._was_still_until_manual and self._stirs >= fewest:
             evidence = "the output stood still in auto, and began to move by itself once hil asked for manual"
-            return SwappedModeError(_swapped(self._loop, evidence))
-        return SwappedModeError(_swapped(self._loop, self._evidence)) if self._sureness > _SURE else None
+        elif self._sureness > _SURE:
+            evidence = self._evidence
+        elif (
+            is_overruled
+            and not self._has_followed
+            and _is_as_restless_as_the_pid(self._loop, [*self._readings])
+        ):
+            evidence = _RESTLESS
+        else:
+            return None
+        return SwappedModeError(_swapped(self._loop, evidence))
 
     @property
     def is_undecided(self) -> bool:
