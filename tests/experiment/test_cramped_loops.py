@@ -26,14 +26,14 @@ def test_a_narrow_band_in_manual_gets_a_gentle_push_which_is_eased_at_its_peak(s
     assert 0.5 <= eased / back < 1
 
 
-@pytest.mark.parametrize("seed", [1, 5])
-def test_a_plant_as_quick_as_its_readings_gets_softer_gains_and_the_reason(site, seed):
+@pytest.mark.parametrize(("seed", "is_delay_added"), [(1, False), (5, True)])
+def test_a_plant_as_quick_as_its_readings_gets_softer_gains_and_the_reason(site, seed, is_delay_added):
     stage = site(emulator=QUICK | {"seed": seed})
     stage.assert_tuned(run := stage.tune())
     assert any("shorter sample_time" in warning for warning in run.warnings)
     point = run.points[0]
     assert bare_plant(point, flaw_tables([point])).delay == pytest.approx(0.15, abs=0.1)
-    assert point.member().plant.delay > 0.3
+    assert (point.member().plant.delay > 0.3) == is_delay_added  # only where the record leaves too much doubt
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -59,7 +59,7 @@ def test_soft_gains_come_with_a_warning(site, scan_is_stated):
     run = slowly(site, "fan", 2, scan_is_stated=scan_is_stated).tune(apply=False)
     assert run.status == "proposed", run.reason
     assert [each.kind for each in run.points[0].findings].count("slow_readings") == 1
-    (warning,) = [warning for warning in run.warnings if "sample_time" in warning]
+    (warning,) = [warning for warning in run.warnings if "shorter sample_time" in warning]
     assert advised(warning) <= 0.4
     quick = slowly(site, "fan", advised(warning), scan_is_stated=scan_is_stated).tune(apply=False)
     assert quick.design.new.gains.kc > 1.2 * run.design.new.gains.kc
