@@ -118,6 +118,8 @@ class Trial:
             raise RolledBackError(f"in the trial of the new gains {error}") from None
         except JumpError as error:
             raise await self._failure(f"in the trial of the new gains {error}") from None
+        if guard.ignores_setpoint:
+            raise RolledBackError("the block did not answer the set-point, so the new gains were not tried")
         if doubt := await guard.require_response():
             raise RolledBackError(f"the trial of the new gains could not be judged{doubt}")
         return self._law
@@ -272,7 +274,7 @@ class Trial:
         if self._law_question is None or predictor is None:
             return
         question = self._law_question(), predictor.models, guard.trace.moves_since(guard.started), self._began
-        judged = await compute(guard, judge, *question, meanwhile=self._compare)
+        judged = await compute(guard, judge, *question, watch=self._compare)
         self._law, self._strength, self._is_lawful = judged.law, judged.strength, judged.is_lawful
         if judged.law.status == "contradicted":
             raise RolledBackError(judged.law.message)
