@@ -41,7 +41,7 @@ def test_a_loop_file_names_the_device():
         "design", "--plant", "2*exp(-5*s)/(40*s+1)", "--loop", shipped_loop_files()["tank"], "--json"
     ).json
     assert result["registers"]["p"] == result["pid"]["kc"]
-    assert result["setpoint"]["overshoot"] <= 5.01
+    assert (result["style"], result["setpoint"]["overshoot"] <= 10.01) == ("balanced", True)
 
 
 @pytest.mark.parametrize("name", ["plot.png", "plot.svg"])

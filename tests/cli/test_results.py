@@ -183,7 +183,9 @@ def test_verify_warns_of_a_missed_wish_and_fails_fragile_gains(tmp_path):
     assert (brisk.code, "max_sensitivity = 1.3" in brisk.json["warnings"][0]) == (0, True)
     assert hil(*verify, 3).code == 5
     loop = write_toml(tmp_path / "loop.toml", tables(goal={"overshoot": 16}))
-    assert "overshoot" in hil("verify", loop, "--style", "gentle", "--kc", 1, "--ti", 4, "--json").json["reason"]
+    assert (
+        "overshoot" in hil("verify", loop, "--style", "gentle", "--kc", 1, "--ti", 4, "--json").json["reason"]
+    )
 
 
 @pytest.mark.parametrize(("scan_time", "is_named"), [(None, True), (0.1, False)])

@@ -50,8 +50,8 @@ def test_a_new_loop_in_manual_is_tuned_and_then_applied(tmp_path, hil_home, plan
 
     ended = hil("apply", tmp_path / "loop.toml", "--emulate", "--yes")
     assert ended.code == 0, ended.err
-    assert re.search(rf"gain kc +0 +{proposal['pid']['kc']:.4g}\n", ended.out)
-    assert "The old gains are zero." in ended.out
+    assert re.search(rf"P: gain +0 .* {proposal['pid']['kc']:g}\n", ended.out)
+    assert re.search(r"overshoot, % +- ", ended.out)  # the old gains are zero
     assert plants[1].gains.kc == pytest.approx(proposal["pid"]["kc"])
     assert (plants[1].manual, plants[1].setpoint) == (True, 50)
     assert plants[1].output == pytest.approx(50, abs=0.1)  # restored to a thousandth of its range
@@ -138,7 +138,9 @@ def test_a_terminal_shows_consent_phases_and_gains_within_its_width(tmp_path):
     os.close(ours)
     text = re.sub(r"\x1b\[[0-9;?]*[A-Za-z]", "", shown.decode())
     assert process.returncode == 0, text
-    assert re.search(r"Go ahead\?.*relay.*sine.*designing.*trial.*old +new.*passed their trial", text, re.S)
+    assert re.search(
+        r"Go ahead\?.*relay.*sine.*designing.*trial.*old +gentle.*passed their trial", text, re.S
+    )
     assert re.search(r"\d+%  .* pv [\d.]+  sp [\d.]+  out ", text)
     assert re.search(r"pv over the last \d+ \w+; limits [-\d]+ to \d+\s+[\d.]+ [│|]", text)
     assert max(map(len, text.splitlines())) <= 72

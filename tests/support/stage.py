@@ -8,10 +8,11 @@ import shutil
 from concurrent.futures import Future
 from contextlib import ExitStack
 
-from drivers.device import GAIN_SIGNALS, LinkError
+from drivers.device import GAIN_SIGNALS, LinkError, gains_in
 from firmware_sim.emulator import ReplyLost
 from firmware_sim.faults import Fault
 from hil.config.loop_file import Loop
+from hil.design.rounding import significant
 from hil.guard.bench import Observer, driver_of
 from hil.store.history import History
 from hil.store.home import Home, loop_key
@@ -33,7 +34,7 @@ def quick_loop(rig="tank", **changes):
         "sample_time": SAMPLE_TIMES[rig],
         "device": {"pid": {"scan_time": SAMPLE_TIMES[rig]}},
         "experiment": {"setpoints": None, "conditions": None},
-        "goal": {"method": "optimal", "overshoot": None, "settling_time": None},
+        "goal": {"method": "optimal", "style": None},
     }
     return Loop.model_validate(merged(rig_tables(rig, **quick), changes))
 
@@ -94,6 +95,7 @@ class Stage(Observer):
     def state(self):
         """The emulator's own settings. In automatic the output is none of them."""
         values = self.emulator.registers()
+        values |= {s: significant(v, 7) for s, v in gains_in(values).items()}  # the digits of a 32-bit float
         signals = ("mode", "sp", *GAIN_SIGNALS, *["out"] * self.emulator.manual)
         return {signal: values[signal] for signal in signals if signal in values}
 
