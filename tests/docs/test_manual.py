@@ -85,10 +85,10 @@ def test_commissioning_works_as_written(tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    environment, run, said = os.environ | {"PYTHONPATH": str(ROOT)}, "", []
+    environment, said = os.environ | {"PYTHONPATH": str(ROOT)}, []
     with ExitStack() as stack:
         for arguments in commands(ROOT / "docs" / "commissioning.md"):
-            command = [*HIL, *(run if each == "RUN" else each for each in arguments)]
+            command = [*HIL, *arguments]
             options = {"cwd": tmp_path, "env": environment, "text": True, "stdin": subprocess.DEVNULL}
             if arguments[0] == "emulate":
                 file = tmp_path / arguments[1]
@@ -101,6 +101,5 @@ def test_commissioning_works_as_written(tmp_path):
             asks = arguments[0] in ("tune", "apply", "rollback")
             ended = subprocess.run(command + ["--yes"] * asks, capture_output=True, **options)
             assert ended.returncode == 0, (arguments, ended.stdout, ended.stderr)
-            run = run or "".join(re.findall(r"^Run ([\w-]+)", ended.stdout, re.MULTILINE))
             said.append(arguments[0])
-    assert said == ["init", "check", "tune", "report", "apply", "rollback", "twin", "verify"]
+    assert " ".join(said) == "init check tune report simulate design runs apply twin verify rollback"
