@@ -228,7 +228,7 @@ def loop_for(rig, flaw, seed):
         "device": {"pid": {"scan_time": scale.sample_time}},
         "limits": {"duration": DURATION * scale.period},
         "experiment": {"setpoints": None, "conditions": None},
-        "goal": {"overshoot": None, "settling_time": None},
+        "goal": {"style": None, "overshoot": None, "settling_time": None},
         "emulator": {"seed": chance.randrange(2**31)},
     }
     changes = FLAWS[flaw](scale, chance.uniform)

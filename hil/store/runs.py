@@ -75,6 +75,14 @@ def run_folder(home: Home, name: str) -> Path:
     return folder
 
 
+def measured_folder(home: Home, name: str) -> Path:
+    """As `run_folder`, where a plant is wanted: "latest" passes over rollbacks, which have none."""
+    if not means_latest(name):
+        return run_folder(home, name)
+    others = (each for each in newest_first(home) if load_outline(each).command != "rollback")
+    return next(others, None) or run_folder(home, name)
+
+
 def means_latest(name: str) -> bool:
     return name.lower() == LATEST and not _folder_at(Path(name))
 

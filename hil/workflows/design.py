@@ -17,7 +17,7 @@ from hil.results.simulation import SimulationResult
 from hil.store.history import History
 from hil.store.home import Home
 from hil.store.run import Run, StoredDesign
-from hil.store.runs import load_run, new_run_id, run_folder, save_run
+from hil.store.runs import load_run, measured_folder, new_run_id, save_run
 from hil.workflows.design_task import DesignTask, Target
 from hil.workflows.inputs import GoalEntries, Intervals, with_goal
 from hil.workflows.live.workers import compute_here
@@ -87,7 +87,7 @@ class DesignFromRun:
     goal: GoalEntries = field(default_factory=dict)
 
     def run(self, home: Home) -> RunResult:
-        source = load_run(run_folder(home, self.source))
+        source = load_run(measured_folder(home, self.source))
         loop = with_goal(source.read_loop(), self.goal)
         if not source.points:
             raise InputError(

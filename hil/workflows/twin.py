@@ -24,7 +24,7 @@ from hil.model.arrays import Floats
 from hil.results.base import Result
 from hil.store.home import Home, write_whole
 from hil.store.run import Run, StoredPoint
-from hil.store.runs import load_run, load_samples, run_folder
+from hil.store.runs import load_run, load_samples, measured_folder, run_folder
 from hil.workflows.inputs import require_free
 from hil.workflows.live.emulation import build_emulator
 from hil.workflows.twin_flaws import Tables, bare_plant, flaw_tables, white_noise
@@ -68,7 +68,7 @@ class Twin:
     force: bool = False
 
     def run(self, home: Home) -> WrittenTwin:
-        run = load_run(folder := run_folder(home, self.source))
+        run = load_run(folder := measured_folder(home, self.source))
         if run.source_run:  # the plant was found by the run that made the experiment
             with suppress(InputError):
                 folder = run_folder(home, run.source_run)

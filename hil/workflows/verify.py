@@ -23,7 +23,7 @@ from hil.model.pid import Pid, Structure
 from hil.report.junit import junit_text
 from hil.results.verification import EntryVerdict, PointVerdict, Verification
 from hil.store.home import Home, write_whole
-from hil.store.runs import load_run, run_folder
+from hil.store.runs import load_run, measured_folder
 from hil.workflows.inputs import Form, GoalEntries, Intervals, changed_goal, open_loop, with_goal
 from hil.workflows.live.emulation import at_emulated_scales, build_emulator, true_family
 from hil.workflows.live.workers import compute_here
@@ -74,7 +74,7 @@ class Verify:
             return self.gains
         if self.gains:
             raise InputError(f"--run gives the gains, so leave out --{', --'.join(self.gains)}")
-        if (run := load_run(run_folder(home, self.source))).design is None:
+        if (run := load_run(measured_folder(home, self.source))).design is None:
             raise InputError(f"run {run.id} designed no gains")
         return run.design.new.pid
 

@@ -18,7 +18,7 @@ from hil.results.design import OldGains
 from hil.results.simulation import MemberResult, WhatIfResult
 from hil.store.home import Home
 from hil.store.run import Run
-from hil.store.runs import load_run, run_folder
+from hil.store.runs import load_run, measured_folder
 from hil.workflows.design_task import DesignTask, Target
 from hil.workflows.live.workers import compute_here
 from hil.workflows.simulate import require_plot_path
@@ -36,7 +36,7 @@ class WhatIf:
 
     def run(self, home: Home) -> WhatIfResult:
         require_plot_path(self.plot)
-        run = load_run(run_folder(home, self.source))
+        run = load_run(measured_folder(home, self.source))
         if not run.points:
             raise InputError(f"run {run.id} measured no operating point, so it has no plant to try gains on")
         return compute_here(self._tried, run)

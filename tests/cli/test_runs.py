@@ -164,6 +164,15 @@ def test_for_a_loop_latest_is_its_own_latest_proposal(store):
         assert "belongs to another loop" in hil(command, store.oven, "ddd", "--yes").err
 
 
+def test_latest_passes_over_a_rollback_where_a_plant_is_wanted(store):
+    tuned = store.add(store.oven, 0, "aaaaaa")
+    rollback = store.add(store.oven, 1, "bbbbbb", command="rollback", points=[], design=None)
+    assert run_folder(store.home, "latest").name == rollback
+    assert hil("design", "--run", "latest", "--json").code == 0
+    assert hil("runs", "--json").json["runs"][0]["source_run"] == tuned
+    assert "measured no operating point" in hil("design", "--run", rollback).err
+
+
 def test_a_part_must_be_unique_and_a_folder_comes_first(store, tmp_path, monkeypatch):
     one, two = store.add(store.oven, 0, "abc111"), store.add(store.kiln, 1, "abc222")
     ended = hil("twin", "abc")

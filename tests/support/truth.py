@@ -8,8 +8,9 @@ import numpy as np
 from hil.config.gains import NO_GAINS, Rounding, structure_of
 from hil.config.loop_file import Loop
 from hil.config.toml_file import validated
-from hil.design.styles import wishes_of
+from hil.design.styles import spelled_out, wishes_of
 from hil.model.discrete import PidController
+from hil.model.family import Member
 from hil.model.performance import nominal_loops, performance
 from hil.workflows.live.emulation import build_emulator
 from tests.support.plants import merged, on_truth, plant_of
@@ -29,9 +30,12 @@ def true_step(loop, pid, setpoint, size, duration, noise=0.0):
 
 
 def assert_goal_holds(loop, pid, setpoints):
-    goal, rig = loop.full_goal, build_emulator(loop).rig
+    rig = build_emulator(loop).rig
     for setpoint in setpoints:
         plant = plant_of(rig.linearised(setpoint))
+        goal = spelled_out(
+            loop.full_goal, wishes_of(loop.goal, [Member(plant)], structure_of(loop, NO_GAINS))
+        )
         truth = on_truth(pid, plant, loop.scan_time, loop.device.pid.derivative_filter)
         assert truth.max_sensitivity <= goal.max_sensitivity, setpoint
         assert true_step(loop, pid, setpoint, 0, 1000, rig.noise)[2].std() <= 1.03 * goal.output_noise
