@@ -12,6 +12,7 @@ from hil.design.gate import Gate, Realise
 from hil.design.goal import Goal
 from hil.design.method import Method, NotApplicableError, Proposal, Settings
 from hil.design.methods import METHODS, optimal
+from hil.design.rounding import ROUNDING_PRICE
 from hil.design.styles import spelled_out, wishes_of
 from hil.design.verdict import Rank, Verdict
 from hil.errors import InputError
@@ -85,16 +86,21 @@ def choose(
         if not proposals:
             name, reason = next(iter(skipped.items()))
             raise NotApplicableError(f"the method {name} does not apply: {reason}")
-        name = min(proposals, key=lambda name: _preference(proposals[name].verdict, gate.goal))
+        name = min(proposals, key=lambda name: _preference(name, proposals[name].verdict, gate.goal))
         best = proposals[name].verdict
         schedule = _schedule(gate, best) if with_schedule and "optimal" in proposals else ()
     compared = {name: proposal.verdict for name, proposal in proposals.items()}
     return Choice(name, proposals[name], compared, skipped, gate.goal, wishes, schedule)
 
 
-def _preference(verdict: Verdict, goal: Goal) -> tuple[bool, Rank]:
-    """Where no gains meet the goal, the nearest are robust ones, however slow."""
-    return verdict.max_sensitivity > (goal.max_sensitivity or math.inf), verdict.rank
+def _preference(name: str, verdict: Verdict, goal: Goal) -> tuple[bool, Rank]:
+    """Where no gains meet the goal, the nearest are robust ones, however slow.
+
+    A rule does not take the place of the optimum only because its gains happen to round better.
+    """
+    excess, cost = verdict.rank
+    cost *= 1 + ROUNDING_PRICE * (name != "optimal")
+    return verdict.max_sensitivity > (goal.max_sensitivity or math.inf), (excess, cost)
 
 
 def _schedule(gate: Gate, common: Verdict) -> tuple[ScheduleEntry, ...]:

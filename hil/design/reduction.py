@@ -58,9 +58,9 @@ def require_one_unstable_mode(plant: Plant, *, measured: bool) -> None:
     kind = plant.integrators, plant.unstable_poles
     is_slow = _NEARLY_INTEGRATING * plant.corner_frequencies.min() < plant.phase_crossover
     if kind not in ((1, 0), (0, 1)) and not (measured and kind == (0, 0) and is_slow):
+        has = "more" if max(kind) > 0 else "neither"
         raise NotApplicableError(
-            "it is for plants with either one integrator or one unstable pole, and this one has "
-            f"{max(plant.integrators, 0)} and {plant.unstable_poles}"
+            f"it is for plants with either one integrator or one unstable pole, and this one has {has}"
         )
 
 

@@ -6,6 +6,7 @@ from hil.model.pid import Pid
 
 _DIGITS, _WEIGHT_DECIMALS = 3, 2  # a gain is then off by at most half a percent
 _DIGITS_OF_A_RULE = 4
+ROUNDING_PRICE = 0.015  # of the load error: what the nearest such gains that meet a goal may lose
 
 
 def significant(value: float, digits: int = _DIGITS) -> float:

@@ -228,3 +228,22 @@ def test_help_is_whole_and_its_examples_parse(words):
     for example in map(shlex.split, examples):
         assert example[: len(words) + 1] == ["hil", *words]
         assert command.make_context("hil", example[len(words) + 1 :]).args == []
+
+
+@pytest.mark.parametrize(
+    ("plant", "flags", "unrounded"),
+    [
+        ("exp(-s)/(20*s+1)", [], (12.131, 2.6718, 0.40308, 0)),
+        ("2*exp(-0.5*s)/((2*s+1)*(0.5*s+1))", [], (1.1377, 1.4781, 0.43948, 0)),
+        ("1*exp(-0.3*s)/((1*s+1)*(0.7*s+1))", ["--controller", "pi"], (1.0207, 1.3436, 0, 0.8)),
+        (
+            "exp(-s)/(200*s+1)^2",
+            ["--max-sensitivity", 1.4, "--overshoot", 10],
+            (296.56, 47.928, 16.584, 0.65),
+        ),
+    ],
+)
+def test_a_goal_with_no_style_keeps_its_released_gains_up_to_rounding(plant, flags, unrounded):
+    result = hil("design", "--plant", plant, *flags, "--json").json
+    assert result["method"] == "optimal"
+    assert [result["pid"][name] for name in ("kc", "ti", "td", "b")] == pytest.approx(unrounded, rel=0.01)

@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 
-from hil.design.gate import Gate
+from hil.design.gate import DoesNotFitError, Gate
 from hil.design.goal import Controller
 from hil.design.knob_search import minimise
 from hil.design.method import Method, NotApplicableError, Proposal, Settings
+from hil.design.rounding import ROUNDING_PRICE
 from hil.design.verdict import Verdict
 from hil.model.arrays import Complexes, Floats
 from hil.model.loop import Loops
@@ -28,6 +31,11 @@ _MOST_SEARCHES = 7
 _LONGEST_TI = 100.0
 _BISECTIONS = 6
 LEAST_DERIVATIVE_CUT = 0.005  # of the load error; a derivative that saves less is left out
+
+# Factors on kc, ti and td, which lead to the gains next to the optimum that a device can hold.
+Factors = tuple[float, ...]
+_LAST_DIGIT = (1, 0.997, 0.994, 0.99), (1, 1.003, 1.006, 1.01), (1, 0.995, 1.005)
+_COARSE_REGISTERS = (1, 0.997, 0.99, 0.97, 0.94, 0.9, 0.8, 1.02), (1, 1.01, 1.04, 1.15), (1, 0.85, 1.15)
 
 
 def propose(gate: Gate, settings: Settings) -> Proposal:
@@ -212,17 +220,26 @@ class _Search:
 def _rounded(gate: Gate, pid: Pid) -> Verdict:
     """Rounding may push the optimum over a limit; then a neighbour is taken."""
     verdict = gate.judge(pid)
-    if verdict.passed or (verdict.stable and gate.judge_as_is(gate.weighted(pid)).excess > 0.03):
+    if verdict.passed:
         return verdict
-    return gate.best(
-        (
-            replace(pid, kc=pid.kc * gain, ti=pid.ti * integral, td=pid.td * derivative)
-            for gain in (1, 0.997, 0.99, 0.97, 0.94, 0.9, 0.8, 1.02)
-            for integral in (1, 1.01, 1.04, 1.15)
-            for derivative in ((1, 0.85, 1.15) if pid.td and gate.realise else (1,))
-        ),
-        most=24,
-    )
+    if verdict.stable:
+        exact = gate.judge_as_is(gate.weighted(pid))
+        if exact.excess > 0.03:
+            return verdict
+        with suppress(DoesNotFitError):
+            near = gate.best(dict.fromkeys(map(gate.stored, _neighbours(gate, pid, *_LAST_DIGIT))), most=12)
+            if near.passed and near.cost <= (1 + ROUNDING_PRICE) * exact.cost:
+                return near
+    return gate.best(_neighbours(gate, pid, *_COARSE_REGISTERS), most=24)
+
+
+def _neighbours(
+    gate: Gate, pid: Pid, gains: Factors, integrals: Factors, derivatives: Factors
+) -> Iterator[Pid]:
+    for gain, integral, derivative in product(
+        gains, integrals, derivatives if pid.td and gate.realise else (1,)
+    ):
+        yield replace(pid, kc=pid.kc * gain, ti=pid.ti * integral, td=pid.td * derivative)
 
 
 METHOD = Method(propose, is_rule=False)
