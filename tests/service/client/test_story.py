@@ -3,6 +3,7 @@
 import base64
 import gzip
 import json
+import re
 import signal
 
 import pytest
@@ -69,8 +70,8 @@ def test_by_hil_remote(broker, tmp_path, hil_home):
         proposal = until(lambda: hil("remote", "show", TARGET, "--json").json["proposal"])
         run, kc = proposal["run"], proposal["pid"]["kc"]
         assert proposal["predicted"]["max_sensitivity"] <= 1.5
-        for text in (tuned.out, hil("remote", "show", TARGET).out):
-            assert f"kc 0.2 {kc:.4g}" in " ".join(text.split())
+        for text, row in ((tuned.out, "P: gain"), (hil("remote", "show", TARGET).out, "kc")):
+            assert re.search(rf"{row} +0\.2 .*{kc:.4g}", text), text
             assert f"hil remote apply {TARGET} {run}" in text
 
         for name in (run, "latest", run[-4:]):
