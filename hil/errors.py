@@ -57,3 +57,8 @@ class RolledBackError(HilError):
 
 class NeedsAttentionError(HilError):
     status = "needs_attention"
+
+
+def capitalised(text: str) -> str:
+    """A key such as sample_time or limits.pv keeps its spelling."""
+    return text if {".", "_"} & set(text.partition(" ")[0].rstrip(".")) else text[:1].upper() + text[1:]

@@ -49,7 +49,10 @@ def methods_for(goal: Goal) -> dict[str, tuple[Method, Settings]]:
     """By name. Raises InputError for an unknown method or key."""
     if goal.method == "auto":
         if goal.set:
-            raise InputError(f"the key {next(iter(goal.set))!r} belongs to a named method, not to auto")
+            key = next(iter(goal.set))
+            owners = " or ".join(name for name, method in _METHODS.items() if key in method.keys)
+            hint = f"; name the method {owners}, with --method or under [goal]" * bool(owners)
+            raise InputError(f"the key {key!r} belongs to a named method, not to auto{hint}")
         return {name: (method, {}) for name, method in _METHODS.items()}
     if goal.method not in METHODS:
         near = difflib.get_close_matches(goal.method, ["auto", *METHODS], n=1)

@@ -77,3 +77,12 @@ def stricter_than(style: StyleName, entries: dict[str, Any], out_range: float) -
         return key in ENTRIES and (value is None or own.get(key, math.inf) <= value)
 
     return {key: value for key, value in entries.items() if not is_met(key, value)}
+
+
+def ceiling_words(style: StyleName, ceiling: float) -> str:
+    """Why gains are held to a peak sensitivity that nobody typed."""
+    wish = STYLES[style].max_sensitivity
+    return (
+        f"The style {style} aims at a peak sensitivity of {wish:g}, and accepts none above {ceiling:g}. "
+        "To set that limit yourself, give max_sensitivity."
+    )

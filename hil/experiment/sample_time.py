@@ -15,6 +15,7 @@ from hil.model.arrays import Floats
 
 # Readings.
 _LATER = 6  # after a move, by which a quick plant has made its whole answer
+_TAPS = 3  # over which a move acts directly: b0, b1 and b2 below
 _LAST = 2000  # that are judged
 _FEWEST_A_RUN = 100  # the check, the relay, one sine and the hand-back, with a little to spare
 _COARSE, _FINE = 6, 30  # in an ultimate period: with fewer a design is softened; with so many it is not
@@ -38,7 +39,7 @@ def _answer(changes: Floats, moves: Floats, is_wanted: np.ndarray) -> _Answer | 
 
     The changes are fitted by dy[k] = drift + a dy[k-1] + b0 du[k] + b1 du[k-1] + b2 du[k-2].
     """
-    columns = [np.append(np.zeros(lag), moves)[: moves.size] for lag in range(3)]
+    columns = [np.append(np.zeros(lag), moves)[: moves.size] for lag in range(_TAPS)]
     rows = np.column_stack([np.ones(moves.size), np.append(0.0, changes[:-1]), *columns])
     usable = is_wanted & np.isfinite(rows.sum(axis=1) + changes)
     rows, changes = rows[usable], changes[usable]

@@ -23,6 +23,7 @@ class Performance:
 
     overshoot: float = math.inf  # percent
     settling_time: float = math.inf  # seconds
+    offset: float = math.inf  # percent of a set-point step that is never made, with no integral action
     load_iae: float = math.inf
     load_peak: float = math.inf  # the largest error after a unit load
     travel: float = math.inf  # output units a minute
@@ -45,10 +46,12 @@ def performance(loops: Loops, pid: Pid) -> Performance:
     step = loops.setpoint(pid, window)
     error = (step.values - step.final[:, None]) / np.maximum(np.abs(step.final), 1e-9)[:, None]
     overshoot = 100 * float(error.max())
+    offset = 100 * float(np.abs(1 - step.final).max())
     least = Margins.least([margins(ClosedLoop(member.plant, law)) for member in loops.family])
     return Performance(
         overshoot=overshoot if overshoot > _RIPPLE else 0.0,
         settling_time=settling_time(window.times, np.abs(error).max(axis=0)),
+        offset=offset if offset > _RIPPLE else 0.0,
         load_iae=float(loops.load_iae(pid, window).max()),
         load_peak=float(np.abs(loops.load(pid, window).values).max()),
         travel=max(travel(member, loops.structure, pid) for member in loops.family),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from drivers.device import MANUAL
-from hil.errors import Status
+from hil.errors import Status, capitalised
 from hil.report.subject import Subject
 from hil.results.comparison import trade_off
 from hil.results.words import duration
@@ -82,7 +82,7 @@ def summary(subject: Subject) -> Summary:
     command = shlex.join(["hil", *arguments]) if arguments else ""
     answers = {
         "What was done": _done(subject),
-        "Why it ended so": reason[:1].upper() + reason[1:],
+        "Why it ended so": capitalised(reason),
         "Better and worse": _better_and_worse(subject),
         "In the device": fate(subject).sentence,
         "Left to do": left_to_do,

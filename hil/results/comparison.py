@@ -68,6 +68,11 @@ def is_stable(figures: Figures) -> bool:
     return math.isfinite(figures["max_sensitivity"])
 
 
+def has_offset(figures: Figures) -> bool:
+    """Overshoot and settling are then about a value that is not the set-point."""
+    return 0 < figures.get("offset", 0.0) < math.inf
+
+
 def _tenths(value: float) -> str:
     return rounded(round(value, 1)) if math.isfinite(value) else rounded(value)
 
@@ -119,9 +124,10 @@ def trade_off(
     if old is None or not is_stable(old):
         unlike = f", which unlike {rival} hold this plant stable" * (old is not None)
         moves = f", and the valve travels {_travel(new['travel'], out_unit)}" * bool(new["travel"])
+        short = f", {_tenths(new['offset'])} % off the set-point" if has_offset(new) else ""
         return (
             f"With {name}{unlike}, a set-point step overshoots by {_tenths(new['overshoot'])} % "
-            f"and settles in {duration(new['settling_time'])}{moves}."
+            f"and settles in {duration(new['settling_time'])}{short}{moves}."
         )
     changes = _changes(old, new, out_unit)
     if not changes:
@@ -133,7 +139,7 @@ def trade_off(
 
 
 def _travel(value: float, out_unit: str) -> str:
-    return f"{rounded(value, 2)} {out_unit or 'output units'} a minute"
+    return f"{rounded(value)} {out_unit or 'output units'} a minute"
 
 
 def _got(items: list[str], is_better: bool) -> str:
@@ -162,10 +168,16 @@ def _changes(old: Figures, new: Figures, out_unit: str) -> list[tuple[str, bool]
         "overshoot": by("overshoot", _NOTABLE_OVERSHOOT) and f"overshoot ({both('overshoot', _tenths)} %)",
         "settling_time": by_ratio("settling_time") and f"settling ({both('settling_time', duration)})",
         "travel": by_ratio("travel")
-        and f"valve travel (from {rounded(old['travel'], 2)} to {_travel(new['travel'], out_unit)})",
+        and f"valve travel (from {rounded(old['travel'])} to {_travel(new['travel'], out_unit)})",
         "max_sensitivity": by("max_sensitivity", _NOTABLE_PEAK)
         and f"robustness (peak sensitivity {both('max_sensitivity', rounded)})",
     }
+    if has_offset(old) or has_offset(new):
+        old, new = {"offset": 0.0, **old}, {"offset": 0.0, **new}
+        offset = (
+            by("offset", _NOTABLE_OVERSHOOT) and f"offset from the set-point ({both('offset', _tenths)} %)"
+        )
+        told |= {"overshoot": False, "settling_time": False, "offset": offset}
     return [(words, new[key] < old[key]) for key, words in told.items() if words]
 
 

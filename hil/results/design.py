@@ -8,6 +8,7 @@ from pydantic import BaseModel, BeforeValidator, Field
 from drivers.config import DeviceConfig
 from drivers.device import Signal
 from hil.design.goal import ENTRIES
+from hil.design.styles import ceiling_words
 from hil.model.family import Circle
 from hil.model.pid import Pid
 from hil.results.base import Result
@@ -176,6 +177,9 @@ def unmet_wishes(design: StoredDesign) -> list[str]:
 def nearest_goal(design: StoredDesign) -> str:
     misses = " and ".join(design.new.misses)
     text = f"The goal is not met: with the best gains of the method {design.method}, {misses}."
+    ceiling = design.goal.get("max_sensitivity") or math.inf
+    if "max_sensitivity" in design.wishes and design.new.predicted["max_sensitivity"] > ceiling:
+        text += f" {ceiling_words(design.goal['style'], ceiling)}"
     if design.compensator and design.compensator.misses:
         text += f" With the compensator itself, {' and '.join(design.compensator.misses)}."
     elif design.compensator:

@@ -59,7 +59,8 @@ class WhatIfResult(SimulationResult):
 
     run: str
     yours: Tuning | None = Field(default=None, exclude=True)
-    misses: list[str] = []  # of the run's goal
+    limits: dict[str, float] = {}  # the entries of the run's goal
+    misses: list[str] = []  # of those
     proposal: Tuning | None = None
 
     @property

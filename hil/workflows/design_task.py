@@ -68,6 +68,7 @@ class DesignTask:
     device: DeviceConfig | None = None
     sample_time: float | None = None
     units: tuple[str, str] = ("", "")  # of the measurement and the output
+    notes: tuple[str, ...] = ()  # on how the goal was fitted to the device
 
     @staticmethod
     def for_loop(loop: Loop, found: Values) -> "DesignTask":
@@ -82,7 +83,12 @@ class DesignTask:
             if device and (lack := device.lack_of_a_derivative):
                 if goal.controller == "pd":
                     raise InputError(f"--controller: pd needs {lack}")
-                goal = goal.model_copy(update={"controller": "pi"})
+                notes = (f"The gains are a PI's, since a derivative needs {lack}.",) * (
+                    goal.controller == "pid"
+                )
+                return DesignTask(
+                    structure, goal.model_copy(update={"controller": "pi"}), device, notes=notes
+                )
             return DesignTask(structure, goal, device)
         loop = open_loop(target.loop_file)
         task = DesignTask.for_loop(with_goal(loop, entries), NO_GAINS)
@@ -96,7 +102,7 @@ class DesignTask:
 
     @property
     def warnings(self) -> list[str]:
-        return Rounding(self.device).unread_scales if self.device else []
+        return [*self.notes, *(Rounding(self.device).unread_scales if self.device else [])]
 
     def solve(self, family: Family) -> tuple[StoredDesign, list[str]]:
         """The design, and notes for the user. Raises InfeasibleError if no method applies."""

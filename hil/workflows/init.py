@@ -185,7 +185,8 @@ def _ask_for_limits(interview: Interview, setup: Setup) -> list[str]:
     question = "How far may a test move the output from where it rests?"
     step = ask("--step", "limits.step", question, read_step, f"{setup.step * (high - low):g}")
     usual_time = f"{(profile and profile.sample_time) or setup.sample_time:g}"
-    ask("--sample-time", "sample_time", "How many seconds between readings?", number, usual_time)
+    question = "How many seconds between readings? Take a tenth of the dead time, such as 0.5 for 5 s."
+    ask("--sample-time", "sample_time", question, number, usual_time)
     ask("--duration", "limits.duration", "How many seconds may a run take?", number, str(_USUAL_DURATION))
     return [f"{too_large}, so it limits nothing."] * (step > high - low)
 

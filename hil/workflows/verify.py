@@ -14,7 +14,7 @@ from hil.config.loop_file import Loop
 from hil.config.toml_file import validated
 from hil.design.gate import DoesNotFitError, Gate
 from hil.design.goal import ENTRIES, Goal
-from hil.design.styles import wishes_of
+from hil.design.styles import ceiling_words, wishes_of
 from hil.design.verdict import MEASURES, Judgement
 from hil.errors import InputError
 from hil.model.family import Family, Member
@@ -145,6 +145,9 @@ def _judged(family: Family, structure: Structure, goal: Goal, pid: Pid) -> Verif
         for entry, wish in wishes.items()
         if result.predicted[entry] > wish
     ]
+    peak = result.entries.get("max_sensitivity")
+    if goal.style and goal.leaves_to_style("max_sensitivity") and peak and not peak.met:
+        result.reason = f"{result.reason} {ceiling_words(goal.style, peak.limit)}"
     return result
 
 

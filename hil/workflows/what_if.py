@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from hil.config.gains import NO_GAINS, pid_in
+from hil.config.gains import NO_GAINS, Rounding, pid_in
 from hil.config.given_gains import OwnGains, checked_duration
-from hil.design.gate import Gate
+from hil.design.gate import DoesNotFitError, Gate
+from hil.design.goal import ENTRIES
 from hil.design.styles import spelled_out, wishes_of
 from hil.errors import InputError
 from hil.model.law import ClosedLoop
@@ -74,6 +75,8 @@ class WhatIf:
         proposed = _as_run_by(task, run)
         if proposed:
             result.proposal = task.judged(family, goal, proposed)
+        result.warnings += _not_for_the_device(task, family[0].plant.sign, own.pid, proposed)
+        result.limits = {key: limit for key in ENTRIES if (limit := getattr(goal, key)) is not None}
         result.add_units(task.device, task.units)
         result.misses, rival = yours.misses, result.proposal.nominal if result.proposal else None
         result.summary = trade_off(rival, yours.nominal, task.units[1], "your gains", "the proposed ones")
@@ -88,6 +91,21 @@ class WhatIf:
             save_plot(self.plot, drawn, under, task.units)
             result.plot = str(self.plot.resolve())
         return result
+
+
+def _not_for_the_device(task: DesignTask, sign: int, own: Pid, proposed: Pid | None) -> list[str]:
+    """Warnings."""
+    if own.kc * sign < 0:
+        right = "above" if sign > 0 else "below"
+        return [f"--kc has the wrong sign, so your gains drive the plant away. It must be {right} 0 here."]
+    warnings = []
+    for name, pid in {"Your": own, "The proposed": proposed}.items():
+        try:
+            if pid and task.device:
+                Rounding(task.device).registers(pid)
+        except DoesNotFitError as error:
+            warnings.append(f"{name} gains do not fit this device ({error}), so they are in ideal form.")
+    return warnings
 
 
 def _as_run_by(task: DesignTask, run: Run) -> Pid | None:

@@ -122,6 +122,47 @@ def test_gains_that_are_unstable_are_shown_as_such(run):
     assert ended.out.startswith("Your gains do not hold this plant stable.")
 
 
+def test_gains_with_no_integral_are_not_praised_for_settling_off_the_set_point(run):
+    ended = hil("simulate", "--run", run, "--kc", 0.5)
+    loop_gain = 0.5 * parse_plant(PLANT).gain
+    assert float(row(ended.out, "lasting offset, %")[-1]) == pytest.approx(100 / (1 + loop_gain), abs=1)
+    sentence = ended.out.splitlines()[0]
+    assert "offset from the set-point" in sentence.partition(";")[2]
+    assert not re.search("overshoot|settling", sentence)
+    assert re.search(rf"meet the goal of run {run} \(max_sensitivity = .*they leave an offset", ended.out)
+
+
+def test_gains_that_the_device_cannot_hold_are_shown_in_ideal_form_with_the_cause(run):
+    ended = hil("simulate", "--run", run, "--kc", -0.2)
+    assert row(ended.out, "gain kc")[-1] == "-0.2"
+    assert "--kc has the wrong sign" in ended.out
+    ended = hil("simulate", "--run", run, "--kc", 1, "--td", 2, "--profile", "siemens-pid-compact")
+    assert row(ended.out, "derivative time td, s")[-1] == "2"
+    assert "Your gains do not fit this device (device.pid" in ended.out
+
+
+def test_a_profile_that_allows_no_derivative_says_why():
+    design = ("design", "--plant", PLANT, "--method", "simc", "--profile", "siemens-pid-compact", "--json")
+    assert "since a derivative needs" in hil(*design).json["warnings"][0]
+    assert not hil(*design, "--controller", "pi").json["warnings"]
+
+
+def test_the_most_peak_that_a_style_accepts_is_explained():
+    gentle = ("--plant", PLANT, "--style", "gentle", "--json")
+    words = "aims at a peak sensitivity of 1.3, and accepts none above 1.6"
+    for command in (
+        ("design", "--method", "lambda", "--set", "lambda=0.1"),
+        ("verify", "--kc", 3, "--ti", 9),
+    ):
+        ended = hil(*command, *gentle)
+        assert (ended.code, words in ended.json["reason"]) == (5, True)
+        assert "aims at" not in hil(*command, *gentle, "--max-sensitivity", 1.4).json["reason"]
+
+
+def test_a_key_without_its_method_names_the_method():
+    assert "name the method lambda" in hil("design", "--plant", PLANT, "--set", "lambda=20").err
+
+
 def test_a_profile_gives_a_vendors_units_with_no_url(run):
     pide = ("--profile", "rockwell-pide", "--set", "pid.form=parallel", "--set", "pid.span=200")
     for source in (("--run", run), ("--plant", PLANT)):

@@ -78,11 +78,20 @@ def test_averaging_uses_the_whole_band_and_no_pi_inside_it_moves_much_less():
         (SURGE_TANK, {"upset": 10}, "needs two keys"),
         (SURGE_TANK, {"upset": 10, "band": 0.1}, "wider band"),
         ("exp(-s)/(10*s-1)", {"upset": 10, "band": 20}, "unstable"),
+        ("2*exp(-3*s)/(40*s+1)", {"upset": 10, "band": 20}, "moves this plant by only 20"),
     ],
 )
 def test_averaging_says_why_it_cannot(plant, settings, cause):
     with pytest.raises(InfeasibleError, match=cause):
         gains(plant, "averaging", **settings)
+
+
+@pytest.mark.parametrize("band", [5, 12, 16])
+def test_averaging_uses_the_band_of_a_tank_that_drains_by_itself(band):
+    plant = "2*exp(-3*s)/(40*s+1)"
+    pid = gains(plant, "averaging", upset=10, band=band)
+    assert 0.97 * band < 10 * movement(plant, pid)[1] <= band
+    assert pid.ti < 40 * 40
 
 
 def test_averaging_gains_pass_their_trial_and_hold_the_true_level_in_its_band(tmp_path):

@@ -44,7 +44,7 @@ def test_it_designs_for_a_device_and_refuses_one_of_the_other_action(tmp_path):
     ended = hil("identify", saved(tmp_path), "--loop", loop, *RULE)
     assert ended.code == 0
     assert "output = OP (guessed)" in ended.out
-    assert "In the device's own form" in ended.out
+    assert "I: integral time, s" in ended.out
     ended = hil("identify", saved(tmp_path, scaled(-1)), "--loop", loop)
     assert (ended.code, "device.pid.action" in ended.err) == (2, True)
 

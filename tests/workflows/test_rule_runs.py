@@ -25,7 +25,7 @@ def applied(loop, folder):
 
 @pytest.mark.parametrize("rig", ["reactor", "level"])
 def test_lambert_w_gives_the_true_loop_the_poles_that_it_reports(rig, tmp_path):
-    loop = rig_loop(rig, emulator={"seed": 7}, goal={"method": "lambert-w"})
+    loop = rig_loop(rig, emulator={"seed": 7}, goal={"method": "lambert-w", "style": None})
     run, emulator = applied(loop, tmp_path)
     details, structure = run.design.details, Structure(scan_time=loop.scan_time)
     assert details["placed_are_rightmost"]
@@ -42,7 +42,7 @@ def test_lambert_w_gives_the_true_loop_the_poles_that_it_reports(rig, tmp_path):
 
 def test_two_dof_meets_the_tanks_goal_with_its_own_weight(tmp_path):
     run, emulator = applied(rig_loop("tank", emulator={"seed": 7}, goal={"method": "two-dof"}), tmp_path)
-    assert emulator.gains.b == pytest.approx(run.design.details["b"], rel=1e-6)
+    assert emulator.gains.b == pytest.approx(round(run.design.details["b"], 2))
 
 
 def test_two_dof_follows_its_delayed_first_order_target(tmp_path):

@@ -12,12 +12,13 @@ from tests.support.plants import rig_loop, rig_tables
 from tests.support.truth import true_step
 
 TUNED = ("--kc", 1.72, "--ti", 22.8, "--td", 2.86, "--b", 0)
+REQUIRED = {"style": None, "overshoot": 5, "settling_time": 250}
 INTERVALS = ("--plant", "K*exp(-L*s)/(10*s+1)", "--vary", "K=1:2", "--vary", "L=1:3")
 
 
 @pytest.fixture
 def tank(tmp_path):
-    return write_toml(tmp_path / "tank.toml", rig_tables("tank"))
+    return write_toml(tmp_path / "tank.toml", rig_tables("tank", goal=REQUIRED))
 
 
 def test_the_figures_are_those_of_the_firmware_on_the_true_rig(tank):

@@ -1,3 +1,4 @@
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -73,8 +74,10 @@ def _beside_the_proposal(result: "WhatIfResult") -> list[str]:
         "yours": result.yours,
     }
     table = side_by_side({name: each for name, each in columns.items() if each}, result)
-    misses = " and ".join(result.misses)
-    verdict = (
-        f"In the worst case your gains miss the goal: {misses}." if misses else "Your gains meet the goal."
-    )
+    goal = f"the goal of run {result.run}"
+    if result.misses:
+        verdict = f"In the worst case your gains miss {goal}: {' and '.join(result.misses)}."
+    else:
+        offset = ", but with no integral action they leave an offset" * math.isinf(result.nominal["load_iae"])
+        verdict = f"Your gains meet {goal} ({listed(result.limits) or 'no limits'}){offset}."
     return [str(result.summary), table, f"{verdict} Nothing was stored or written."]

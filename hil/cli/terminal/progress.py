@@ -15,6 +15,7 @@ from hil.results.words import rounded, time_unit
 from hil.workflows.inputs import MANUAL, Loop, Observer, Reading
 
 _NO_REDIRECTION: dict[str, Any] = {"redirect_stdout": False, "redirect_stderr": False}
+_LAST_PHASE = "handing back"  # what is left of limits.duration says nothing of it
 _REFRESH = 0.2  # real seconds
 _LEAST_ROOM = (40, 16)  # columns and lines of a terminal, for the trend
 
@@ -49,7 +50,7 @@ class Progress(Observer):
 
     def phase(self, name: str, progress: float) -> None:
         self._phase, self._progress = name, progress
-        values = "" if self._trend else self._values()
+        values = "" if self._trend else self._values(with_time=name != _LAST_PHASE)
         self._lines.put(f"{_elapsed(self._now):>11}  {name}{values}")
 
     def sample(self, reading: Reading, time_left: float) -> None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from hil.results.comparison import figure_rows, in_one_unit, named_tunings, new_name
+from hil.results.comparison import figure_rows, has_offset, in_one_unit, named_tunings, new_name
 from hil.results.design import DesignResult, Tuning
 from hil.results.words import rounded, table
 
@@ -40,6 +40,8 @@ def side_by_side(tunings: Mapping[str, Tuning], result: DesignResult) -> str:
     shown = list(tunings.values())
     rows: list[list[object]] = [["", *tunings]]
     rows += _gain_rows(shown, {str(signal): name for signal, name in result.register_names.items()})
+    if result.register_names and any(each.gains.usable and not each.registers for each in shown):
+        rows += _gain_rows(shown, {})  # gains that the device cannot hold have only their ideal form
     has_noise = any(0 < each.nominal.get("travel", 0) < math.inf for each in shown)
     is_unweighted_too = any(_UNWEIGHTED in each.nominal for each in shown)
     figures = figure_rows(result.units.get("out", ""), with_travel=has_noise)
@@ -47,6 +49,8 @@ def side_by_side(tunings: Mapping[str, Tuning], result: DesignResult) -> str:
         lines = [row]
         if row.key == "overshoot" and is_unweighted_too:
             lines.append(row._replace(key=_UNWEIGHTED, label="  with no weight, b = 1"))
+        if row.key == "overshoot" and any(has_offset(each.nominal) for each in shown):
+            lines.append(row._replace(key="offset", label="lasting offset, %"))
         for line in lines:
             cells = (
                 line.cell(each.nominal or each.predicted) if each.gains.usable else "-" for each in shown

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,10 +11,12 @@ from hil.design.method import Method, NotApplicableError, Proposal, Settings, nu
 from hil.design.reduction import require_self_regulating
 from hil.model.arrays import Floats
 from hil.model.pid import Pid
+from hil.model.plant import Plant
 
 # Of a PI round an integrator. The least movement lies near 1.2; more damping lowers the overshoot.
 _DAMPINGS = (0.8, 1.0, 1.2, 1.5, 2.0, 3.0)
 _SOFTEST, _TIGHTEST = 1e-4, 0.5  # the loop's bandwidth, over the ultimate frequency
+_SOFTEST_BELOW_CORNER = 0.1  # the same, over a self-regulating plant's corner frequency
 _RESOLUTION = 1.005  # of the bandwidth
 _ROUNDING = 0.99  # of the band: the rest is for the rounding of the gains
 _AS_GOOD = 1.03  # a movement this near to the least leaves the choice to the load error
@@ -29,6 +32,11 @@ def propose(gate: Gate, settings: Settings) -> Proposal:
     for plant in gate.loops.plants:
         require_self_regulating(plant, or_integrating=True)
     upset, band = settings["upset"], settings["band"]
+    if (unaided := upset * max(map(_static_gain, gate.loops.plants))) <= band:
+        raise NotApplicableError(
+            f"with no control at all, an upset of {upset:g} moves this plant by only {unaided:.3g}, which is "
+            f"within the band of {band:g}; give a narrower band, or use the method lambda for a slow loop"
+        )
     softest = [pid for damping in _DAMPINGS if (pid := _softest(gate, damping, _ROUNDING * band / upset))]
     verdicts = [gate.judge(pid, choose_weight=True) for pid in softest]
     holding = [each for each in verdicts if each.stable and upset * gate.load_peak(each.pid) <= band]
@@ -50,10 +58,30 @@ def propose(gate: Gate, settings: Settings) -> Proposal:
     return Proposal(best, details, (note,))
 
 
-def _pi(gate: Gate, bandwidth: float, damping: float) -> Pid:
-    """An integrator of slope v under this PI has the poles of s^2 + v kc s + v kc / ti."""
-    slope = min(abs(plant.at(bandwidth)) for plant in gate.loops.plants) * bandwidth
-    return Pid(gate.sign * bandwidth / slope, 4 * damping**2 / bandwidth)
+def _static_gain(plant: Plant) -> float:
+    return math.inf if plant.integrators else abs(plant.gain)
+
+
+def _corner(gate: Gate) -> float:
+    """The frequency above which every plant acts as an integrator, having lost 3 dB of its gain."""
+    omegas = gate.loops.phase_crossover * np.geomspace(_SOFTEST, _TIGHTEST, 200)
+    falling = (
+        next(
+            (w for w in omegas.tolist() if abs(plant.at(w)) < _static_gain(plant) / math.sqrt(2)), omegas[-1]
+        )
+        for plant in gate.loops.plants
+    )
+    return float(max(falling))
+
+
+def _pi(gate: Gate, bandwidth: float, damping: float, corner: float) -> Pid:
+    """An integrator of slope v under this PI has the poles of s^2 + v kc s + v kc / ti.
+
+    Below the corner the plant damps the loop itself, so only the gain falls further.
+    """
+    omega = max(bandwidth, corner)
+    slope = min(abs(plant.at(omega)) for plant in gate.loops.plants) * omega
+    return Pid(gate.sign * bandwidth / slope, 4 * damping**2 / omega)
 
 
 def _softest(gate: Gate, damping: float, allowed: float) -> Pid | None:
@@ -62,13 +90,15 @@ def _softest(gate: Gate, damping: float, allowed: float) -> Pid | None:
     def holds(pid: Pid) -> bool:
         return gate.loops.stable(pid) and gate.load_peak(pid) <= allowed
 
-    low, high = (share * gate.loops.phase_crossover for share in (_SOFTEST, _TIGHTEST))
-    if not holds(_pi(gate, high, damping)):
+    corner, crossover = _corner(gate), gate.loops.phase_crossover
+    pi = partial(_pi, gate, damping=damping, corner=corner)
+    low, high = max(_SOFTEST * crossover, _SOFTEST_BELOW_CORNER * corner), _TIGHTEST * crossover
+    if not holds(pi(high)):
         return None
     while high > _RESOLUTION * low:
         middle = math.sqrt(low * high)
-        low, high = (low, middle) if holds(_pi(gate, middle, damping)) else (middle, high)
-    return _rounded_up(gate, _pi(gate, high, damping))
+        low, high = (low, middle) if holds(pi(middle)) else (middle, high)
+    return _rounded_up(gate, pi(high))
 
 
 def _rounded_up(gate: Gate, pid: Pid) -> Pid:

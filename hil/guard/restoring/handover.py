@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from drivers.device import AUTO, MANUAL, DeviceError, Reading, Signal, Values, differing, gains_in
-from hil.errors import AbortedError, HilError, InputError, NeedsAttentionError, UnreachableError
+from hil.errors import AbortedError, HilError, InputError, NeedsAttentionError, UnreachableError, capitalised
 from hil.guard.writing.link import GuardedLink
 
 
@@ -27,8 +27,7 @@ class Handover:
 def as_sentence(error: BaseException) -> str:
     expected = isinstance(error, HilError | DeviceError) and str(error)
     text = str(error).rstrip(".") if expected else f"the run was stopped by {error!r}"
-    starts_with_key = "." in text.split(" ")[0]
-    return f"{text if starts_with_key else text[0].upper() + text[1:]}. "
+    return f"{capitalised(text)}. "
 
 
 def handed_over(

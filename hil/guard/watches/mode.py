@@ -22,6 +22,7 @@ _FEWEST_READINGS, _MOST_READINGS = 8, 48  # for a comparison of two signals
 _STILL_READINGS = 3  # for which a signal has stood, and for a scan, once it has stopped moving
 _SURE, _SUSPECT = 4.5, 2.0  # standard errors of a correlation
 _INDEPENDENT = 2 / 3  # the share of the changes of white noise that count as independent
+_FISHER_LOSS = 3  # the variance of z is 1 / (n - 3)
 _LEAST_SHARE = 0.3  # of the moves that were due; a readback may share a little of the measurement's noise
 _SMOOTH_MISFIT = 0.15  # any two smooth curves correlate, so their sizes must agree this well
 _OTHER_SIZE = 2.0  # the factor by which the sizes of two samples of one noise may differ
@@ -87,7 +88,7 @@ def _agreement(moves: Floats, due: Floats) -> float:
         return 0.0
     correlation = float(np.corrcoef(moves, due)[0, 1])
     z = math.atanh(correlation) if abs(correlation) < 1 else math.copysign(math.inf, correlation)
-    return z * math.sqrt(_INDEPENDENT * moves.size - 3)
+    return z * math.sqrt(_INDEPENDENT * moves.size - _FISHER_LOSS)
 
 
 def _contradiction(loop: Loop, readings: Sequence[Reading]) -> tuple[float, str]:
