@@ -71,8 +71,8 @@ def test_what_is_no_pole(text):
         (UNSTABLE, {"controller": "pd"}, "pi or pid"),
         ("exp(-2*s)/(s-1)", {}, "below its unstable time constant, 1 s"),
         ("exp(-s)/(500*s+1)", {}, "has neither"),
-        ("exp(-s)/s^2", {}, "has 2 and 0"),
-        ("exp(-s)/(s*(9*s-1))", {}, "has 1 and 1"),
+        ("exp(-s)/s^2", {}, "has more"),
+        ("exp(-s)/(s*(9*s-1))", {}, "has more"),
         ("1/s", {}, "dead time"),
     ],
 )

@@ -81,7 +81,7 @@ def test_a_load_late_in_a_short_record_is_not_taken_for_an_earlier_one_on_a_quic
     assert run.points[0].member().plant.gain == pytest.approx(1, rel=0.25)
 
 
-@pytest.mark.parametrize("seed", [12, 27])
+@pytest.mark.parametrize("seed", [25, 27])  # each strays from its band without the allowance for a load
 def test_a_load_that_wanders_more_in_the_trial_than_in_the_experiment_is_not_blamed_on_the_gains(site, seed):
     stage = site("kiln", emulator={"seed": seed, "load": {"wander": 1.0, "wander_time": 500}})
     stage.assert_tuned(stage.tune())
