@@ -1,7 +1,7 @@
 """Whether the styles keep their word, tuned blind on a PID with no set-point weight, and judged on the truth.
 
     python -m benchmarks.styles rigs
-    python -m benchmarks.styles batch --seeds 111
+    python -m benchmarks.styles batch --seeds 111 112 113
 
 See docs/benchmarks.md for the method.
 """
