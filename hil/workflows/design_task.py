@@ -80,16 +80,14 @@ class DesignTask:
         if target.loop_file is None:
             structure, device = target.device(sign)
             goal = goal_without_experiment(changed_goal(Goal(), entries), entries)
+            notes: tuple[str, ...] = ()
             if device and (lack := device.lack_of_a_derivative):
                 if goal.controller == "pd":
                     raise InputError(f"--controller: pd needs {lack}")
-                notes = (f"The gains are a PI's, since a derivative needs {lack}.",) * (
-                    goal.controller == "pid"
-                )
-                return DesignTask(
-                    structure, goal.model_copy(update={"controller": "pi"}), device, notes=notes
-                )
-            return DesignTask(structure, goal, device)
+                if goal.controller == "pid":
+                    notes = (f"The gains are a PI's, since a derivative needs {lack}.",)
+                goal = goal.model_copy(update={"controller": "pi"})
+            return DesignTask(structure, goal, device, notes=notes)
         loop = open_loop(target.loop_file)
         task = DesignTask.for_loop(with_goal(loop, entries), NO_GAINS)
         return replace(task, goal=goal_without_experiment(task.goal, {*entries, *loop.goal.model_fields_set}))

@@ -37,7 +37,8 @@ def propose(gate: Gate, settings: Settings) -> Proposal:
             f"with no control at all, an upset of {upset:g} moves this plant by only {unaided:.3g}, which is "
             f"within the band of {band:g}; give a narrower band, or use the method lambda for a slow loop"
         )
-    softest = [pid for damping in _DAMPINGS if (pid := _softest(gate, damping, _ROUNDING * band / upset))]
+    corner, allowed = _corner(gate), _ROUNDING * band / upset
+    softest = [pid for damping in _DAMPINGS if (pid := _softest(gate, damping, corner, allowed))]
     verdicts = [gate.judge(pid, choose_weight=True) for pid in softest]
     holding = [each for each in verdicts if each.stable and upset * gate.load_peak(each.pid) <= band]
     if not holding:
@@ -65,13 +66,8 @@ def _static_gain(plant: Plant) -> float:
 def _corner(gate: Gate) -> float:
     """The frequency above which every plant acts as an integrator, having lost 3 dB of its gain."""
     omegas = gate.loops.phase_crossover * np.geomspace(_SOFTEST, _TIGHTEST, 200)
-    falling = (
-        next(
-            (w for w in omegas.tolist() if abs(plant.at(w)) < _static_gain(plant) / math.sqrt(2)), omegas[-1]
-        )
-        for plant in gate.loops.plants
-    )
-    return float(max(falling))
+    fallen = [np.abs(plant(1j * omegas)) < _static_gain(plant) / math.sqrt(2) for plant in gate.loops.plants]
+    return float(max(omegas[each].min(initial=omegas[-1]) for each in fallen))
 
 
 def _pi(gate: Gate, bandwidth: float, damping: float, corner: float) -> Pid:
@@ -84,13 +80,13 @@ def _pi(gate: Gate, bandwidth: float, damping: float, corner: float) -> Pid:
     return Pid(gate.sign * bandwidth / slope, 4 * damping**2 / omega)
 
 
-def _softest(gate: Gate, damping: float, allowed: float) -> Pid | None:
+def _softest(gate: Gate, damping: float, corner: float, allowed: float) -> Pid | None:
     """By bisection. `allowed` is the error after a unit load."""
 
     def holds(pid: Pid) -> bool:
         return gate.loops.stable(pid) and gate.load_peak(pid) <= allowed
 
-    corner, crossover = _corner(gate), gate.loops.phase_crossover
+    crossover = gate.loops.phase_crossover
     pi = partial(_pi, gate, damping=damping, corner=corner)
     low, high = max(_SOFTEST * crossover, _SOFTEST_BELOW_CORNER * corner), _TIGHTEST * crossover
     if not holds(pi(high)):

@@ -12,7 +12,7 @@ import numpy as np
 from drivers.device import AUTO, MANUAL, Reading, Signal, Values
 from hil.config.gains import are_believable, noise_gain, pid_in
 from hil.config.loop_file import Loop
-from hil.errors import InputError
+from hil.errors import InputError, capitalised
 from hil.guard.writing.scan import ScanWatch
 from hil.guard.writing.setting import Setting
 from hil.model.arrays import Floats
@@ -113,7 +113,7 @@ def doubt_about_the_mode(loop: Loop, readings: Sequence[Reading]) -> str | None:
         return _swapped(loop, evidence)
     if sureness > _SUSPECT or _is_as_restless_as_the_pid(loop, readings):
         evidence = evidence if sureness > _SUSPECT else _RESTLESS
-        return may_be_swapped(loop, evidence[0].upper() + evidence[1:])
+        return may_be_swapped(loop, capitalised(evidence))
     out, (low, high) = readings[-1]["out"], loop.limits.out
     is_still = all(reading["mode"] == AUTO and reading["out"] == out for reading in readings)
     if not (is_still and low < out < high and len(readings) > _STILL_READINGS):
