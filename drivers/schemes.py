@@ -8,7 +8,7 @@ class Scheme(NamedTuple):
     port: int = 0  # the default, for a network
     baud: int = 0  # the default, for a serial port
     has_path: bool = False  # a network URL may go on after its port
-    has_names: bool = False  # its tags can be listed, as its TagConfig says too
+    has_names: bool = False  # its tags can be listed. If not, it has addresses, and no blocks
 
 
 OPC_UA = "opc.tcp"

@@ -5,7 +5,6 @@ import re
 
 import pytest
 
-from drivers.config import protocols
 from drivers.profiles import profile_names
 from drivers.schemes import SCHEMES
 from tests.support.places import ROOT
@@ -26,12 +25,6 @@ def test_hil_names_no_protocol_and_no_product():
         if not (word == "codesys" and ("trends" in path.parts or path == about_trends))  # a file's format
     }
     assert not found
-
-
-def test_the_schemes_say_which_protocols_can_be_browsed():
-    """The help takes it from them, without loading a driver."""
-    browsed = {name for name, config in protocols().items() if getattr(config, "has_names", False)}
-    assert browsed == {name for name, scheme in SCHEMES.items() if scheme.has_names}
 
 
 def test_every_event_loop_comes_from_one_place():

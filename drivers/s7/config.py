@@ -21,7 +21,6 @@ class S7Config(TagConfig):
     setup = _Setup
     title, link, extra, bit_example = "S7", "drivers.s7.link:S7Link", "s7", "DB10.DBX0.1"
     url_options: ClassVar[Choices] = {"rack": range(8), "slot": range(32)}
-    has_names = False
 
     @classmethod
     def check_tag(cls, name: str, stated: NumberType | None) -> None:

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from drivers.config import SignalInfo
 from drivers.device import WRITTEN_SIGNALS, Signal
 from drivers.numbers import NumberType
+from drivers.schemes import SCHEMES
 from drivers.settings import Number, Text
 from drivers.signal_map import MappedConfig
 from drivers.tags.block import FormKey, FormSource, GainLoad
@@ -32,12 +33,18 @@ class TagConfig(MappedConfig[Tag]):
     driver, signal_table, describes_itself = "drivers.tags.device:TagDriver", "tags", True
     link: ClassVar[str]  # its TagLink. It is named, not imported, so that only its users load its library
     extra: ClassVar[str]  # of the package, which installs that library
-    has_names: ClassVar[bool] = True  # if not, it has addresses: nothing to browse, and no blocks
+    has_names: ClassVar[bool] = True  # a registered protocol takes it from its scheme
     # If the protocol can write one bit alone, how such a tag is spelt. Its word is then never written back.
     bit_example: ClassVar[str] = ""
     foreign_keys: ClassVar[Mapping[str, str]] = {
         "registers": "this protocol has no registers; give [device.tags] in their place"
     }
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for scheme in SCHEMES.values():
+            if scheme.config == f"{cls.__module__}:{cls.__name__}":
+                cls.has_names = scheme.has_names
 
     @classmethod
     def check_tag(cls, name: str, stated: NumberType | None) -> None:

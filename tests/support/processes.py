@@ -4,7 +4,6 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -12,7 +11,6 @@ ON_WINDOWS = sys.platform == "win32"
 # The system may put its own exit code in place of that of a process which is just ending.
 CUT_SHORT = [0xC000_013A] * ON_WINDOWS
 _WINDOWS_EVENTS = Path(__file__).with_name("windows_events.py")
-_ENDINGS = ("close", "log-off", "shutdown", "shutdown, as a service")
 _SIGNALS = {
     "Ctrl-C": "SIGINT",
     "Ctrl-Break": "SIGQUIT",
@@ -40,11 +38,8 @@ class Process(subprocess.Popen):
             return
         if ON_WINDOWS:
             command = [sys.executable, _WINDOWS_EVENTS, str(self.pid), event]
-            sender = subprocess.Popen(command, creationflags=subprocess.DETACHED_PROCESS)
-            if event in _ENDINGS:  # it waits for the end, and the process may wait for its output to be read
-                threading.Thread(target=sender.wait).start()
-            else:
-                assert sender.wait() == 0 or self.poll() is not None
+            failed = subprocess.call(command, creationflags=subprocess.DETACHED_PROCESS)
+            assert not failed or self.poll() is not None
         else:
             os.killpg(self.pid, getattr(signal, _SIGNALS[event]))
 
