@@ -70,8 +70,9 @@ class TcpPeer(Peer):
         while not self._stopped.is_set():
             for ready in select.select(watched, [], [], _POLL_TIME)[0]:
                 if ready is self._listener:
-                    self.connections.append(ready.accept()[0])
-                    watched.append(self.connections[-1])
+                    with suppress(OSError):  # on Windows, one that was reset meanwhile cannot be accepted
+                        self.connections.append(ready.accept()[0])
+                        watched.append(self.connections[-1])
                 elif request := self._receive(ready):
                     self._answer(request)
                 else:

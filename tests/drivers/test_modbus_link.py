@@ -170,9 +170,10 @@ def test_undecodable_replies_give_link_errors_and_no_log(root_log: list[logging.
     memory.mishaps = [(bytes([code]) + rng.randbytes(rng.randrange(4))).hex() for code in range(4, 46)]
 
     async def use(device: Driver) -> None:
-        while memory.mishaps:
-            with pytest.raises(LinkError):
-                await device.read()
+        async with asyncio.timeout(60):
+            while memory.mishaps:
+                with pytest.raises(LinkError):
+                    await device.read()
 
     with TcpPeer("modbus-tcp", memory) as peer:
         drive(peer.url, use, timeout=0.01)
