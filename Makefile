@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo ui test lint
 
 demo: .venv/installed
 	$(BIN)/hil demo tank
+
+ui: .venv/installed-ui
+	$(BIN)/hil ui
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4
@@ -23,6 +26,10 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
+.venv/installed-ui: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable ".[ui]"
+	touch $@ .venv/installed
+
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable ".[dev]"
-	touch $@ .venv/installed
+	touch $@ .venv/installed .venv/installed-ui

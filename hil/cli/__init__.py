@@ -8,7 +8,7 @@ from pkgutil import resolve_name
 
 import typer
 
-from hil.cli.commands import COMMANDS, remote
+from hil.cli.commands import COMMANDS, remote, ui
 from hil.cli.options import flag, help_of, with_flags
 from hil.cli.terminal.output import Output
 from hil.cli.terminal.process import prepare_process
@@ -25,7 +25,7 @@ app = typer.Typer(
 )
 for name in COMMANDS:
     command = resolve_name(f"hil.cli.commands.{name}:{name}")
-    app.command(**help_of(command))(with_flags(command))
+    app.command(**help_of(command))(with_flags(command, **ui.GROUPS))
 app.add_typer(remote.app, name="remote", short_help=remote.app.info.help)
 
 

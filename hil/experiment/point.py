@@ -69,11 +69,10 @@ class PointTest:
             self._cycle = self.relay.switches[-3::2]  # the ends of its last period
             question = self.record(), self.name, guard.loop
             try:
-                self.fit = fit = await compute(
-                    guard, analysis.study, *question, meanwhile=self.generator.carry_on
-                )
+                fit = await compute(guard, analysis.study, *question, meanwhile=self.generator.carry_on)
             except UnusableRecordError as error:
                 raise PlantError(f"no model can be made at {self.name}: {error}") from None
+            self._take(fit)
             model = analysis.model_of(fit, guard.loop)
             if self._can_forecast(fit, model):
                 break  # otherwise noise or a load has switched the relay, and no wave could be sized
@@ -90,8 +89,12 @@ class PointTest:
         fit = await compute(guard, analysis.study, *question, meanwhile=meanwhile)
         model = analysis.model_of(fit, guard.loop)
         if self._can_forecast(fit, model):
-            self.fit = fit
+            self._take(fit)
             guard.expect(models=[model])
+
+    def _take(self, fit: Fit) -> None:
+        self.fit = fit
+        self.guard.bench.observer.model(fit.member, fit.fit_percent)
 
     def _can_forecast(self, fit: Fit, model: Model) -> bool:
         has_the_sign = fit.plant.sign == self.guard.loop.device.pid.sign
@@ -128,7 +131,8 @@ class PointTest:
         while True:
             question = (weighed := self.record()), fit, guard.loop, dict(guard.found), wave.amplitude
             fit, known = await compute(guard, analysis.weigh, *question, meanwhile=self.carry_on)
-            self.fit, dead_time = fit, min(analysis.apparent_dead_time(fit.member), 2 * guard.dead_time)
+            self._take(fit)
+            dead_time = min(analysis.apparent_dead_time(fit.member), 2 * guard.dead_time)
             guard.expect(dead_time=dead_time, models=[analysis.model_of(fit, guard.loop)])
             ultimate = fit.plant.delayed(sample / 2).phase_crossover
             lowest = _LEAST_ULTIMATE * cycle.frequency  # whatever a poor fit may claim

@@ -16,6 +16,7 @@ from drivers.driver import Driver, open_driver
 from drivers.keeper import Keeper
 from hil.config.loop_file import Loop
 from hil.errors import InputError, UnreachableError
+from hil.model.family import Member
 from hil.store.home import Home, loop_key
 from hil.store.lock import this_user
 
@@ -99,6 +100,12 @@ class Observer:
 
     def estimate(self, time_left: float) -> None:
         """Seconds that the run should yet take, from the latest sample. It comes once the plant is known."""
+
+    def model(self, member: Member, fit_percent: float) -> None:
+        """The latest fit at the operating point that is under test."""
+
+    def band(self, lowest: float, highest: float) -> None:
+        """In a trial: where the measurement of the latest sample was predicted to be."""
 
     def tell(self, line: str) -> None:
         """A remark for the user. It may come from any thread."""

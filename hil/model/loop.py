@@ -41,6 +41,12 @@ class Responses:
         gap = np.abs(self.values - self.final[:, None])
         return bool(np.any(gap[:, -gap.shape[1] // 4 :].max(axis=1) > 1e-3 * gap.max(axis=1)))
 
+    def until(self, end: float, member: int) -> tuple[Floats, Floats]:
+        """Times and values, cut short or carried on to `end`."""
+        shown, values = self.times < end, self.values[member]
+        last = np.interp(end, self.times, values, right=self.final[member])
+        return np.append(self.times[shown], end), np.append(values[shown], last)
+
 
 def load_area(pid: Pid | Law) -> float:
     """The integral of the error after a unit load. Infinite without an integrator."""

@@ -5,8 +5,8 @@ import numpy as np
 from hil.design.gate import Gate, allowance
 from hil.design.goal import Goal
 from hil.model.arrays import Complexes, Floats
-from hil.model.family import Circle, mean_crossover
-from hil.model.pid import Pid
+from hil.model.family import Circle, Family, mean_crossover
+from hil.model.pid import Pid, Structure
 from hil.report.chart import TALL_PANEL, Chart, Look, Mark, Panel, Tag, ring
 from hil.report.style import BLACK, GREEN, GREY, ORANGE, RED, point_colour
 from hil.report.subject import Subject
@@ -26,7 +26,7 @@ def nyquist(subject: Subject) -> Chart:
 
 
 def _of_plant(subject: Subject) -> Chart:
-    omega, unit = _frequencies(subject), f"{subject.pv_unit} per {subject.out_unit}"
+    omega, unit = loop_frequencies(subject.family), f"{subject.pv_unit} per {subject.out_unit}"
     curves, measured = _curves(subject, None, omega), _measured(subject, None)
     circle = Circle.of(subject.family, subject.run.measured_circle().frequency)
     edge = ring(circle.centre, circle.radius)
@@ -50,7 +50,7 @@ def _of_plant(subject: Subject) -> Chart:
 
 
 def _of_loop(subject: Subject, design: StoredDesign) -> Chart:
-    omega, pid = _frequencies(subject), design.new.gains
+    omega, pid = loop_frequencies(subject.family), design.new.gains
     curves, measured = _curves(subject, pid, omega), _measured(subject, pid)
     nearest = int(np.abs(1 + curves).min(axis=1).argmin())
     marks = [Mark.at(ring(0, 1), GREY, "dotted", width=0.6)]
@@ -123,15 +123,18 @@ def _worst(subject: Subject, design: StoredDesign) -> tuple[int, float, np.compl
     )
 
 
-def _frequencies(subject: Subject) -> Floats:
-    return mean_crossover(subject.family) * np.geomspace(2e-3, 8, 500)
+def loop_frequencies(family: Family) -> Floats:
+    return mean_crossover(family) * np.geomspace(2e-3, 8, 500)
 
 
 def _controller(subject: Subject, pid: Pid | None, omega: Floats) -> Complexes:
-    if pid is None:
-        return np.ones(omega.size, complex)
-    hold: Complexes = np.exp(-1j * omega * subject.structure.hold_delay)
-    return subject.structure.feedback(pid, 1j * omega) * hold
+    return np.ones(omega.size, complex) if pid is None else with_hold(subject.structure, pid, omega)
+
+
+def with_hold(structure: Structure, pid: Pid, omega: Floats) -> Complexes:
+    """The controller's frequency response."""
+    hold: Complexes = np.exp(-1j * omega * structure.hold_delay)
+    return structure.feedback(pid, 1j * omega) * hold
 
 
 def _curves(subject: Subject, pid: Pid | None, omega: Floats) -> Complexes:

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.model.arrays import Floats
-from hil.model.loop import SETTLING_BAND, Responses
+from hil.model.loop import SETTLING_BAND, Loops, Responses
 from hil.model.measures import settling_time
 from hil.model.pid import Pid
 from hil.report.chart import LOW_PANEL, Chart, Look, Mark, Panel, Tag, outline, time_axis
 from hil.report.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, point_colour
 from hil.report.subject import Subject
 from hil.results.comparison import BEST_PI, OLD, is_stable, named_tunings, new_name
-from hil.store.run import StoredDesign, StoredTuning
+from hil.store.run import StoredDesign
 
 _CHOSEN: tuple[str, Look] = (BLUE, "solid")
 _LOOKS: dict[str, tuple[str, Look]] = {
@@ -29,7 +29,7 @@ _LONGEST_VIEW = 8.0  # times what the new gains need, so that very slow old gain
 
 
 @dataclass(frozen=True)
-class _Step:
+class Step:
     """What one set of gains does at every operating point."""
 
     pv: Responses
@@ -38,8 +38,7 @@ class _Step:
     end: float  # of all that is worth showing
 
     @staticmethod
-    def of(subject: Subject, tuning: StoredTuning, load: bool) -> "_Step":
-        loops, pid = subject.loops, tuning.gains
+    def of(loops: Loops, pid: Pid, load: bool) -> "Step":
         respond, window = loops.load if load else loops.setpoint, loops.window(pid)
         pv, out = respond(pid, window), respond(pid, window, to_output=True)
         error = pv.values - pv.final[:, None]
@@ -47,18 +46,18 @@ class _Step:
         settled = np.minimum([settling_time(pv.times, np.abs(row)) for row in error], pv.times[-1])
         end = 1.3 * max(float(settled.max()), window.step)
         if load:
-            return _Step(pv, out, int(np.abs(pv.values).sum(axis=1).argmax()), end)
+            return Step(pv, out, int(np.abs(pv.values).sum(axis=1).argmax()), end)
         if error.max() < _VISIBLE_OVERSHOOT:
-            return _Step(pv, out, int(settled.argmax()), end)
+            return Step(pv, out, int(settled.argmax()), end)
         worst = int(error.max(axis=1).argmax())
-        return _Step(pv, out, worst, max(end, 1.15 * float(pv.times[error[worst].argmax()])))
+        return Step(pv, out, worst, max(end, 1.15 * float(pv.times[error[worst].argmax()])))
 
 
 @dataclass(frozen=True)
 class _View:
     """The responses of those gains that hold the loop stable, on one time axis."""
 
-    steps: dict[str, _Step]
+    steps: dict[str, Step]
     until: float
     label: str
     seconds: float
@@ -68,7 +67,7 @@ class _View:
     def of(subject: Subject, design: StoredDesign, names: Iterable[str], load: bool) -> "_View | None":
         tunings, new = named_tunings(design), new_name(design)
         stable = {name: is_stable(subject.nominal(tunings[name])) for name in names if name in tunings}
-        steps = {name: _Step.of(subject, tunings[name], load) for name in stable if stable[name]}
+        steps = {name: Step.of(subject.loops, tunings[name].gains, load) for name in stable if stable[name]}
         if not steps:
             return None
         ends = {name: step.end for name, step in steps.items()}
@@ -81,10 +80,8 @@ class _View:
         return _View(steps, until, *time_axis(until), " ".join(sorted(remarks)))
 
     def curve(self, responses: Responses, place: int) -> tuple[Floats, Floats]:
-        shown = responses.times < self.until
-        last = np.interp(self.until, responses.times, responses.values[place], right=responses.final[place])
-        times, values = np.append(responses.times[shown], self.until), responses.values[place, shown]
-        return outline(times / self.seconds, np.append(values, last), _MOST_POINTS)
+        times, values = responses.until(self.until, place)
+        return outline(times / self.seconds, values, _MOST_POINTS)
 
     def target(self, load: bool) -> Mark:
         end = self.until / self.seconds

@@ -8,6 +8,7 @@ from hil.errors import Status, capitalised
 from hil.report.subject import Subject
 from hil.results.comparison import trade_off
 from hil.results.words import command_line, duration
+from hil.store.run import TYPED
 
 _TITLES: dict[Status, str] = {
     "ok": "Finished",
@@ -111,20 +112,24 @@ def _title(subject: Subject) -> str:
 def _done(subject: Subject) -> str:
     run, loop, count = subject.run, subject.loop.name, len(subject.points)
     points = f"at {count} operating points" if count > 1 else "at one operating point"
+    origin = f"the trend file {run.trend_file}" if run.trend_file else f"an earlier test of {loop} {points}"
     undid = "undid" if run.status in _SUCCESSES else "tried to undo"
     sentences = [
         {
             "tune": f"hil tested {loop} {points}." if count else f"hil completed no test of {loop}.",
-            "design": f"hil worked from an earlier test of {loop} {points}, and did not touch the plant.",
+            "design": f"hil worked from {origin}, and did not touch the plant.",
+            "identify": f"hil worked from {origin}, and only read the device.",
             "apply": f"hil took up the gains that an earlier run proposed for {loop}.",
             "rollback": f"hil {undid} the last change to the gains of {loop}.",
             "control": f"hil {'controlled' if run.control else 'tried to control'} {loop} from a computer.",
         }.get(run.command, f"hil ran {run.command} on {loop}.")
     ]
-    if (design := run.design) and run.command in ("tune", "design"):
+    if (design := run.design) and run.command in ("tune", "design", "identify"):
         style = f" in the {design.goal['style']} style" if design.goal.get("style") else ""
         is_short = any(design.new.predicted[key] > wish for key, wish in design.wishes.items())
-        if not design.new.misses and is_short:
+        if design.method == TYPED:
+            sentences.append("The gains were typed, and meet the goal.")
+        elif not design.new.misses and is_short:
             sentences.append(
                 f"It found gains that come as near to the {design.goal['style']} style as it could."
             )

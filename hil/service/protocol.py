@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import BeforeValidator, Field, StrictStr, model_validator
 
 from hil.errors import InputError
-from hil.workflows.inputs import RUN_ID, Name, Settings, WholeNumber, must, validated
+from hil.workflows.inputs import RUN_ID, Name, Number, Settings, WholeNumber, must, validated
 
 ONLINE, OFFLINE = "online", "offline"
 INVALID_ID = "invalid"  # the reply topic of commands whose own id is unusable
@@ -21,9 +21,23 @@ TELEMETRY_PERIOD = 0.2  # seconds
 SMALLEST_PART = 256  # bytes
 _AROUND_A_PART = 350  # bytes: the packet's header, the longest id twice, the checksum and the other keys
 
-Action = Literal["tune", "apply", "rollback", "abort", "fetch"]
+Action = Literal["tune", "apply", "rollback", "abort", "fetch", "runs", "check", "design"]
+# The actions that move nothing, each with those permissions of which it needs one.
+PERMITTED_BY = {
+    "fetch": {"tune", "apply"},
+    "runs": {"tune", "apply"},
+    "check": {"tune", "apply"},
+    "design": {"tune"},  # or whoever may only approve a site's own proposals could make others
+}
+LISTED_RUNS = 30
 
-_ACTIONS_OF_KEY = {"goal": ("tune",), "run": ("apply", "fetch"), "part": ("fetch",), "part_bytes": ("fetch",)}
+_ACTIONS_OF_KEY = {
+    "goal": ("tune", "design"),
+    "gains": ("design",),
+    "run": ("apply", "fetch", "design"),
+    "part": ("fetch",),
+    "part_bytes": ("fetch",),
+}
 _ID = re.compile(r"[A-Za-z0-9_-][A-Za-z0-9_.-]{0,63}")
 
 
@@ -52,6 +66,7 @@ class Command(Settings):
     expires: Annotated[datetime, BeforeValidator(_moment)]
     sent: Annotated[datetime, BeforeValidator(_moment)] | None = None  # by the sender's clock
     goal: dict[str, Any] | None = None
+    gains: dict[StrictStr, Number] | None = None  # in the device's own form and units
     run: Annotated[StrictStr, _RUN_ID] | None = None
     part: Annotated[WholeNumber, Field(ge=0)] | None = None
     part_bytes: Annotated[WholeNumber, Field(ge=SMALLEST_PART)] | None = None  # at most
@@ -62,7 +77,7 @@ class Command(Settings):
         for key, actions in _ACTIONS_OF_KEY.items():
             if getattr(self, key) is not None and self.action not in actions:
                 raise ValueError(f"{key}: it belongs to {' and '.join(actions)}, not to {self.action}")
-        if self.run is None and self.action in ("apply", "fetch"):
+        if self.run is None and self.action in _ACTIONS_OF_KEY["run"]:
             raise ValueError(f"run: {self.action} must name a run")
         return self
 

@@ -26,6 +26,7 @@ from hil.model.process import Process, Sensor
 from hil.model.quasi import Quasi
 from hil.store.formats import Figure, Stored
 
+TYPED = "typed"  # in place of a method, for gains that a user gave
 _READINGS_FOR_SCALE = 200
 Terms = list[tuple[float, list[float]]]
 
@@ -97,6 +98,7 @@ class StoredPoint(Stored):
     sine: dict[str, float]  # frequency, re, im
     findings: list[Finding] = []
     finished: bool = True  # otherwise the run stopped first, and the model gives what the tests did not
+    file: str | None = None  # the trend file that it comes from, in place of a test
 
     def member(self) -> Member:
         errors = tuple(Perturbation(one.restored(), two.restored(), k) for one, two, k in self.model.doubts)
@@ -276,8 +278,16 @@ class Run(Stored):
     def family(self) -> Family:
         return [point.member() for point in self.points]
 
+    @property
+    def trend_file(self) -> str | None:
+        return self.points[0].file if self.points else None
+
     def shortfall(self, planned: int) -> list[str]:
         """Warnings, if it stopped before it had measured all of the `planned` operating points."""
+        if self.trend_file:
+            return [f"The trend file shows one operating point, and the loop file lists {planned}."] * (
+                planned > 1
+            )
         warnings = [f"The run measured only {len(self.points)} of {planned} operating points."] * (
             len(self.points) < planned
         )

@@ -48,11 +48,22 @@ class Hints:
 
 
 @dataclass
+class Preview:
+    """What the reader has seen of a file, even if it then gave up. A user picks columns from it."""
+
+    sheets: list[str] = field(default_factory=list)
+    columns: list[str] = field(default_factory=list)
+    rows: list[list[str]] = field(default_factory=list)  # the first
+    signals: dict[int, str] = field(default_factory=dict)  # by number: the columns, or else the file's tags
+
+
+@dataclass
 class Findings:
     columns: dict[str, Any] = field(default_factory=dict)
     times: dict[str, Any] = field(default_factory=dict)
     dialect: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    preview: Preview = field(default_factory=Preview)
 
     def note_column(self, role: str, name: str, number: int, hint: str | None) -> None:
         self.columns[role] = {"name": name or None, "number": number, "guessed": hint is None}

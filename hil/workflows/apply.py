@@ -39,7 +39,8 @@ class Apply:
             raise InputError(
                 f"run {proposal.id} has a max_sensitivity of {peak:.3g}, past the ceiling of {self.ceiling:g}"
             )
-        intentions = consent.of_writing(loop) + consent.of_trial(loop) + consent.of_probe(loop)
+        trial = consent.of_trial(loop, recorded_at=proposal.points[0].pv if proposal.trend_file else None)
+        intentions = consent.of_writing(loop) + trial + consent.of_probe(loop)
         plan = installation.plan_run(loop, lambda bench: apply(bench, proposal), intentions, computes=True)
         return replace(
             plan, consent=f"{review(proposal, design, with_form_of(proposal, loop))}\n{plan.consent}"

@@ -65,24 +65,10 @@ class CheckResult(Result):
     findings: list[Finding] = []
 
 
-class PresentGains(Result):
-    pid: Pid | None = None
-
-
 @dataclass(frozen=True)
 class Check:
     def plan(self, installation: Installation) -> Plan[CheckResult]:
         return Plan(installation.loop, check, writes=False)
-
-
-async def read_gains(bench: Bench) -> PresentGains:
-    """One reading, for a watcher."""
-    try:
-        reading = await bench.device.read()
-    except (DeviceError, ValueError, ArithmeticError) as error:
-        return PresentGains(status="unreachable", reason=str(error))
-    device = bench.loop.as_read(reading).device
-    return PresentGains(pid=pid_in(device, reading.values) if device.has_pid else None)
 
 
 class _Watch:

@@ -1,5 +1,6 @@
 """Design with no experiment: for a plant expression, or again from a run. A run's own design is here too."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -8,7 +9,7 @@ from hil.config.gains import pid_in
 from hil.config.loop_file import Loop
 from hil.design.given_plant import choose_for
 from hil.design.methods.harmonic import PAPER_LEVEL
-from hil.errors import InputError
+from hil.errors import InfeasibleError, InputError
 from hil.model.family import Circle, Family, Member, mean_crossover
 from hil.model.intervals import IntervalPlant
 from hil.results.design import nearest_goal
@@ -22,6 +23,7 @@ from hil.workflows.design_task import DesignTask, Target
 from hil.workflows.inputs import GoalEntries, Intervals, with_goal
 from hil.workflows.live.workers import compute_here
 from hil.workflows.simulate import add_simulations, require_plot_path
+from hil.workflows.typed_gains import typed_design
 
 
 def design_for_device(family: Family, loop: Loop, found: Values) -> tuple[StoredDesign, list[str]]:
@@ -85,21 +87,26 @@ class DesignFromRun:
 
     source: str
     goal: GoalEntries = field(default_factory=dict)
+    gains: Mapping[str, float] | None = None  # a user's own, in the device's form and units, to be judged
+    present: Values | None = None  # the device's gains, where this computer's history cannot know them
+    run_id: str | None = None  # of the new proposal
 
     def run(self, home: Home) -> RunResult:
-        source = load_run(measured_folder(home, self.source))
+        source = measured_run(home, self.source)
         loop = with_goal(source.read_loop(), self.goal)
-        if not source.points:
-            raise InputError(
-                f"run {source.id} measured no operating point, so nothing can be designed from it"
-            )
         if shortfall := source.shortfall(loop.experiment.point_count):
             shortfall.append("These gains hold only for what was measured. Tune again when you can.")
-        found, scales = _last_known_state(home, source), source.known_scales(loop.device)
+        found, scales = last_known_state(home, source, self.present), source.known_scales(loop.device)
         question = source.family(), loop.at_scales(scales), found
         design, notes = compute_here(design_for_device, *question)
         design = compute_here(compared, design, *question)
-        run = Run.begun(new_run_id(), "design", loop, source.loop_key, source.emulated)
+        if self.gains is not None:
+            typed = compute_here(typed_design, self.gains, *question, source.design)
+            if typed.new.misses:
+                raise InfeasibleError(f"the typed gains miss the goal: {' and '.join(typed.new.misses)}")
+            beside = {"old": design.old, "styles": design.styles, "best_pi": design.best_pi}
+            design, notes = typed.model_copy(update=beside), typed.notes
+        run = Run.begun(self.run_id or new_run_id(), "design", loop, source.loop_key, source.emulated)
         run.reuse(source)
         run.loop_file = source.loop_file
         run.found, run.scales, run.design, run.law = found, scales, design, source.law
@@ -113,10 +120,17 @@ class DesignFromRun:
         return RunResult.of(run)
 
 
-def _last_known_state(home: Home, source: Run) -> dict[Signal, float]:
+def measured_run(home: Home, name: str) -> Run:
+    source = load_run(measured_folder(home, name))
+    if not source.points:
+        raise InputError(f"run {source.id} measured no operating point, so nothing can be designed from it")
+    return source
+
+
+def last_known_state(home: Home, source: Run, present: Values | None = None) -> dict[Signal, float]:
     """What the run found, with the gains that hil has written since. An emulated plant keeps none."""
     state = dict(source.found)
     for entry in [] if source.emulated else History(home.of_loop(source.loop_key)).entries():
         if entry.action in ("apply", "rollback") and entry.time >= source.started:
             state |= entry.after
-    return state
+    return state | dict(present or {})

@@ -17,7 +17,7 @@ from hil.results.design import DesignResult
 from hil.results.plant import plant_words
 from hil.trends.hints import Hints
 from hil.trends.limits import MAX_FILES
-from hil.trends.reading import read_trend
+from hil.trends.reading import Trend, read_trend
 from hil.workflows.design_task import DesignTask, Target
 from hil.workflows.inputs import GoalEntries
 from hil.workflows.live.workers import compute_here
@@ -79,7 +79,10 @@ class Identify:
         task = DesignTask.of(self.goal, self.target) if designs else None
         is_short = len({path.name for path in paths}) == len(paths)
         units = task.units if task else ("", "")
-        studied = [_study(path, path.name if is_short else str(path), self.hints, units) for path in paths]
+        studied = [
+            study_of(read_trend(path, self.hints), path, path.name if is_short else str(path), units)
+            for path in paths
+        ]
         studies, files = [study for study, _ in studied], [file for _, file in studied]
         result = Identification(**dict(files[0]), files=files)
         result.warnings = [f"{e.file}: " * (len(files) > 1) + each for e in files for each in e.warnings]
@@ -101,14 +104,14 @@ class Identify:
         return result
 
 
-def _study(path: Path, name: str, hints: Hints, units: tuple[str, str]) -> tuple[Study, Recording]:
-    trend = read_trend(path, hints)
+def study_of(trend: Trend, path: Path | str, name: str, units: tuple[str, str]) -> tuple[Study, Recording]:
+    """`path` is for messages, and `name` for the model."""
     record, findings = trend.record, trend.findings
     try:
         study = compute_here(fit_recording, record, name, trend.set_point)
     except UnusableRecordError as error:
         reason = f"{path}: {error}. It was read with {_columns_text(findings.columns)}."
-        if hints.out_before is None and record.out.min() == record.out.max():
+        if record.out_before is None and record.out.min() == record.out.max():
             reason += " If it was stepped just before the first row, give its old value as --out-before."
         raise InputError(" ".join([reason, *findings.warnings])) from None
     fit, plant = study.fit, study.plant

@@ -48,7 +48,7 @@ class Init:
     file: Path
     answers: dict[str, str]  # by flag, such as "--pv" or "--set pid.p". What is typed is added to them
     force: bool = False
-    _offer: BlockOffer = field(default_factory=BlockOffer)
+    offer: BlockOffer = field(default_factory=BlockOffer)
 
     def run(self, terminal: Terminal) -> WrittenLoop:
         require_free(self.file, self.force)
@@ -56,10 +56,13 @@ class Init:
             text, result = self._mended(terminal)
         except ValueError as error:
             raise InputError(str(error)) from None
+        self.write(text)
+        return result
+
+    def write(self, text: str) -> None:
         _require_loadable(text)
         require_free(self.file, self.force)  # again, since the questions may have taken a while
         write_whole(self.file, text)
-        return result
 
     @property
     def flags(self) -> list[str]:
@@ -75,11 +78,12 @@ class Init:
         faults: Mapping[str, str] = {}
         while True:
             try:
-                return self._written(Interview(terminal, self.answers, faults))
+                return self.drafted(Interview(terminal, self.answers, faults))
             except EarlierAnswerError as error:
                 faults = error.faults
 
-    def _written(self, interview: Interview) -> tuple[str, WrittenLoop]:
+    def drafted(self, interview: Interview) -> tuple[str, WrittenLoop]:
+        """The file's text. The interview must hold this request's own `answers`. Raises ValueError."""
         interview.tables()  # a --set that names no key is refused before any question
         name, setups = self._kind(interview)
         if not setups:
@@ -112,7 +116,7 @@ class Init:
     def _ask_for_block(self, interview: Interview, protocol: type[TagConfig]) -> str | None:
         """Gives the profile, which the block may have told."""
         if protocol.has_names:
-            self._offer.ask(interview, protocol)
+            self.offer.ask(interview, protocol)
         if not interview.enter("device.block", self.answers.get("--block")):
             for signal, entry in protocol.stand_in_tags().items():
                 interview.stand_in(f"device.tags.{signal}", {"tag": entry["tag"]})

@@ -6,7 +6,7 @@ from typing import Any
 
 from drivers.device import AUTO, MANUAL, Reading
 from drivers.event_loop import new_event_loop, run_to_end
-from drivers.settings import Settings, WholeNumber, must
+from drivers.settings import Number, Settings, WholeNumber, must
 from hil.config.loop_file import Loop, Name, load_loop
 from hil.config.toml_file import validated
 from hil.design.choice import methods_for
@@ -14,6 +14,7 @@ from hil.design.goal import Goal
 from hil.design.styles import stricter_than
 from hil.errors import InputError
 from hil.guard import END_OF_PROCESS, Bench, Caller, Observer, StopRequest
+from hil.model.family import Member
 from hil.model.margins import Margins
 from hil.model.pid import Pid, Structure
 from hil.model.simulation import Response, Simulation

@@ -1,6 +1,7 @@
 """Undoes what a killed run left behind."""
 
 import asyncio
+from collections.abc import Collection
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 
@@ -13,10 +14,11 @@ from hil.results.base import Result
 from hil.results.run import RunResult
 from hil.store.claim import Claim, moved_journals
 from hil.store.history import History
+from hil.store.home import Home
 from hil.store.journal import Journal
-from hil.store.lock import hold_loop
+from hil.store.lock import hold_loop, is_held
 from hil.store.runs import load_run
-from hil.store.waiting import Waiting
+from hil.store.waiting import Waiting, journal_in
 from hil.workflows.live.installation import Installation, Plan
 from hil.workflows.live.job import withdraw_if_undone
 
@@ -50,6 +52,16 @@ def awaits_recovery(installation: Installation) -> bool:
             return installation.journal.path.read_bytes().count(b"\n") > 1  # a head alone records no write
     except InputError:
         return False
+
+
+def journals_elsewhere(home: Home, keys: Collection[str]) -> list[dict[str, str]]:
+    """Those that wait for loops with other keys: the `name` and the `url` of each, and its `run`."""
+    found = []
+    for folder in (home.of_loop(key) for key in home.loop_keys() if key not in keys):
+        with suppress(InputError, OSError):
+            if (waiting := journal_in(folder)) and not is_held(folder):
+                found.append({"name": waiting.loop.name, "url": waiting.loop.device.url, "run": waiting.run})
+    return found
 
 
 def outcome_after_kill(

@@ -87,12 +87,16 @@ class Runs:
             raise InputError("--limit: it must be 0, for all, or more")
         loop = open_loop(self.loop_file) if self.loop_file else None
         keys = {loop_key(loop), loop_key(loop, emulated=True)} if loop else None
-        warnings: list[str] = []
-        most = min(self.limit, _MORE_THAN_ANY) or _MORE_THAN_ANY
-        runs = list(islice(_runs(home, keys, warnings), most + 1))
-        changes = _changes(home, keys or home.loop_keys(), warnings)
-        truncated = max(len(runs), len(changes)) > most
-        return RunList(runs=runs[:most], changes=changes[:most], truncated=truncated, warnings=warnings)
+        return runs_of(home, keys, min(self.limit, _MORE_THAN_ANY) or _MORE_THAN_ANY)
+
+
+def runs_of(home: Home, keys: Collection[str] | None, most: int) -> RunList:
+    """Of the loops with these keys, or of all."""
+    warnings: list[str] = []
+    runs = list(islice(_runs(home, keys, warnings), most + 1))
+    changes = _changes(home, keys or home.loop_keys(), warnings)
+    truncated = max(len(runs), len(changes)) > most
+    return RunList(runs=runs[:most], changes=changes[:most], truncated=truncated, warnings=warnings)
 
 
 def _runs(home: Home, keys: Collection[str] | None, warnings: list[str]) -> Iterator[ListedRun]:

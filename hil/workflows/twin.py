@@ -68,14 +68,19 @@ class Twin:
     force: bool = False
 
     def run(self, home: Home) -> WrittenTwin:
-        run = load_run(folder := measured_folder(home, self.source))
-        if run.source_run:  # the plant was found by the run that made the experiment
-            with suppress(InputError):
-                folder = run_folder(home, run.source_run)
-        text, warnings = twin_text(run, load_samples(folder))
+        run, text, warnings = twin_of(home, measured_folder(home, self.source))
         require_free(self.file, self.force)
         write_whole(self.file, text)
         return WrittenTwin(file=str(self.file), run=run.id, warnings=warnings, has_gains=bool(run.design))
+
+
+def twin_of(home: Home, folder: Path) -> tuple[Run, str, list[str]]:
+    """The run in that folder, its twin's loop file, and warnings about that."""
+    run = load_run(folder)
+    if run.source_run:  # the plant was found by the run that made the experiment
+        with suppress(InputError):
+            folder = run_folder(home, run.source_run)
+    return run, *twin_text(run, load_samples(folder))
 
 
 def twin_text(run: Run, samples: Floats) -> tuple[str, list[str]]:

@@ -3,5 +3,5 @@
 # In the order of the help. Each is a function in the file of its name.
 COMMANDS = (
     *("browse", "init", "check", "demo", "tune", "apply", "control", "rollback", "recover", "emulate"),
-    *("runs", "identify", "design", "simulate", "report", "twin", "verify", "serve"),
+    *("runs", "identify", "design", "simulate", "report", "twin", "verify", "serve", "ui"),
 )

@@ -73,6 +73,7 @@ class Band:
         log.measured.append(expected.measured)
         log.lowest.append(self.lowest)
         log.highest.append(self.highest)
+        guard.bench.observer.band(self.lowest, self.highest)
         beyond = max(self.lowest - expected.measured, expected.measured - self.highest)
         self._far_for = self._far_for + 1 if beyond > 0 else 0
         self.is_very_far = self.is_far and beyond > _VERY_FAR * slack

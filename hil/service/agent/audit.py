@@ -13,7 +13,7 @@ from hil.workflows.serve import Entry
 log = logging.getLogger(__name__)
 
 LISTED_A_MINUTE = 120  # of the commands that neither start nor stop a job
-_ASKED = {"action", "goal", "run"}
+_ASKED = {"action", "goal", "gains", "run"}
 _LONGEST_NOTE = 600
 _BETWEEN_TRIMS = 500
 

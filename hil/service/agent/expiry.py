@@ -11,7 +11,7 @@ _TOLERANCE = 5.0  # seconds by which two right clocks may differ
 _SENDER_TOLERANCE = 30.0  # seconds by which a sender's clock may be ahead, as on a laptop with no time server
 # A clock that is behind looks the same as one that was once ahead, which must not stop the agent for good.
 _LONGEST_DISTRUST = 24 * 3600.0  # seconds
-_HARMLESS = ("abort", "fetch")
+_HARMLESS = ("abort", "fetch", "runs")
 
 
 def _shown(moment: float) -> str:

@@ -9,7 +9,7 @@ from functools import partial
 from typing import TypeVar
 
 from hil.errors import InputError
-from hil.results.run import RunResult
+from hil.results.base import Result
 from hil.service import protocol
 from hil.service.agent.audit import Audit, sender
 from hil.service.agent.command_store import Answer, CommandStore, StorageError
@@ -19,23 +19,27 @@ from hil.service.agent.runner import Runner
 from hil.service.protocol import Command
 from hil.service.rate import Rate
 from hil.workflows.apply import Apply
+from hil.workflows.check import Check
 from hil.workflows.fetch import RunPacker
 from hil.workflows.inputs import StopRequest, new_run_id
 from hil.workflows.live.installation import Plan
+from hil.workflows.propose import Propose
 from hil.workflows.recover import Recovery, outcome_after_kill
 from hil.workflows.rollback import Rollback
+from hil.workflows.runs import runs_of
 from hil.workflows.serve import ServedLoop
 from hil.workflows.tune import Tune
 
 log = logging.getLogger(__name__)
 
-Result = TypeVar("Result")
+Outcome = TypeVar("Outcome")
 
 MAX_WAITING = 200  # commands not yet judged; aborts have as much room again
 LOOK_PERIOD = 30.0  # seconds between looks at an idle device on a network
 RECOVERY_PERIOD = 5.0  # seconds between attempts to reach a loop that awaits recovery
 _BETWEEN_PRUNINGS = 100
 _TOO_FREQUENT = f"too many commands: the limit is {protocol.COMMANDS_A_MINUTE} a minute for one loop"
+_QUERIES = ("fetch", "runs")  # they only read the disk, so they are answered even during a job
 _STOPPING = "the agent is stopping"
 _CUT_SHORT = "The agent was killed, or lost power, before this command ended."
 
@@ -119,7 +123,7 @@ class LoopAgent:
             try:
                 await self._obey(command)
             except InputError as error:
-                if command.action != "fetch":  # or a second copy might run, after its sender was told no
+                if command.action not in _QUERIES:  # or a second copy might run, after its sender was told no
                     await self._quietly(self._commands.add(self.name, command, answer=_refusal(str(error))))
                 await self._refuse(command_id, command, str(error))
 
@@ -136,13 +140,13 @@ class LoopAgent:
     async def _obey(self, command: Command) -> None:
         self._clock.require_unexpired(command)
         allowed = dict.fromkeys((*self._served.allow, "abort"))
-        if not allowed.keys() & ({"tune", "apply"} if command.action == "fetch" else {command.action}):
+        if not allowed.keys() & protocol.PERMITTED_BY.get(command.action, {command.action}):
             raise InputError(
                 f"{command.action} is not allowed on this loop; the service file allows {', '.join(allowed)}"
             )
         if command.action == "abort":
             await self._abort(command)
-        elif command.action == "fetch":
+        elif command.action in _QUERIES:
             if self._fetches >= MAX_WAITING:
                 raise InputError(_TOO_FREQUENT)
             self._start_fetch(command)
@@ -154,9 +158,9 @@ class LoopAgent:
         plan = await asyncio.to_thread(self._plan, command)
         self._require_idle()
         running, run_id = _Running(command.id), new_run_id()
-        self._occupy(running, "checking")
+        self._occupy(running, "designing" if command.action == "design" else "checking", command.action)
         try:
-            await self._audit.accepted(command, f"run {run_id}")
+            await self._audit.accepted(command, f"run {run_id}" * (command.action != "check"))
             await self._commands.add(self.name, command, run=run_id)
         except BaseException:
             self._vacate()
@@ -164,13 +168,17 @@ class LoopAgent:
         self._reply(command.id, {"status": "accepted"})
         self._tasks.create_task(self._do(command, plan, run_id, running))
 
-    def _plan(self, command: Command) -> Plan[RunResult]:
+    def _plan(self, command: Command) -> Plan[Result]:
         """It reads the disk. Raises InputError."""
         if command.action == "tune":
             return Tune(command.goal or {}, ceiling=self._served.ceiling).plan(self._installation)
         if command.action == "apply":
             proposal = self._installation.own_run(command.run or "")
             return Apply(proposal.id, self._served.ceiling).plan(self._installation)
+        if command.action == "design":
+            return Propose(command.run or "", command.goal or {}, command.gains).plan(self._installation)
+        if command.action == "check":
+            return Check().plan(self._installation)
         return Rollback().plan(self._installation)
 
     def _require_idle(self) -> None:
@@ -180,7 +188,7 @@ class LoopAgent:
             what = f"command {self._running.id}" if self._running.id else "the recovery of a killed run"
             raise InputError(f"the loop is busy with {what}")
 
-    async def _do(self, command: Command, plan: Plan[RunResult], run_id: str, running: _Running) -> None:
+    async def _do(self, command: Command, plan: Plan[Result], run_id: str, running: _Running) -> None:
         answer = (await self._runner.job(plan, run_id, sender(command), running.stop)).as_json()
         outcome = await self._store(command.id, command.action, answer)
         self._vacate()
@@ -213,7 +221,21 @@ class LoopAgent:
     def _start_fetch(self, command: Command) -> None:
         if not self._closing.is_set():
             self._fetches += 1
-            self._tasks.create_task(self._fetch(command))  # an abort must not wait behind the packing
+            answer = self._fetch if command.action == "fetch" else self._list_runs
+            self._tasks.create_task(answer(command))  # an abort must not wait behind the packing
+
+    async def _list_runs(self, command: Command) -> None:
+        home, key = self._installation.home, self._installation.key
+        try:
+            listed = await asyncio.to_thread(runs_of, home, {key}, protocol.LISTED_RUNS)
+        except (InputError, OSError):
+            await self._refuse(command.id, command, "the agent cannot read its runs")
+        else:
+            await self._audit.other(command.id, command, "ok")
+            # The warnings name paths, and may be of other loops' runs.
+            self._reply(command.id, listed.model_copy(update={"warnings": []}).as_json())
+        finally:
+            self._fetches -= 1
 
     async def _fetch(self, command: Command) -> None:
         try:
@@ -276,7 +298,7 @@ class LoopAgent:
         except StorageError as error:
             log.error("%s: %s", self.name, error)
             self._unstored[command_id] = answer
-        if action == "abort":
+        if action in ("abort", "check"):
             return {}
         last = {"id": command_id, "action": action} | {k: answer.get(k) for k in ("status", "run", "reason")}
         proposal = answer if answer["status"] == "proposed" else self.view.state["proposal"]
@@ -284,13 +306,15 @@ class LoopAgent:
         await self._quietly(self._commands.save_state(self.name, outcome))
         return outcome
 
-    def _occupy(self, running: _Running, phase: str) -> None:
+    def _occupy(self, running: _Running, phase: str, action: str = "recover") -> None:
         self._running = running
-        self.view.state.update(phase=phase, progress=0.0, busy=True, command=running.id)
+        self.view.state.update(
+            phase=phase, progress=0.0, busy=True, command=running.id, action=action, model=None
+        )
 
     def _vacate(self) -> None:
         self._running = None
-        self.view.state.update(phase="idle", progress=0.0, busy=False, command=None)
+        self.view.state.update(phase="idle", progress=0.0, busy=False, command=None, action=None, model=None)
 
     async def _refuse(self, command_id: str, command: Command | None, reason: str) -> None:
         await self._audit.other(command_id, command, "refused", reason)
@@ -310,7 +334,7 @@ class LoopAgent:
     async def _mark_delivered(self, command_id: str) -> None:
         await self._quietly(self._commands.mark_delivered(self.name, command_id))
 
-    async def _quietly(self, step: Awaitable[Result]) -> Result | None:
+    async def _quietly(self, step: Awaitable[Outcome]) -> Outcome | None:
         """For steps whose failure must not keep an answer back."""
         try:
             return await step

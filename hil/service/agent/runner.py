@@ -8,15 +8,14 @@ from functools import partial
 from typing import TypeVar
 
 from hil.errors import HilError, UnreachableError
-from hil.results.base import Result
-from hil.results.run import RunResult
-from hil.service.agent.pool import Lane, Pool
+from hil.results.base import Result, plain
 from hil.service.agent.view import View
-from hil.workflows.check import PresentGains, read_gains
-from hil.workflows.inputs import Bench, Caller, StopRequest, run_to_end
+from hil.workflows.inputs import Bench, Caller, Member, StopRequest, run_to_end
 from hil.workflows.live.installation import Installation, Plan
+from hil.workflows.live.pool import Lane, Pool
 from hil.workflows.recover import Recover, Recovery, awaits_recovery
 from hil.workflows.report import Drawn, leave_report, reports_are_wanted
+from hil.workflows.watch import ModelSoFar, Present, Watch, read_once
 
 log = logging.getLogger(__name__)
 Outcome = TypeVar("Outcome")
@@ -29,14 +28,15 @@ class Runner:
         self.installation, self.view, self._pool, self._draws = installation, view, pool, draws
         self.awaits_recovery = awaits_recovery(installation)
         self._name, self._turn = installation.loop.name, asyncio.Lock()
+        view.describe = self._describe
 
-    async def job(self, plan: Plan[RunResult], run_id: str, who: str, stop: StopRequest) -> Result:
-        async def work(bench: Bench) -> RunResult:
+    async def job(self, plan: Plan[Result], run_id: str, who: str, stop: StopRequest) -> Result:
+        async def work(bench: Bench) -> Result:
             result = await plan.work(bench)
             if result.status == "unreachable":
                 self.view.state["reachable"] = False
             else:
-                self._show(await read_gains(bench))
+                self._show(await read_once(bench))
             return result
 
         def is_urgent() -> bool:
@@ -62,7 +62,7 @@ class Runner:
         return self.installation.journal.path.exists()
 
     async def look(self) -> None:
-        self._show(await self._carry_out(Plan(self.installation.loop, read_gains, writes=False), Caller()))
+        self._show(await self._carry_out(Watch().plan(self.installation), Caller()))
 
     async def recover(self) -> Recovery:
         """Undoes what a killed run left. While the device is silent, `awaits_recovery` stays true."""
@@ -87,10 +87,22 @@ class Runner:
             # Stepped time blocks during a fit, so it gets an event loop of its own.
             return await (asyncio.to_thread(run_to_end, work()) if self.installation.emulated else work())
 
-    def _show(self, gains: PresentGains) -> None:
+    def _show(self, gains: Present) -> None:
         if gains.reason:
             log.debug("%s: the gains cannot be read: %s", self._name, gains.reason)
-        self.view.state.update(reachable=gains.status == "ok", pid=gains.as_json().get("pid"))
+        shown = gains.as_json()
+        read = {key: shown.get(key) for key in ("pid", "registers", "register_names", "mode")}
+        self.view.state.update(read, reachable=gains.status == "ok")
+
+    def _describe(self, member: Member, fit_percent: float) -> None:
+        command = self.view.state["command"]
+
+        def show(described: Future[ModelSoFar]) -> None:
+            if not described.exception() and self.view.state["command"] == command:
+                self.view.state["model"] = plain(described.result().model_dump())
+
+        describe = partial(ModelSoFar.of, member, fit_percent, self.installation.loop)
+        self._pool.submit(describe, urgent=False).add_done_callback(show)
 
     def _log_faults(self, run_id: str, drawn: Future[Drawn]) -> None:
         for fault in [drawn.exception()] if drawn.exception() else drawn.result().warnings:

@@ -11,6 +11,7 @@ from hil.service.link import packet_bytes
 
 # Gains never go without their warnings, since the user consents to them on what is shown.
 _FOR_CONSENT = ("method", "pid", "predicted", "warnings", "misses_of_loop_file", "nearest_goal")
+_FOR_SCREENS = ("bounds", "registers", "register_names", "mode", "model")  # of a state
 _LONGEST_TEXT = 200  # characters, in the shortest form
 
 
@@ -26,12 +27,15 @@ def _payloads(message: Message) -> Iterator[str]:
     if message.send_smaller or topic is None or topic.kind not in ("state", "reply"):
         return
     whole = json.loads(message.payload)
+    if topic.kind == "state":
+        yield protocol.encode(whole | {"proposal": whole["proposal"] and _outcome(whole["proposal"], False)})
     for is_bare in (False, True):
         if topic.kind == "reply":
             yield protocol.encode(_outcome(whole, is_bare))
         else:
             outcomes = {key: whole[key] and _outcome(whole[key], is_bare) for key in ("last", "proposal")}
-            yield protocol.encode(whole | outcomes)
+            kept = {key: value for key, value in whole.items() if key not in _FOR_SCREENS}
+            yield protocol.encode(kept | outcomes)
 
 
 def _outcome(answer: dict[str, Any], is_bare: bool) -> dict[str, Any]:

@@ -10,12 +10,12 @@ from hil.service.agent.command_store import CommandStore
 from hil.service.agent.expiry import ExpiryClock
 from hil.service.agent.loop_agent import LoopAgent
 from hil.service.agent.outbox import Outbox
-from hil.service.agent.pool import Pool
 from hil.service.agent.runner import MOST_LOOPS_WITH_REPORTS, Runner
 from hil.service.agent.uplink import Uplink
 from hil.service.agent.view import View
 from hil.workflows.inputs import Home
 from hil.workflows.live.installation import Installation
+from hil.workflows.live.pool import Pool
 from hil.workflows.recover import awaits_recovery
 from hil.workflows.serve import Service, SiteFiles
 

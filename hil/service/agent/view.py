@@ -4,14 +4,16 @@ import logging
 import math
 import time
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 from hil.results.base import plain
 from hil.service import protocol
 from hil.service.agent.outbox import Message
 from hil.service.failures import RefusedError
-from hil.workflows.inputs import MANUAL, Observer, Reading
+from hil.workflows.inputs import MANUAL, Member, Observer, Reading
 from hil.workflows.serve import ServedLoop
+from hil.workflows.watch import Bounds
 
 log = logging.getLogger(__name__)
 _WAITING_SAMPLES = 5
@@ -27,20 +29,29 @@ class View(Observer):
             "progress": 0.0,
             "busy": False,
             "command": None,
+            "action": None,
             "allow": list(served.allow),
             "takes_sent": True,
             "takes_part_bytes": True,
+            "takes_design": True,
             "hears_commands": True,
             "broker_refusal": None,
+            "bounds": Bounds.of(served.loop).model_dump(mode="json"),
             "pid": None,
+            "registers": None,
+            "register_names": None,
+            "mode": None,
+            "model": None,
             "reachable": False,
             "last": None,
             "proposal": None,
         }
         self._shown: dict[str, Any] | None = None
         self.refusals: dict[str, RefusedError] = {}  # by the kind of topic
-        self._samples: deque[tuple[Reading, float, float | None]] = deque(maxlen=_WAITING_SAMPLES)
+        self._samples: deque[tuple[Reading, dict[str, Any]]] = deque(maxlen=_WAITING_SAMPLES)
         self._next_sample = self._latest = self._end = -math.inf  # the last two are in plant time
+        self._band: tuple[float, float] | None = None  # that a trial has predicted for the latest sample
+        self.describe: Callable[[Member, float], None] = lambda *_: None  # puts a model into the state
 
     def phase(self, name: str, progress: float) -> None:
         if not progress:  # another run begins
@@ -50,13 +61,19 @@ class View(Observer):
     def sample(self, reading: Reading, time_left: float) -> None:
         now, period = time.monotonic(), protocol.TELEMETRY_PERIOD
         self.state["reachable"] = True
-        self._latest = reading.time
+        self._latest, band, self._band = reading.time, self._band, None
         if now >= self._next_sample:
             # Half a period of slack, so that jitter drops nothing from a loop that samples at this rate.
             self._next_sample = max(self._next_sample + period, now + period / 2)
-            self._samples.append(
-                (reading, time_left, self._end - reading.time if self._end > reading.time else None)
-            )
+            expected = self._end - reading.time if self._end > reading.time else None
+            more = {"time_left": time_left, "expected_time_left": expected}
+            self._samples.append((reading, more | ({"band": band} if band else {})))
+
+    def model(self, member: Member, fit_percent: float) -> None:
+        self.describe(member, fit_percent)
+
+    def band(self, lowest: float, highest: float) -> None:
+        self._band = lowest, highest
 
     def estimate(self, time_left: float) -> None:
         self._end = self._latest + time_left
@@ -87,11 +104,10 @@ class View(Observer):
     def news(self) -> list[Message]:
         messages, state = [], dict(self.state)
         while self._samples:
-            reading, time_left, expected = self._samples.popleft()
+            reading, more = self._samples.popleft()
             values = {"time": reading.time, "pv": reading["pv"], "sp": reading["sp"], "out": reading["out"]}
             mode = "manual" if reading["mode"] == MANUAL else "auto"
-            times = {"time_left": time_left, "expected_time_left": expected}
-            payload = protocol.encode(plain(values | {"mode": mode} | times))
+            payload = protocol.encode(plain(values | {"mode": mode} | more))
             messages.append(Message(protocol.topic(self.site, self.name, "telemetry"), payload, qos=0))
         if state != self._shown:
             self._shown = state

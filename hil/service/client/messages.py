@@ -8,7 +8,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field, ValidationError
 
 from hil.service.protocol import OFFLINE, ONLINE, Topic
-from hil.workflows.inputs import AUTO, MANUAL, Reading
+from hil.workflows.inputs import AUTO, MANUAL, Observer, Reading
 
 MAX_MESSAGE_BYTES = 2 * 2**20
 _MAX_DEPTH = 16
@@ -52,9 +52,11 @@ class LoopState(BaseModel):
     progress: float = Field(0.0, ge=0, le=1)
     busy: bool = False
     command: str | None = None
+    action: str | None = None
     allow: list[str] | None = None
     takes_sent: bool = False  # an agent that does not say so refuses a command with that key
     takes_part_bytes: bool = False  # likewise
+    takes_design: bool = False  # likewise for the actions design, check and runs
     hears_commands: bool = True
     broker_refusal: str | None = None  # of the agent's subscription or of its replies
     pid: dict[str, float | None] | None = None
@@ -71,18 +73,23 @@ class Sample(BaseModel):
     mode: Literal["auto", "manual"]
     time_left: float
     expected_time_left: float | None = None
+    band: tuple[float, float] | None = None  # in a trial
+
+    def tell(self, observer: Observer) -> None:
+        pv, sp, out = (math.nan if value is None else value for value in (self.pv, self.sp, self.out))
+        mode = MANUAL if self.mode == "manual" else AUTO
+        observer.sample(Reading(self.time, {"pv": pv, "sp": sp, "out": out, "mode": mode}), self.time_left)
+        if self.expected_time_left is not None:
+            observer.estimate(self.expected_time_left)
+        if self.band:
+            observer.band(*self.band)
 
 
-def parse_sample(payload: bytes) -> tuple[Reading, float, float | None] | None:
-    """With the time that is left at most, and that which is expected."""
+def parse_sample(payload: bytes) -> Sample | None:
     try:
-        sample = Sample.model_validate(json_object(payload))
+        return Sample.model_validate(json_object(payload))
     except ValidationError:
         return None
-    pv, sp, out = (math.nan if value is None else value for value in (sample.pv, sample.sp, sample.out))
-    mode = MANUAL if sample.mode == "manual" else AUTO
-    reading = Reading(sample.time, {"pv": pv, "sp": sp, "out": out, "mode": mode})
-    return reading, sample.time_left, sample.expected_time_left
 
 
 @dataclass

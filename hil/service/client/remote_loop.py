@@ -209,10 +209,7 @@ class _Exchange:
                 self._observer.phase(state.phase[:_LONGEST_PHASE], state.progress)
         elif topic.kind == "telemetry" and is_ours and (sample := parse_sample(payload)):
             self._heard = time.monotonic()
-            reading, time_left, expected = sample
-            self._observer.sample(reading, time_left)
-            if expected is not None:
-                self._observer.estimate(expected)
+            sample.tell(self._observer)
         elif topic.kind == "reply" and topic.id == self._command.id:
             reply = json_object(payload)
             status = reply.get("status")
@@ -278,7 +275,7 @@ class _Exchange:
         )
 
     def _unknown(self, cause: str) -> HilError:
-        if self._command.action == "fetch":
+        if self._command.action in protocol.PERMITTED_BY:
             return UnreachableError(cause)
         # Not `unreachable`, which promises an untouched plant.
         return NeedsAttentionError(

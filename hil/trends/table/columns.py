@@ -133,6 +133,7 @@ def signals_among(
     columns: Sequence[Column], times: Sequence[Column], hints: Hints, findings: Findings
 ) -> tuple[Column, Column, Column | None]:
     """The output, the measurement and the set-point."""
+    findings.preview.signals = {column.index: column.name for column in columns}
     out = None if hints.out is None else named(columns, hints.out, "--out")
     pv = None if hints.pv is None else named(columns, hints.pv, "--pv")
     sp = None if hints.sp is None else named(columns, hints.sp, "--sp")

@@ -19,6 +19,7 @@ _QUALITY_WORDS = {"quality", "status", "qualität"}
 _COMMENT = re.compile(r"#(?![A-Z#])|//")  # and not a spreadsheet's #N/A
 _MISSHAPEN = 0.05  # of the rows
 _FOOTER_ROWS = 20
+_PREVIEW_ROWS = 5
 
 _Signals = tuple[Channel, Channel, Channel | None]  # output, measurement and set-point
 
@@ -30,6 +31,9 @@ class Table:
         self._grid, self._hints, self.findings = grid, hints, findings
         self._layout = layout = layout_of(grid, findings)
         findings.dialect |= {"header_line": layout.header_line, "first_data_line": layout.head[0][0]}
+        findings.preview.columns = [column.name for column in layout.columns]
+        findings.preview.rows = [cells for _, cells in layout.head[:_PREVIEW_ROWS]]
+        findings.preview.signals = dict(enumerate(findings.preview.columns))
         try:
             self._clocks = clocks_in(layout, hints)
             self._tagged = _tag_and_value(layout, hints) if self._clocks else None

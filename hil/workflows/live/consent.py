@@ -121,7 +121,8 @@ def of_writing(loop: Loop, registers: Values | None = None) -> list[str]:
     return [f"write {gains}, each once{briefly}"]
 
 
-def of_trial(loop: Loop, *, after_experiment: bool = False) -> list[str]:
+def of_trial(loop: Loop, *, after_experiment: bool = False, recorded_at: float | None = None) -> list[str]:
+    """`recorded_at` is the measurement in the trend file that the model comes from."""
     if not loop.device.has_pid:
         switch = loop.device.off_switch
         ending = f"switch {switch.everything} off" if switch else "put the output back"
@@ -133,7 +134,11 @@ def of_trial(loop: Loop, *, after_experiment: bool = False) -> list[str]:
         f"try them in automatic, even if the loop is now in manual, with a set-point step of up to "
         f"{loop.limits.setpoint_step:g} and back"
     ]
-    if loop.experiment.setpoints or loop.experiment.outputs:
+    if recorded_at is not None:
+        lines.append(
+            f"if the loop is in manual, first take it to {recorded_at:.4g}, where the trend file has it"
+        )
+    elif loop.experiment.setpoints or loop.experiment.outputs:
         lines.append(
             "do that at the last operating point, before the loop is taken back to where it was found; and "
             "again there, if it runs in automatic outside the range of the points"

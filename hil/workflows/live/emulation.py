@@ -1,6 +1,7 @@
 """Puts the emulator behind a bench. The experiment and the guard never learn that it exists."""
 
 import asyncio
+import math
 from collections.abc import AsyncIterator
 from concurrent.futures import Future
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -124,22 +125,23 @@ def true_family(loop: Loop, emulator: Emulator) -> Family:
 
 
 class SteppedClock:
-    """Waiting moves the plant on at once. I/O timeouts stay real."""
+    """Waiting moves the plant on at once, or at `speed` times real time. I/O timeouts stay real."""
 
-    def __init__(self, emulator: Emulator) -> None:
-        self._emulator = emulator
+    def __init__(self, emulator: Emulator, speed: float = math.inf) -> None:
+        self._emulator, self._speed = emulator, speed
 
     def now(self) -> float:
         return self._emulator.time
 
     async def sleep_until(self, moment: float, stop: StopRequest | None = None) -> None:
+        pause = max(moment - self.now(), 0.0) / self._speed
         self._emulator.advance_to(moment)
-        await asyncio.sleep(0)
+        await asyncio.sleep(pause)
 
 
 @asynccontextmanager
 async def emulated_bench(
-    loop: Loop, home: Home, emulator: Emulator | None = None, url: str | None = None
+    loop: Loop, home: Home, emulator: Emulator | None = None, url: str | None = None, speed: float = math.inf
 ) -> AsyncIterator[Bench]:
     """Through a real driver, on loopback or a pseudo-terminal. The loop's own URL is never opened."""
     plant = emulator or build_emulator(loop)
@@ -151,7 +153,7 @@ async def emulated_bench(
         done.set_result(None)
         return done
 
-    clock = SteppedClock(plant)
+    clock = SteppedClock(plant, speed)
     async with AsyncExitStack() as stack:
         try:
             served = await stack.enter_async_context(serve(plant, url or private_url(loop.device)))

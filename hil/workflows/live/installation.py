@@ -1,6 +1,7 @@
 """One loop's device, real or emulated, with its stored files; and a plan for work on it."""
 
 import asyncio
+import math
 from collections.abc import AsyncIterator, Awaitable, Callable
 from concurrent.futures import Executor
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -48,8 +49,11 @@ class Request(Protocol[Outcome]):
 
 
 class Installation:
-    def __init__(self, loop: Loop, home: Home | None = None, *, emulated: bool = False) -> None:
-        self.loop, self.home, self.emulated = loop, home or Home.default(), emulated
+    def __init__(
+        self, loop: Loop, home: Home | None = None, *, emulated: bool = False, speed: float = math.inf
+    ) -> None:
+        """An emulated plant runs at most `speed` times as fast as a real one."""
+        self.loop, self.home, self.emulated, self._speed = loop, home or Home.default(), emulated, speed
         self.key = loop_key(loop, emulated)
         self.folder = self.home.of_loop(self.key)
         self.history, self.journal = History(self.folder), Journal(self.folder)
@@ -99,7 +103,8 @@ class Installation:
         """For `plan.work`, by default with a worker of its own. Outside it the device is left to others."""
         async with AsyncExitStack() as stack:
             if self.emulated:
-                bench = await stack.enter_async_context(emulated_bench(plan.loop, self.home, self.emulator))
+                emulated = emulated_bench(plan.loop, self.home, self.emulator, speed=self._speed)
+                bench = await stack.enter_async_context(emulated)
                 caller = replace(caller, ask_for_condition=bench.ask_for_condition)
             else:
                 if plan.writes:

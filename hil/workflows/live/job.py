@@ -78,6 +78,17 @@ def withdraw_if_undone(bench: Bench, run_id: str, reading: Reading) -> None:
             _record(bench, run_id, "reverted", note="The run was cut short, and the old gains are in place.")
 
 
+async def computed(bench: Bench, function: Callable[..., Result], *arguments: object) -> Result:
+    """On the worker, for work that leaves the plant alone and is no run."""
+    future = bench.worker.submit(function, *arguments)
+    while not future.done():
+        if bench.stop.reason:
+            future.cancel()
+            raise AbortedError(f"{bench.stop.reason}; the loop is as it was found")
+        await asyncio.sleep(_POLL)
+    return future.result()
+
+
 class Job:
     """Leaving `async with` turns any failure into the run's status and reason."""
 

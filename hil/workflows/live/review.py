@@ -7,7 +7,7 @@ from hil.design.goal import ENTRIES
 from hil.design.styles import spelled_out, wishes_of
 from hil.results.comparison import register_names
 from hil.results.words import rounded, table
-from hil.store.run import Run, StoredDesign
+from hil.store.run import TYPED, Run, StoredDesign
 
 
 def review(proposal: Run, design: StoredDesign, loop: Loop) -> str:
@@ -15,8 +15,10 @@ def review(proposal: Run, design: StoredDesign, loop: Loop) -> str:
     origin = f"a what-if on run {proposal.source_run}, " * (proposal.command == "design")
     lines = [
         f"The gains are those of run {proposal.id}, {origin}made at {proposal.started:%Y-%m-%d %H:%M} UTC by "
-        f"the method {design.method}{style}."
+        f"{'hand' if design.method == TYPED else f'the method {design.method}'}{style}."
     ]
+    if file := proposal.trend_file:
+        lines.append(f"Their model is of the trend file {file}. Only you can tell that it shows this loop.")
     columns = {"present": gains_in(proposal.found)} if loop.device.has_pid else {}
     columns["new"] = design.registers
     names = register_names(loop.device, loop.pv_unit).items()

@@ -13,6 +13,7 @@ from hil.cli.terminal.process import stop_on_signals
 from hil.cli.terminal.progress import Progress
 from hil.cli.terminal.questions import confirm
 from hil.errors import InputError
+from hil.service.client.consent import consent_text
 from hil.service.client.download import download
 from hil.service.client.messages import printable
 from hil.service.client.naming import full_run_id
@@ -114,7 +115,7 @@ class Remote:
     def _job(self, target: Target, action: str, yes: bool, **fields: Any) -> dict[str, Any]:
         loop = self._look_at(target)  # no connection is held while the user thinks
         loop.require_ready(action)
-        say(text.consent_text(target, self._access.settings.broker, action, loop.state, fields))
+        say(consent_text(target, self._access.settings.broker, action, loop.state, fields))
         if not yes:
             confirm()
         return self._ask(target, action, **fields)

@@ -8,7 +8,7 @@ from functools import partial
 import pytest
 
 from hil.errors import AbortedError
-from hil.service.agent.pool import Pool
+from hil.workflows.live.pool import Pool
 from tests.service.agents import PATIENCE
 
 ENDLESS = partial(time.sleep, 3600)

@@ -1,0 +1,44 @@
+"""What a command will make an agent do to its plant, in words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from hil.results.words import listed
+from hil.service.client.messages import LoopState
+from hil.service.client.remote_loop import Target
+
+_INTENTIONS = {
+    "tune": [
+        "test the plant by moving the output in manual, or the set-point, as the site's loop file says",
+        "keep to that file's limits, and put mode, set-point and output back as they were",
+        "propose gains, and write none",
+    ],
+    "apply": [
+        "try them in automatic, even if the loop is now in manual, with a set-point step and back",
+        "keep them if the plant does as predicted, and otherwise put the old gains back",
+    ],
+    "rollback": ["undo the last change of gains, by writing the gains from before it"],
+}
+
+
+def consent_text(
+    target: Target, broker: str, action: str, state: LoopState, fields: Mapping[str, Any]
+) -> str:
+    lines, proposal, misses = _INTENTIONS[action], state.proposal or {}, list[str]()
+    if action == "apply":
+        is_latest = proposal.get("run") == fields["run"] and isinstance(proposal.get("pid"), dict)
+        gains = ", which is not the latest proposal"
+        if proposal.get("run") == fields["run"]:
+            gains = (
+                ", which the broker's limit on size hides, along with any warnings; fetch the run to see them"
+            )
+        if is_latest:
+            gains = f", by the method {proposal.get('method')}: {listed(proposal['pid'])}"
+            misses = proposal.get("misses_of_loop_file") or []
+        lines = [f"write the gains of run {fields['run']}{gains}", *lines]
+    if fields.get("goal"):
+        lines = [*lines, f"aim for {listed(fields['goal'])}"]
+    now = [f"The gains are now {listed(state.pid)}."] if state.pid else []
+    now += [f"The new gains miss the loop file's goal: {miss}." for miss in misses]
+    heading = f"On {target}, through {broker}, the agent will:"
+    return "\n".join([heading, *(f"  - {line}" for line in lines), *now])

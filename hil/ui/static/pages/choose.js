@@ -1,0 +1,172 @@
+// One slider from gentle to fast. Its designs come ahead of time, so moving it asks nothing of the server.
+
+import { call, latest, measuredRuns } from "../api.js";
+import { figure, rangeOf } from "../chart.js";
+import { button, fill, h, notice, refusal, region, select, table, warnings } from "../dom.js";
+import { heading, obstacles } from "../job.js";
+import { go, link } from "../route.js";
+import { commandWords, moment } from "../words.js";
+
+const CONTROLLERS = [["", "As the style says"], ["pi", "PI"], ["pid", "PID"]];
+const CHARTS = ["setpoint", "load", "nyquist"];
+
+/** Ranges that hold every candidate, so that the curves move and the axes stand still. */
+function viewOf(name, candidates) {
+  const charts = candidates.map((each) => each.charts?.[name]).filter(Boolean);
+  if (!charts.length || charts[0].square) return {};
+  const y = charts[0].panels.map((_, place) => rangeOf(charts.flatMap((chart) => chart.panels[place].marks.map((mark) => mark.y))));
+  return { x: charts[0].panels[0].marks[0].x, y };
+}
+
+function placeWords(place, styles) {
+  const marks = Object.keys(styles).map(Number);
+  const [below, above] = [marks.findLast((mark) => mark <= place), marks.find((mark) => mark >= place)];
+  return styles[place] ?? `${place - below} of ${above - below} from ${styles[below]} to ${styles[above]}`;
+}
+
+function chooser(source, loop) {
+  const scales = new Map(); // by controller: the candidates by their place
+  const figures = Object.fromEntries(CHARTS.map((name) => [name, figure(310)]));
+  const [judge, inputs] = [latest(), new Map()];
+  let [controller, about, typed, views, shown] = ["", null, null, {}, null];
+
+  const slider = h("input", { type: "range", min: 0, disabled: true, "aria-label": "From gentle to fast", oninput: () => moveTo(slider.value) });
+  const marks = h("div.marks");
+  const radios = CONTROLLERS.map(([value]) => h("input", { type: "radio", name: "controller", value, checked: !value, onchange: () => use(value) }));
+  const kinds = h("fieldset.row", { "aria-label": "Controller" }, radios.map((radio, k) => h("label.tick", radio, CONTROLLERS[k][1])));
+  const [status, general, failure] = [h("span.note.ready", { role: "status" }, "Designing…"), h("div.stack"), h("div")];
+  const olds = new Map();
+  const settings = region("div.settings", (names) => {
+    const row = ([key, name]) => {
+      inputs.set(key, h("input", { type: "number", step: "any", name: key, "aria-label": name, onchange: judgeTyped }));
+      olds.set(key, h("span"));
+      return [name, olds.get(key), inputs.get(key)];
+    };
+    inputs.clear();
+    return table(["", "Old", "New"], names.map(row));
+  });
+  const measures = region("section.card", (rows) => table(["What they would do", "Old", "New"], rows));
+  const verdict = region("div", (candidate) => [
+    candidate.status === "ok" ? h("p", candidate.summary) : refusal(candidate),
+    warnings(candidate.warnings),
+  ]);
+  const apply = button(".primary", "Go on to Apply", propose, { disabled: true });
+  const cannot = !loop
+    ? "These gains are for an ideal PID. To apply them, fit the file for one of your loops."
+    : !loop.allow.includes("design") && "This site does not let other gains be proposed from here.";
+  const sliding = h("div.slider", slider, marks);
+  const element = h(
+    "div.stack",
+    h("section.card.controls", sliding, h("div", kinds, status)),
+    h("div.thirds", CHARTS.map((name) => h("section.card", figures[name]))),
+    h(
+      "div.thirds",
+      h("section.card", settings, h("p.note", "Type over the new gains to try your own. 0 switches a term off.")),
+      measures,
+      h("section.card", verdict, cannot ? h("p.muted", cannot) : apply, failure),
+    ),
+    general,
+  );
+
+  function show() {
+    const [scale, place] = [scales.get(controller), Number(slider.value)];
+    const candidate = typed ?? scale[place];
+    const count = Object.keys(scale).length;
+    const words = typed ? "your own gains" : placeWords(place, about.styles);
+    status.textContent = count > slider.max ? `Showing: ${words}` : `Designing: ${count} of ${Number(slider.max) + 1} are ready`;
+    slider.ariaValueText = words;
+    sliding.classList.toggle("unused", Boolean(typed));
+    for (const mark of marks.children) mark.ariaPressed = String(mark.textContent === words);
+    apply.disabled = candidate?.status !== "ok";
+    verdict.show(candidate ? { status: candidate.status, reason: candidate.reason, summary: candidate.summary, warnings: candidate.warnings } : { status: "ok", summary: "This place is still being designed." });
+    if (!candidate?.settings) return;
+    if (candidate !== shown) {
+      settings.show(candidate.settings.map(({ key, name }) => [key, name]));
+      for (const { key, old, value } of candidate.settings) [olds.get(key).textContent, inputs.get(key).value] = [old, value];
+      measures.show(candidate.figures);
+    }
+    shown = candidate;
+    const drawn = CHARTS.map((name) => candidate.charts?.[name] && figures[name].draw(candidate.charts[name], views[name]));
+    Promise.all(drawn).then(() => element.dispatchEvent(new Event("drawn", { bubbles: true })));
+  }
+
+  function rescale() {
+    const all = [...Object.values(scales.get(controller)), ...(typed ? [typed] : [])];
+    views = Object.fromEntries(CHARTS.map((name) => [name, viewOf(name, all)]));
+  }
+
+  function moveTo(place) {
+    slider.value = place;
+    if (typed) {
+      [typed, shown] = [null, null];
+      rescale();
+    }
+    show();
+  }
+
+  async function judgeTyped() {
+    const gains = Object.fromEntries([...inputs].map(([key, input]) => [key, input.valueAsNumber]));
+    const own = (typed = { status: "ok", summary: "Judging…" });
+    const isWhole = Object.values(gains).every(Number.isFinite);
+    show();
+    apply.disabled = true;
+    const answer = isWhole ? await judge("judge", { ...source, gains }) : { status: "refused", reason: "Each gain must be a number." };
+    if (!answer || typed !== own) return;
+    typed = { ...answer, gains };
+    rescale();
+    show();
+  }
+
+  async function propose() {
+    const candidate = typed ?? scales.get(controller)[slider.value];
+    if (!candidate.settings) return;
+    fill(failure, h("p.muted", { role: "status" }, "Storing these gains as a proposal…"));
+    const answer = await call("propose", { ...source, ...(typed ? { gains: typed.gains } : { goal: candidate.goal }) });
+    if (answer.status !== "proposed") fill(failure, refusal(answer));
+    else if (element.isConnected) go("apply", { loop: source.loop, run: answer.run });
+  }
+
+  function begin() {
+    [slider.max, slider.disabled] = [Math.max(...Object.keys(about.styles)), false];
+    slider.value = about.start;
+    fill(marks, Object.entries(about.styles).map(([place, style]) => h("button", { type: "button", onclick: () => moveTo(place) }, style)));
+    fill(general, warnings(about.warnings), about.no_derivative && notice("", `Designs are PI, since a derivative needs ${about.no_derivative}.`));
+    radios.at(-1).disabled = Boolean(about.no_derivative);
+  }
+
+  async function use(kind) {
+    const isNew = !scales.has(kind);
+    const scale = scales.get(kind) ?? {};
+    [controller, typed, shown] = [kind, null, null];
+    scales.set(kind, scale);
+    if (about) show(rescale());
+    while (isNew && !(about && Object.keys(scale).length > slider.max)) {
+      const answer = await call("choices", { ...source, controller: kind || null, known: Object.keys(scale).map(Number) });
+      if (!element.isConnected) return;
+      if (answer.status !== "ok") return void element.prepend(refusal(answer));
+      Object.assign(scale, answer.candidates);
+      if (!about) begin((about = answer));
+      if (controller === kind) show(rescale());
+    }
+  }
+
+  use("");
+  return element;
+}
+
+export function choosePage(route, loop) {
+  if (route.file) return { element: h("div.stack", h("h1", "Choose: from a trend file"), chooser({ file: route.file }, null)) };
+  const [title, body, inTheWay] = [heading(loop, "Choose"), h("div"), obstacles("choose")];
+  if (route.run) fill(body, chooser({ loop: loop.id, run: route.run }, loop));
+  call("history", { loop: loop.id }).then((history) => {
+    const runs = history.status === "ok" ? measuredRuns(history) : [];
+    const run = route.run ?? runs[0]?.run;
+    const choices = runs.map((each) => [each.run, `${commandWords(each.command)} of ${moment(each.time)}`]);
+    const onchange = (event) => go("choose", { loop: loop.id, run: event.target.value });
+    if (runs.some((each) => each.run === run)) title.append(h("label.end", "Plant from the ", select(choices, run, { onchange })));
+    if (route.run) return;
+    const none = notice("", "This loop has no model yet. ", h("a", { href: link("test", { loop: loop.id }) }, "Test it"), ", or ", h("a", { href: link("file", { loop: loop.id }) }, "start from a trend file"), ".");
+    fill(body, run ? chooser({ loop: loop.id, run }, loop) : history.status === "ok" ? none : refusal(history));
+  });
+  return { element: h("div.stack", title, inTheWay, body), update: inTheWay.update };
+}
