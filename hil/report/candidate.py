@@ -11,11 +11,11 @@ from hil.model.pid import Pid
 from hil.report.chart import LOW_PANEL, Chart, Mark, Panel, outline, ring, time_axis
 from hil.report.nyquist import forbidden_zone, loop_frequencies, with_hold
 from hil.report.responses import Step
-from hil.report.style import BLACK, BLUE, GREY, RED, SKY
+from hil.report.style import BLACK, BLUE, GREY
 
-_MOST_POINTS = 150  # of one response
-_CIRCLE_LEVELS = (0.2, 0.35, 0.6, 1.0)  # frequencies of the dispersion circles, over the ultimate one
-_NYQUIST_VIEW = (-0.6 - 0.45j, 1.0)
+_MOST_POINTS = 240  # of one response
+_CIRCLE_LEVELS = (0.3, 0.45, 0.65, 1.0)  # frequencies of the dispersion circles, over the ultimate one
+_NYQUIST_VIEW = (-0.55 - 0.45j, 0.8)
 _OUT_OF_SIGHT = 6.0  # size of a loop gain
 _LONGEST_VIEW = 1.6  # times what the gentlest gains need, so that very slow old gains do not squeeze the rest
 
@@ -52,15 +52,15 @@ class Comparison:
                 else:
                     marks.append(Mark(times / seconds, values, BLUE, "solid", legend, 1.8))
         panels = [
-            Panel(_change_in("PV", pv_unit), above),
-            Panel(_change_in("output", out_unit), below, height=1.3 * LOW_PANEL),
+            Panel("PV" + f", {pv_unit}" * bool(pv_unit), above),
+            Panel("output" + f", {out_unit}" * bool(out_unit), below, height=1.3 * LOW_PANEL),
         ]
         title = (
             f"A load upset worth 1 {out_unit or 'unit'} of output"
             if load
             else f"A set-point step of 1 {pv_unit or 'unit'}"
         )
-        return Chart(title, label, panels, "One curve for each operating point." * (len(self.family) > 1))
+        return Chart(title, label, panels)
 
     def _nyquist(self, pid: Pid, limit: float | None) -> Chart:
         structure, omega = self.loops.structure, loop_frequencies(self.family)[::2]
@@ -80,16 +80,12 @@ class Comparison:
         marks = [
             Mark.at(ring(0, 1), GREY, "dotted", width=0.6),
             Mark.at(forbidden_zone(limit) if limit else curves(None), GREY, "area", "forbidden zone"),
-            Mark.at(_joined(rings), SKY, "area", "dispersion circles"),
-            Mark.at(curves(self.old), GREY, "dashed", "old gains" * bool(self.old), 1.2),
-            Mark.at(curves(pid), BLUE, "solid", "new gains", 1.8),
-            Mark.at(np.array([-1 + 0j]), RED, "cross"),
+            Mark.at(_joined(rings), BLUE, "area", "dispersion circles"),
+            Mark.at(curves(self.old), GREY, "dashed", width=1.2),
+            Mark.at(curves(pid), BLUE, width=1.8),
+            Mark.at(np.array([-1 + 0j]), BLACK, "cross"),
         ]
-        caption = (
-            "At -1, the cross, the loop would oscillate for ever. Each circle holds every model, with its "
-            "uncertainty, at one frequency."
-        )
-        return Chart("Nyquist plot", "real part", [Panel("imaginary part", marks)], caption, _NYQUIST_VIEW)
+        return Chart("Nyquist plot", "real part", [Panel("imaginary part", marks)], square=_NYQUIST_VIEW)
 
 
 def spans_for(loops: Loops, gentlest: Pid | None, old: Pid | None) -> tuple[float, float]:
@@ -100,10 +96,6 @@ def spans_for(loops: Loops, gentlest: Pid | None, old: Pid | None) -> tuple[floa
         return min(max(ends), _LONGEST_VIEW * ends[0]) if ends else 20 * np.pi / loops.phase_crossover
 
     return span(False), span(True)
-
-
-def _change_in(signal: str, unit: str) -> str:
-    return f"change in {signal}" + f", {unit}" * bool(unit)
 
 
 def _joined(curves: list[Complexes]) -> Complexes:

@@ -9,7 +9,11 @@ from hil.report.chart import Chart
 from hil.report.tables import Cell, Table
 
 # The browser has a light and a dark colour for each.
-_ROLES = {style.BLACK: "ink", style.GREY: "muted", style.SKY: "band", style.RED: "alarm", style.ORANGE: "ink"}
+_ROLES = {
+    style.BLACK: "ink",
+    style.GREY: "muted",
+    style.SKY: "band",
+}
 
 
 def plain_chart(chart: Chart) -> dict[str, Any]:

@@ -77,9 +77,11 @@ async def _try_as_found(
     home_pv = guard.sensor.level
     nearest = min(points, key=lambda point: abs(point.pv - home_pv))
     must_travel = guard.found["mode"] == MANUAL and not is_among(guard, home_pv, points)
-    way = Timetable(guard, with_trial=True).travel_time(nearest.pv - home_pv) * must_travel
+    timetable = Timetable(guard, with_trial=True)
+    way = timetable.travel_time(nearest.pv - home_pv) * must_travel
     if lack := application.lack_of_time(way, way):
         raise InputError(f"limits.duration: it is too short for the trial, so no gains were written; {lack}")
+    timetable.tell_left(trial.duration + 2 * way)
     if not must_travel:
         await application.try_gains(None)
         return await application.keep()

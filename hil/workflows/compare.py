@@ -27,7 +27,7 @@ _SIGMAS = 3.0  # of the two models together, beyond which they differ
 _LEAST_CHANGE = 0.1  # of the response; two tests of one plant differ by less, whatever their fits claim
 _SAME_PLACE = 0.1  # of limits.pv, within which two tests are at one operating point
 _STEP_SAMPLES, _DRAWN_EVERY = 2**11, 8
-_SHOWN_LAGS, _SHOWN_PERIODS = 4.0, (1.5, 30.0)  # how much of a step response is drawn
+_SHOWN_PERIODS = 1.5  # of a step response; a short test says little of what comes later
 
 
 class Compared(Result):
@@ -91,21 +91,17 @@ def _rows(before: StoredPoint, now: StoredPoint, units: tuple[str, str]) -> list
     ultimates = [member.plant.ultimate for member in members]
     return [
         [now.name, *(plant_words(describe(member), *units) for member in members)],
-        ["ultimate gain", *(rounded(each.gain) if each else "-" for each in ultimates)],
-        ["ultimate period", *(duration(member.plant.ultimate_period) for member in members)],
+        ["ultimate\u00a0gain", *(rounded(each.gain) if each else "-" for each in ultimates)],
+        ["ultimate\u00a0period", *(duration(member.plant.ultimate_period) for member in members)],
     ]
 
 
 def _steps(before: StoredPoint, now: StoredPoint, subject: Subject) -> Chart:
     members = before.member(), now.member()
-    figures, period = describe(members[1]), max(member.plant.ultimate_period for member in members)
-    settled = figures.dead_time.value + _SHOWN_LAGS * sum(lag.value for lag in figures.lags)
-    is_unstable = any(member.plant.unstable_poles for member in members)
-    until = period if is_unstable else float(np.clip(settled, *(period * np.array(_SHOWN_PERIODS))))
-    steps, (label, seconds) = (
-        Steps(until, _STEP_SAMPLES, 2 * math.pi / period * is_unstable),
-        time_axis(until),
-    )
+    period = max(member.plant.ultimate_period for member in members)
+    growth = 2 * math.pi / period * any(member.plant.unstable_poles for member in members)
+    steps = Steps(_SHOWN_PERIODS * period, _STEP_SAMPLES, growth)
+    label, seconds = time_axis(steps.duration)
     times = steps.times[::_DRAWN_EVERY] / seconds
     then, lately = (
         step_response(member.plant.numerator, member.plant.denominator, steps)[::_DRAWN_EVERY]
@@ -115,7 +111,7 @@ def _steps(before: StoredPoint, now: StoredPoint, subject: Subject) -> Chart:
         Mark(times, then, GREY, "dashed", "earlier run"),
         Mark(times, lately, BLUE, "solid", "later run", 1.8),
     ]
-    title = f"At {now.name}: a step of 1 {subject.loop.out_unit or 'unit'} of output, in manual"
+    title = f"At {now.name}: the first answer to 1 {subject.loop.out_unit or 'unit'} more output"
     return Chart(title, label, [Panel(f"change in {subject.pv_label}", marks)])
 
 

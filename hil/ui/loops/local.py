@@ -1,7 +1,6 @@
 """A loop whose device this computer reaches, or emulates."""
 
 import asyncio
-import logging
 import math
 import time
 from collections.abc import AsyncIterator, Mapping
@@ -31,7 +30,6 @@ from hil.workflows.stored_runs import StoredRun
 from hil.workflows.tune import Tune
 from hil.workflows.watch import Bounds, ModelSoFar, Present, Watch, read_once
 
-log = logging.getLogger(__name__)
 Outcome = TypeVar("Outcome", bound=Result)
 
 LISTED_RUNS = 100
@@ -226,6 +224,6 @@ class LocalLoop(ListedLoop):
                     self._present = await self._plant.carry_out(
                         installation, watch.plan(installation), caller
                     )
-            except (HilError, OSError) as error:
+            except Exception as error:  # whatever it is, the page shows it, and the next try waits
                 self._present = Present(status="unreachable", reason=str(error))
             activity.result = {}

@@ -2,7 +2,7 @@
 
 import { fill, h, region } from "./dom.js";
 
-const DASHES = { dashed: "dash", dotted: "dot", dashdot: "dashdot" };
+const DASHES = { dashed: "6px,3px", dotted: "2px,3px" };
 const GAP = 0.06; // between panels, of the height
 const CONFIG = { displayModeBar: false, showTips: false, doubleClick: false };
 const PADDING = 0.06; // of a range
@@ -26,7 +26,7 @@ function axisName(letter, place) {
 function traceOf(mark, place, colours) {
   const color = colours[mark.role];
   const common = { x: mark.x, y: mark.y, yaxis: axisName("y", place), hoverinfo: "skip" };
-  if (mark.look === "area") return { ...common, mode: "lines", fill: "toself", fillcolor: `${color}38`, line: { width: 0 } };
+  if (mark.look === "area") return { ...common, mode: "lines", fill: "toself", fillcolor: `${color}30`, line: { color: `${color}90`, width: 0.7 } };
   if (mark.look === "cross") return { ...common, mode: "markers", marker: { symbol: "x-thin", size: 9, line: { color, width: 2 } } };
   const line = { color, width: mark.width ?? 1.3, dash: DASHES[mark.look] ?? "solid" };
   return { ...common, mode: "lines", line, hoverinfo: "x+y" };
@@ -106,7 +106,7 @@ export function figure(height, onZoom) {
     while (isStale && plot.isConnected && plot.clientWidth) {
       isStale = false;
       const style = getComputedStyle(plot);
-      const roles = ["ink", "muted", "main", "band", "alarm", "grid", "line"];
+      const roles = ["ink", "muted", "main", "band", "grid", "line"];
       const colours = Object.fromEntries(roles.map((role) => [role, style.getPropertyValue(`--${role}`)]));
       const [chart, view] = wanted;
       const layout = layoutOf(chart, { ...view, width: plot.clientWidth, height, zooms: Boolean(onZoom) }, colours);
@@ -139,6 +139,7 @@ export function figure(height, onZoom) {
     wanted = [chart, view];
     if (title.textContent !== chart.title) fill(title, chart.title);
     if (caption.textContent !== (chart.caption ?? "")) fill(caption, chart.caption);
+    caption.hidden = !chart.caption;
     plot.ariaLabel = `${chart.title || "Trend"}: ${chart.panels.map((panel) => panel.label).join(" and ")}, over ${chart.label}`;
     const named = chart.panels.flatMap((panel) => panel.marks).filter((mark) => mark.name);
     legend.show(named.map(({ name, look, role }) => [name, look, role]));

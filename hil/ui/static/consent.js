@@ -37,7 +37,8 @@ export function confirmed(kind, label, job, confirmation, onStart) {
   const opener = button(kind, label, async () => {
     await askConsent(words, job, confirmation, { onStart, onCancel });
     panel.hidden = false;
-    panel.focus();
+    panel.focus({ preventScroll: true });
+    panel.scrollIntoView({ block: "nearest" });
   });
   panel.addEventListener("keydown", (event) => event.key === "Escape" && onCancel());
   return [opener, panel];

@@ -75,7 +75,10 @@ export function jobColumn(next, onRead) {
     const live = liveOf(job);
     const words = job.stopping ? "Stopping: the loop is being restored" : `Now: ${job.phase}`;
     if (phase.textContent !== words) phase.textContent = words;
-    [progress.hidden, bar.value, left.textContent] = [!job.running, job.progress, job.phase === "designing" ? "" : timeLeft(live)];
+    const times = live?.views.whole.pv ?? [];
+    const spent = times.length && times.at(-1)[0] - times[0][0];
+    const share = live?.time_left ? spent / (spent + live.time_left) : job.progress;
+    [progress.hidden, bar.value, left.textContent] = [!job.running, share, job.phase === "designing" ? "" : timeLeft(live)];
     asked.show(id, job.condition);
     ended.show(id, job.result, job.number);
     remarks.show(live?.remarks ?? []);

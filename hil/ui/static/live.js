@@ -54,6 +54,7 @@ export function liveTrend({ height = 440, showsConsent = false, isJob = false })
     const latest = (signal) => live?.views.recent[signal]?.at(-1)?.[1];
     const now = { pv: latest("pv"), sp: latest("sp"), out: latest("out") };
     readings.show(isCurrent ? now : {}, isCurrent ? live?.mode : null, bounds);
+    readings.hidden = isJob && !isCurrent;
     const wanted = [live, limits.checked, recent.checked, JSON.stringify(bounds)];
     if (wanted.every((each, place) => each === drawn[place])) return;
     drawn = wanted;
@@ -75,7 +76,7 @@ export function liveTrend({ height = 440, showsConsent = false, isJob = false })
     const y = panels.map(({ marks }, k) => rangeOf([...marks, ...(limits.checked ? fences[k] : [])].map((each) => each.y)));
     panels.forEach((panel, k) => panel.marks.unshift(...fences[k]));
     const phases = (live?.phases ?? []).map(([time, name]) => [scaled(time ?? origin), name.split(",")[0]]);
-    const isClear = ([time], k) => time >= x[0] && !(phases[k + 1]?.[0] - time < CLOSEST_EVENTS * (x[1] - x[0]));
+    const isClear = ([time], k) => time >= x[0] && (phases[k + 1]?.[0] ?? x[1]) - time > CLOSEST_EVENTS * (x[1] - x[0]);
     chart.draw({ title: "", label: `time, ${unit}`, panels }, { x, y, events: phases.filter(isClear) });
   };
   return element;

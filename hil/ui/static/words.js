@@ -25,8 +25,10 @@ export function moment(iso) {
   return Number.isNaN(time.getTime()) ? "" : time.toLocaleString(undefined, { dateStyle: "medium", timeStyle: "medium" });
 }
 
-export function gainsInShort(registers) {
-  const each = ([key, value]) => `${"pid".includes(key) ? key.toUpperCase() : key} ${number(value, 5)}`;
+/** `names` are such as "I: integral time, min", and give the units. */
+export function gainsInShort(registers, names) {
+  const unit = (key) => names?.[key]?.split(", ").slice(1) ?? [];
+  const each = ([key, value]) => ["pid".includes(key) ? key.toUpperCase() : key, number(value, 5), ...unit(key)].join(" ");
   return Object.entries(registers ?? {}).map(each).join(", ");
 }
 

@@ -2,18 +2,22 @@
 
 import multiprocessing
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor, Future, InvalidStateError, wait
 from contextlib import suppress
 from functools import partial
+from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection
-from typing import Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 from hil.errors import AbortedError
-from hil.workflows.inputs import StopRequest
 from hil.workflows.live.workers import prepare_worker
+
+if TYPE_CHECKING:  # a new process loads this file before it has lowered its priority
+    from hil.guard import StopRequest
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -31,6 +35,13 @@ def _work(pipe: Connection) -> None:
                 pipe.send((call(), None))
             except Exception as error:
                 pipe.send((None, error))
+
+
+def _shield_new_processes() -> None:
+    """Those of this thread. A terminal signals the whole group, perhaps before one has set its handlers."""
+    if sys.platform != "win32":
+        resource_tracker.ensure_running()  # whose start would lift the block
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGQUIT, signal.SIGTSTP])
 
 
 class _Process:
@@ -77,6 +88,7 @@ class Pool:
     def _feed(self) -> None:
         worker = None
         with suppress(OSError):  # it is tried again for the first task, which can report the failure
+            _shield_new_processes()
             worker = _Process()
         while True:
             with self._changed:
@@ -122,7 +134,7 @@ class Pool:
 class Lane(Executor):
     """One job's use of the pool. Leaving it gives up whatever the job left behind."""
 
-    def __init__(self, pool: Pool, is_urgent: Callable[[], bool], wait_until: StopRequest | None) -> None:
+    def __init__(self, pool: Pool, is_urgent: Callable[[], bool], wait_until: "StopRequest | None") -> None:
         """With `wait_until`, `submit` blocks until the result or that stop, so stepped time stands still."""
         self._pool, self._is_urgent, self._wait_until = pool, is_urgent, wait_until
         self._futures: list[Future[Any]] = []

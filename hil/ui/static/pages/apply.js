@@ -42,7 +42,9 @@ export function applyPage(route, first) {
     fill(more);
     return [h("div.row", ["applied", "needs_attention"].includes(status) && opener, details), panel];
   };
-  const onRead = (run) => fill(more, run.tables.slice(0, 1).map(titledTable), run.trial && h("section.card", still(run.trial)));
+  // A broker may have dropped the live samples, but the stored run has them all.
+  const storedTrial = ({ trial }) => first.remote && trial && h("section.card", still(trial));
+  const onRead = (run) => fill(more, run.tables.slice(0, 1).map(titledTable), storedTrial(run));
   const column = jobColumn(next, onRead);
   const during = h("div.split", h("div.stack", trend, more), column);
   let [isReviewed, watched] = [false, null];

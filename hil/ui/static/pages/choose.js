@@ -26,7 +26,7 @@ function placeWords(place, styles) {
 
 function chooser(source, loop) {
   const scales = new Map(); // by controller: the candidates by their place
-  const figures = Object.fromEntries(CHARTS.map((name) => [name, figure(310)]));
+  const figures = Object.fromEntries(CHARTS.map((name) => [name, figure(262)]));
   const [judge, inputs] = [latest(), new Map()];
   let [controller, about, typed, views, shown] = ["", null, null, {}, null];
 
@@ -58,14 +58,20 @@ function chooser(source, loop) {
   const element = h(
     "div.stack",
     h("section.card.controls", sliding, h("div", kinds, status)),
-    h("div.thirds", CHARTS.map((name) => h("section.card", figures[name]))),
     h(
       "div.thirds",
+      CHARTS.map((name) => h("section.card", figures[name])),
       h("section.card", settings, h("p.note", "Type over the new gains to try your own. 0 switches a term off.")),
       measures,
       h("section.card", verdict, cannot ? h("p.muted", cannot) : apply, failure),
     ),
     general,
+    h(
+      "p.note",
+      "The responses are changes from rest, with one curve for each operating point. Each figure is the worst of those. ",
+      "In the Nyquist plot the loop would oscillate for ever at the cross, and the goal keeps it out of the forbidden zone. ",
+      "Each dispersion circle holds every model, with its uncertainty, at one frequency.",
+    ),
   );
 
   function show() {

@@ -52,9 +52,9 @@ export function connectPage(route, first) {
   const checker = h("div.row", h("h2", "Check"), button(".end", "Check now", check, { disabled: !mayCheck }));
   const next = h("div.row", h("a.button.primary", { href: link("test", { loop: first.id }) }, "Go on to Test"), h("a.button", { href: link("connect") }, "Connect a new loop"));
   if (first.reads_by_itself && !first.job?.running) check();
-  const left = h("div.stack", h("p", "Compare these values with the device's own display."), source, !first.remote && trend, held, next);
+  const left = h("div.stack", h("p", "Compare these values with the device's own display."), source, !first.remote && trend, held);
   return {
-    element: h("div.stack", heading(first, "Connect"), inTheWay, h("div.halves", left, h("section.card", checker, findings))),
+    element: h("div.stack", heading(first, "Connect"), inTheWay, h("div.halves", left, h("div.stack", h("section.card", checker, findings), next))),
     watch: () => reads.checked,
     update(loop) {
       inTheWay.update(loop);

@@ -24,7 +24,9 @@ function hintFields(read, hints, onChange) {
   const role = ([key, label]) => {
     const names = key === "time" ? [...columns.entries()] : Object.entries(signals);
     const guessed = read.chosen?.[key]?.guessed && `${read.chosen[key].name ?? read.chosen[key].number} (guessed)`;
-    return menu(key, label, names.map(([place, name]) => [String(place), name || `column ${place}`]), guessed || "not chosen");
+    // The reader takes a name before a number, and one column may be called by another's number.
+    const asked = (place, name) => (name && names.some(([, other]) => other === String(place)) ? name : String(place));
+    return menu(key, label, names.map(([place, name]) => [asked(place, name), name || `column ${place}`]), guessed || "not chosen");
   };
   const same = (values) => values.map((value) => [value, value]);
   return [

@@ -21,18 +21,19 @@ function picker(loop, runs) {
 async function lists(loop) {
   const history = await call("history", { loop: loop.id });
   if (history.status !== "ok") return refusal(history);
+  const gains = (registers) => gainsInShort(registers, loop.present?.register_names);
   const opener = (run, words) => (run ? h("a", { href: link("history", { loop: loop.id, run }) }, words) : words);
   const runs = history.runs.map((run) => [
     opener(run.run, moment(run.time)),
     commandWords(run.command) + (run.method === "typed" ? ", typed" : run.style ? `, ${run.style}` : ""),
     statusWords(run.status),
-    gainsInShort(run.gains),
+    gains(run.gains),
   ]);
   const changes = history.changes.map((change) => [
     opener(change.run, moment(change.time)),
     CHANGES.get(change.action) ?? change.action,
-    gainsInShort(change.before),
-    gainsInShort(change.after),
+    gains(change.before),
+    gains(change.after),
     change.who,
   ]);
   const measured = measuredRuns(history);

@@ -42,7 +42,7 @@ function gains({ present }) {
   if (!present) return "-";
   const ideal = ["kc", "ti", "td"].map((key) => `${key} ${number(present.pid?.[key])}`).join(", ");
   const title = Object.values(present.register_names ?? {}).join("; ");
-  return h("span", { title }, gainsInShort(present.registers) || (present.pid ? ideal : "no PID in the device"));
+  return h("span", { title }, gainsInShort(present.registers, present.register_names) || (present.pid ? ideal : "no PID in the device"));
 }
 
 function lastRun({ id, last }) {
