@@ -69,15 +69,15 @@ class Peak(threading.Thread):
             time.sleep(0.5)
 
 
-def lateness(folder):
+def lateness(folder, period=SAMPLE_TIME):
     """Of each sample that was due, against the run's own grid. One that was skipped is a period late."""
     times = np.array([row[0] for row in load_samples(folder)])
-    phase = np.angle(np.exp(2j * np.pi * times / SAMPLE_TIME).mean()) / (2 * np.pi)
-    places = times / SAMPLE_TIME - phase + 0.25
+    phase = np.angle(np.exp(2j * np.pi * times / period).mean()) / (2 * np.pi)
+    places = times / period - phase + 0.25
     ticks, first = np.unique(np.floor(places), return_index=True)
-    late = (places[first] - ticks) * SAMPLE_TIME
+    late = (places[first] - ticks) * period
     skipped = int(ticks[-1] - ticks[0]) + 1 - ticks.size
-    return np.append(np.abs(late - np.quantile(late, 0.02)), [SAMPLE_TIME] * skipped)
+    return np.append(np.abs(late - np.quantile(late, 0.02)), [period] * skipped)
 
 
 def tune_all(console, broker, names, home):
