@@ -1,6 +1,6 @@
-"""Draws the README's picture again: the top of the tank demo's report. It needs chromium.
+"""Draws the manual's pictures of the tank again: its report, and the workbench. It needs chromium.
 
-python -m benchmarks.picture [FILE]
+python -m benchmarks.picture [FILE]    # of the report; the workbench's goes beside it
 """
 
 import argparse
@@ -13,6 +13,9 @@ import tempfile
 from pathlib import Path
 
 from PIL import Image  # which matplotlib brings
+
+from tests.service.agents import until
+from tests.ui.workbench import Workbench, chromiums, curves, see
 
 PICTURE = Path(__file__).parents[1] / "docs" / "report.png"
 _WIDTH, _MOST_HEIGHT, _MARGIN = 1120, 2000, 16  # pixels
@@ -53,6 +56,21 @@ def photograph(report: Path, picture: Path) -> None:
     top.quantize(_COLOURS, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(picture, optimize=True)
 
 
+def photograph_the_workbench(picture: Path) -> None:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        chromiums() as chromium,
+        Workbench(Path(folder)) as workbench,
+    ):
+        run = workbench.carry_out("tank", "tune")["id"]
+        tab = chromium(viewport={"width": 1280, "height": 790}).open(
+            workbench.at("choose", loop="tank", run=run)
+        )
+        see(tab, "Showing: balanced")
+        until(lambda: all(curves(tab)))
+        tab.screenshot(path=picture)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", nargs="?", type=Path, default=PICTURE)
@@ -64,6 +82,7 @@ def main() -> None:
         command = [sys.executable, "-m", "hil", "demo", "tank", "--json"]
         printed = subprocess.run(command, env=environment, capture_output=True, check=True).stdout
         photograph(Path(json.loads(printed)["report"]), picture)
+    photograph_the_workbench(picture.with_name("workbench.png"))
     print(f"{picture}: {picture.stat().st_size / 1000:.0f} kB")
 
 

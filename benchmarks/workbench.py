@@ -74,9 +74,7 @@ def slider(folder, chromium):
             compute_here(basis._task({"style": style}).solve, basis.family)
             designs.append(time.perf_counter() - began)
     usual, slow, design = statistics.median(times), np.quantile(times, 0.95), statistics.median(designs[3:])
-    print(
-        f"slider: median {1e3 * usual:.0f} ms, 95 % within {1e3 * slow:.0f} ms, worst {1e3 * max(times):.0f} ms"
-    )
+    print(f"slider, ms: median {1e3 * usual:.0f}, 95 % within {1e3 * slow:.0f}, worst {1e3 * max(times):.0f}")
     print(f"one design: {1e3 * design:.0f} ms, of which the median move is {usual / design:.3f}")
     return usual < MOST_SHARE * design and slow < MOST_DELAY
 
@@ -109,9 +107,7 @@ def file(folder, chromium):
             drag_over(tab, 0.2, 0.7)
             tab.wait_for_function(f"() => zooms.length >= {count}")
         zooms = tab.evaluate("zooms")
-    print(
-        f"  a drag is drawn afresh in {1e3 * statistics.median(zooms):.0f} ms, at worst {1e3 * max(zooms):.0f} ms"
-    )
+    print(f"  a drag is drawn in {1e3 * statistics.median(zooms):.0f} ms, at worst {1e3 * max(zooms):.0f} ms")
     return has_peaks and max(zooms) < MOST_ZOOM
 
 
@@ -121,8 +117,9 @@ def serve_a_million():
     from hil.ui.loops.local import LocalLoop
 
     async def flood(loop, installation, plan, job):
+        held = {"sp": 50.0, "mode": 1.0, "p": 0.5, "i": 25.0}
         for k, pv in enumerate(million_samples().tolist()):
-            job.sample(Reading(k / 10, {"pv": pv, "sp": 50.0, "out": 40.0 + k // 5000 % 3, "mode": 1.0}), 1.0)
+            job.sample(Reading(k / 10, held | {"pv": pv, "out": 40.0 + k // 5000 % 3}), 1.0)
             if k % 500 == 0:
                 await asyncio.sleep(0.05)
         return {"status": "aborted", "reason": "that was a million"}
@@ -143,7 +140,7 @@ def live(folder, chromium):
         tab.wait_for_timeout(1000)
         slow = np.quantile(gaps, 0.95)
         print(
-            f"a live trend of a million samples: {len(gaps) / sum(gaps):.0f} frames a second, 95 % within {1e3 * slow:.0f} ms"
+            f"a million, live: {len(gaps) / sum(gaps):.0f} frames a second, 95 % within {1e3 * slow:.0f} ms"
         )
         return peaks_in(tab) and slow < MOST_FRAME
 
@@ -196,9 +193,7 @@ def memory(folder, chromium):
             sizes.append((resident(workbench.process.pid)[0], heap))
         print(f"with its workers the server takes {sum(resident(workbench.process.pid)):.0f} MB")
     server, heap = np.array(sizes).T
-    print(
-        f"over {plant_time / 60:.0f} min of plant time, MB: the server {server.round(1)}, a tab's heap {heap.round(1)}"
-    )
+    print(f"MB over {plant_time / 60:.0f} min: the server {server.round(1)}, a tab's heap {heap.round(1)}")
     return server[-1] <= (1 + MOST_GROWTH) * server[0] and heap[-1] <= (1 + 2 * MOST_GROWTH) * heap[0]
 
 

@@ -34,6 +34,9 @@ class Access:
         self._cookie = f"hil-{listener.socket.getsockname()[1]}"
         self.url = f"{listener.scheme}://{listener.hosts[0]}/?token={self._token}"
 
+    def is_token(self, given: str) -> bool:
+        return _is_same(given, self._token)
+
     @web.middleware
     async def admit(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         headers = request.headers
@@ -42,7 +45,7 @@ class Access:
             raise web.HTTPForbidden(text="The workbench is not known by this host's name.")
         if origin is not None and origin.lower() != f"{self._listener.scheme}://{host}":
             raise web.HTTPForbidden(text="The workbench takes no request from another site's page.")
-        is_in_address = _is_same(request.query.get("token", ""), self._token)
+        is_in_address = self.is_token(request.query.get("token", ""))
         has_token = is_in_address or _is_same(headers.get("Authorization", ""), f"token {self._token}")
         # An image or a script on another page comes with no Origin, but the browser tells where it is from.
         is_looking = request.method in ("GET", "HEAD") and headers.get("Sec-Fetch-Site", "none") in (

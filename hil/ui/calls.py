@@ -44,14 +44,17 @@ class Start(Consent):
     ticket: Annotated[str, Field(min_length=1, max_length=100)]
 
     async def answer(self, workbench: Workbench) -> Answer:
+        workbench.require_open()  # the loop may have appeared since the others were closed
         started = await workbench.loop(self.loop).start(self.action, self.run, self.ticket)
         workbench.refresh()
         return started
 
 
 class Stop(OnLoop):
+    job: int
+
     async def answer(self, workbench: Workbench) -> Answer:
-        await workbench.loop(self.loop).stop("stopped in the workbench")
+        workbench.loop(self.loop).stop(self.job)
         workbench.refresh()
         return {"status": "ok"}
 
@@ -119,7 +122,8 @@ class Choices(OnSource):
         scale = workbench.scales.scale(key, self.controller)
         about = {"styles": STYLE_AT, "start": scale.start, "warnings": basis.warnings}
         about |= {"no_derivative": basis.lack_of_a_derivative, "candidates": await scale.beyond(self.known)}
-        return {"status": "ok", **about}
+        own = basis.own.as_json() if basis.own and not self.known else None
+        return {"status": "ok", "own": own, **about}
 
 
 class Judge(OnSource):

@@ -2,31 +2,47 @@
 
 import asyncio
 import json
+import time
 from contextlib import suppress
 from typing import Any
 
 from aiohttp import WSMsgType, web
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
 from hil.results.base import plain
 from hil.service.broker import end_tasks
+from hil.ui.access import Access
 from hil.ui.activity import Activity
 from hil.ui.trend import Place
 from hil.ui.workbench import TICK, Workbench
 
 MOST_TABS = 32
 _LONGEST_MESSAGE = 2048  # bytes, from a tab
+_SIGN_OF_LIFE = 1.0  # seconds; without one a page could not tell a dead link from a quiet plant
 _HEARTBEAT = 20.0  # seconds; a tab that does not answer for half as long is dropped
 
 
 class _Wish(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
     loop: str | None = None  # that the tab shows
     watch: bool = False  # it wants live values between jobs
 
 
+class _Stop(BaseModel):
+    """A browser has few connections for its calls, and they may all be waiting. This one never is."""
+
+    stop: str  # the loop
+    job: int
+    token: str
+
+
+_MESSAGE: TypeAdapter[_Stop | _Wish] = TypeAdapter(_Stop | _Wish)
+
+
 class Feed:
-    def __init__(self, workbench: Workbench) -> None:
-        self._workbench, self._wish = workbench, _Wish()
+    def __init__(self, workbench: Workbench, access: Access) -> None:
+        self._workbench, self._access, self._wish = workbench, access, _Wish()
         self._socket = web.WebSocketResponse(
             heartbeat=_HEARTBEAT, max_msg_size=_LONGEST_MESSAGE, compress=False, timeout=TICK
         )
@@ -44,12 +60,19 @@ class Feed:
             async for message in self._socket:
                 if message.type == WSMsgType.TEXT:
                     with suppress(ValidationError):
-                        self._follow(_Wish.model_validate_json(message.data))
+                        self._obey(_MESSAGE.validate_json(message.data))
         finally:
             self._follow(_Wish())
             self._workbench.tabs -= 1
             await end_tasks(sending)
         return self._socket
+
+    def _obey(self, message: _Stop | _Wish) -> None:
+        if isinstance(message, _Wish):
+            self._follow(message)
+        elif self._access.is_token(message.token) and (loop := self._workbench.loops.get(message.stop)):
+            loop.stop(message.job)
+            self._workbench.refresh()
 
     def _follow(self, wish: _Wish) -> None:
         for each, change in ((self._wish, -1), (wish, 1)):
@@ -60,7 +83,11 @@ class Feed:
 
     async def _keep_sending(self) -> None:
         with suppress(ConnectionError):
+            next_sign = 0.0
             while True:
+                if time.monotonic() >= next_sign:
+                    next_sign = time.monotonic() + _SIGN_OF_LIFE
+                    await self._socket.send_str("{}")
                 if self._overview != self._workbench.overview:
                     self._overview = self._workbench.overview
                     await self._socket.send_str(self._overview)

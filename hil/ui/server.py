@@ -46,8 +46,8 @@ def _own_files() -> dict[str, Path]:
 
 
 class _Routes:
-    def __init__(self, workbench: Workbench) -> None:
-        self._workbench, self._files = workbench, _own_files()
+    def __init__(self, workbench: Workbench, access: Access) -> None:
+        self._workbench, self._access, self._files = workbench, access, _own_files()
 
     def table(self) -> list[web.RouteDef]:
         return [
@@ -66,7 +66,7 @@ class _Routes:
         )
 
     async def _socket(self, request: web.Request) -> web.StreamResponse:
-        return await Feed(self._workbench).serve(request)
+        return await Feed(self._workbench, self._access).serve(request)
 
     async def _download(self, request: web.Request) -> web.StreamResponse:
         if (name := request.match_info["name"]) not in _DOWNLOADS:
@@ -133,7 +133,7 @@ async def serve(
         access = Access(listener)
         app = web.Application(middlewares=[access.admit], client_max_size=MAX_CALL_BYTES)
         app.on_response_prepare.append(add_headers)
-        app.add_routes(_Routes(workbench).table())
+        app.add_routes(_Routes(workbench, access).table())
         runner = web.AppRunner(
             app, access_log=None, logger=_quiet, shutdown_timeout=TICK, auto_decompress=False
         )

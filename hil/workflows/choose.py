@@ -82,6 +82,7 @@ class Basis:
     reading_time: float = 0.0  # of a recording, at whose pace its noise reaches a PID with no scan time
     warnings: tuple[str, ...] = ()
     spans: tuple[float, float] = (0.0, 0.0)  # seconds of the responses that are shown
+    own: Candidate | None = None  # for the loop file's own goal, where its style does not give the same gains
 
     @staticmethod
     def of_run(home: Home, run_id: str, present: Values | None = None) -> "Basis":
@@ -89,11 +90,11 @@ class Basis:
         loop = run.read_loop()
         warnings = dict.fromkeys(run.lasting_warnings + run.shortfall(loop.experiment.point_count))
         found, scales = last_known_state(home, run, present), run.known_scales(loop.device)
-        return Basis(run.family(), loop, found, scales, run.design, warnings=tuple(warnings)).with_spans()
+        return Basis(run.family(), loop, found, scales, run.design, warnings=tuple(warnings)).prepared()
 
     @staticmethod
     def of_recording(point: StoredPoint, reading_time: float) -> "Basis":
-        return Basis([point.member()], reading_time=reading_time).with_spans()
+        return Basis([point.member()], reading_time=reading_time).prepared()
 
     @property
     def own_style(self) -> str:
@@ -104,7 +105,7 @@ class Basis:
     def lack_of_a_derivative(self) -> str:
         return self.loop.device.lack_of_a_derivative if self.loop else ""
 
-    def with_spans(self) -> "Basis":
+    def prepared(self) -> "Basis":
         """All candidates share their time axes, which the gentlest gains decide."""
         task, gentle = self._task({}), self.designed.styles.get("gentle") if self.designed else None
         with suppress(InfeasibleError):
@@ -112,10 +113,14 @@ class Basis:
             gentle = gentle or self._task(entries).solve(self.family)[0].new
         with np.errstate(all="ignore"):
             loops = nominal_loops(self.family, task.structure)
-            return replace(self, spans=spans_for(loops, gentle.gains if gentle else None, self._old))
+            basis = replace(self, spans=spans_for(loops, gentle.gains if gentle else None, self._old))
+        if self.designed is None or self.designed.styles.get(self.own_style) == self.designed.new:
+            return basis
+        own = basis.for_goal({})
+        return basis if own.pid == basis.at_style(self.own_style, None).pid else replace(basis, own=own)
 
     def at_style(self, style: str, controller: Controller) -> Candidate:
-        return self._designed({"style": style} | ({"controller": controller} if controller else {}))
+        return self.for_goal({"style": style} | ({"controller": controller} if controller else {}))
 
     def between(self, gentler: Candidate, faster: Candidate, share: float) -> Candidate:
         """Each limit lies `share` of the way, and is never tighter than the gentler gains need."""
@@ -130,7 +135,7 @@ class Basis:
             entries[key] = None if is_free else max(limit, low)
         if gentler.limits["method"] == "auto":  # the rules would only be beaten
             entries["method"] = "optimal"
-        return self._designed(entries)
+        return self.for_goal(entries)
 
     def typed(self, gains: Mapping[str, float]) -> Candidate:
         """Raises InputError if they are no gains for this device."""
@@ -157,7 +162,7 @@ class Basis:
         old = pid_in(self.loop.device, self.found) if self.loop and self.loop.device.has_pid else None
         return old if old and old.usable else None
 
-    def _designed(self, entries: dict[str, Any]) -> Candidate:
+    def for_goal(self, entries: dict[str, Any]) -> Candidate:
         task = self._task(entries)
         try:
             design, _ = task.solve(self.family)

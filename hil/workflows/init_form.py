@@ -85,15 +85,18 @@ class _FormInterview(Interview):
         suggestions = [*(numbered or {}).values()] * (not choices)
         if suggestions:  # the list and how to type a number from it are for a terminal
             question = f"{question.partition(chr(10))[0]} Pick one, or type tags to give each tag yourself."
-        is_repeated = flag in self.fields  # as after "try again", which would otherwise go on for ever
-        self._field = self.fields[flag] = Field(
-            flag=flag,
+        if flag in self.answers and not choices:  # such as a block's tag, which the user may yet correct
+            default, question = self.answers.pop(flag), question.replace("Leave it empty", "Type none")
+        name = f"{flag} again" if flag in self.fields else flag
+        self._field = Field(
+            flag=name,
             question=heading or question,
             choices=choices,
             suggestions=suggestions,
             default=default,
-            value=None if is_repeated and choices == self.fields[flag].choices else self._given.get(flag),
+            value=None if name in self.fields else self._given.get(name),  # or "try again" would never end
         )
+        self.fields[name] = self._field
         return super().ask(flag, key, question, read, default, always=always)
 
     def put(self, question: str, read: Callable[[str], Answer], default: str, complaint: str) -> Answer:

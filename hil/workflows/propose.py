@@ -1,5 +1,6 @@
 """Stores a new proposal from a loop's own run, for a process that serves the loop. It moves nothing."""
 
+import asyncio
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -22,9 +23,9 @@ class Propose:
         with_goal(installation.own_run(self.source).read_loop(), self.goal)
 
         async def work(bench: Bench) -> RunResult:
-            # An emulated plant keeps its gains for as long as this process lives, and no longer.
-            present = gains_in((await first_reading(bench)).values) if bench.emulated else None
+            present = gains_in((await first_reading(bench)).values)  # the panel may have changed them
             request = DesignFromRun(self.source, self.goal, self.gains, present, bench.run_id)
-            return await computed(bench, request.run, bench.home)
+            made = await computed(bench, request.run, bench.home)
+            return await asyncio.to_thread(lambda: installation.result_of(installation.own_run(made.run)))
 
         return Plan(installation.loop, work, computes=True, writes=False)

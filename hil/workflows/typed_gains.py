@@ -44,8 +44,9 @@ def judged_as_typed(
         method=TYPED, goal=goal.model_dump(mode="json"), new=new, registers=new.registers, wishes=wishes
     )
     if not new.misses:
+        notes += ["With no integral, a load leaves a lasting error."] * math.isinf(pid.ti)
         notes += [
-            f"The typed gains are beyond the style {goal.style}: {key} is {new.predicted[key]:.3g}, "
+            f"The typed gains are beyond the style {goal.style}: {key} is {new.predicted[key]:.4g}, "
             f"where it allows {wish:.3g}."
             for key, wish in wishes.items()
             if new.predicted[key] > wish
@@ -80,6 +81,8 @@ def _as_held(given: Mapping[str, float], task: DesignTask, found: Values) -> tup
     for name, fixed, value in (("b", structure.b, pid.b), ("c", structure.c, pid.c)):
         if fixed is not None and name in given and not math.isclose(value, fixed, abs_tol=_SAME):
             raise InputError(f"{name}: hil cannot change this weight here, so it must stay {fixed:g}")
+    if math.isinf(pid.ti) and pid.b != 1:
+        raise InputError("without an integral, b must be 1, or the loop would never reach its set-point")
     if device is None:
         return pid, []
     if pid.td and (lack := device.lack_of_a_derivative):

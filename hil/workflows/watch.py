@@ -4,9 +4,9 @@ import asyncio
 import math
 from dataclasses import dataclass
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict
 
-from drivers.device import AUTO, MANUAL, DeviceError, Reading, gains_in
+from drivers.device import AUTO, MANUAL, DeviceError, Reading, Signal, gains_in
 from hil.config.gains import pid_in
 from hil.config.loop_file import Loop
 from hil.guard import Bench
@@ -25,6 +25,8 @@ _SIGMAS = 2.0  # of the uncertainty that is shown
 
 class Bounds(BaseModel):
     """What a run may do to a loop, as far as a trend can show it."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
 
     pv: tuple[float, float]
     out: tuple[float, float]
@@ -48,8 +50,8 @@ class Present(Result):
     """One reading. A device with no PID has no gains and no mode."""
 
     pid: Pid | None = None
-    registers: dict[str, float] = {}  # the same gains, in the device's own form and units
-    register_names: dict[str, str] = {}
+    registers: dict[Signal, float] = {}  # the same gains, in the device's own form and units
+    register_names: dict[Signal, str] = {}
     mode: str | None = None
 
     @staticmethod
@@ -59,8 +61,8 @@ class Present(Result):
             return Present(pid=None)
         return Present(
             pid=pid_in(device, reading.values),
-            registers={str(signal): value for signal, value in gains_in(reading.values).items()},
-            register_names={str(s): name for s, name in register_names(device, loop.pv_unit).items()},
+            registers=dict(gains_in(reading.values)),
+            register_names=register_names(device, loop.pv_unit),
             mode={AUTO: "auto", MANUAL: "manual"}.get(reading["mode"], "other"),
         )
 

@@ -4,8 +4,10 @@ import json
 import ssl
 import urllib.request
 
+import aiohttp
 import pytest
 
+from drivers.event_loop import run_to_end
 from hil.ui.calls import CALLS
 from hil.ui.server import MAX_CALL_BYTES
 from hil.workflows.recordings import MAX_BYTES
@@ -88,6 +90,21 @@ def test_the_cookie_lets_the_workbenchs_own_pages_look_and_nothing_more(workbenc
     looking = [status if method == "GET" else 403 for status, method, *_ in every_way_in(workbench)]
     assert statuses(workbench, workbench.cookie) == looking
     assert set(statuses(workbench, workbench.cookie | {"Sec-Fetch-Site": "same-site"})) == {403}
+
+
+def test_a_stop_over_the_socket_needs_the_token(workbench):
+    async def send(token, job):
+        async with (
+            aiohttp.ClientSession(headers=workbench.cookie) as session,
+            session.ws_connect(f"{workbench.origin}/socket") as socket,
+        ):
+            await socket.send_json({"stop": "two", "job": job, "token": token})
+
+    for token in ("wrong", workbench.token):
+        ended = workbench.log.count("two: tune: ")
+        run_to_end(send(token, workbench.start("two", "tune")["job"]))
+        until(lambda ended=ended: workbench.log.count("two: tune: ") > ended)
+        assert ("stopped in the workbench" in workbench.log.splitlines()[-1].lower()) == (token != "wrong")
 
 
 def test_no_request_reaches_a_file_outside_the_loops_and_runs(workbench):
@@ -188,7 +205,7 @@ def test_whatever_is_said_at_a_broker_stays_text_and_breaks_no_page(chromium, br
             "model": model,
             "reachable": True,
         }
-        | {"registers": {MARKUP: 1}, "register_names": {MARKUP: f"a, {MARKUP}"}, "mode": MARKUP},
+        | {"registers": {"p": 1}, "register_names": {"p": f"a, {MARKUP}"}, "mode": MARKUP},
         "shapes": {
             "bounds": [1],
             "registers": "x",

@@ -1,5 +1,6 @@
 """Consent and its ticket, as any client meets them."""
 
+import socket
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -8,6 +9,7 @@ from hil.service.embedded import free_port
 from tests.service.agents import until
 from tests.support.command import hil, quick_tables, write_toml
 from tests.ui.workbench import Workbench
+from tests.workflows.test_init_form import MODBUS
 
 
 @pytest.fixture
@@ -75,3 +77,13 @@ def test_a_device_that_does_not_answer_is_a_result_like_any_other(tmp_path):
     with Workbench(tmp_path, write_toml(tmp_path / "rig.toml", tables)) as workbench:
         assert workbench.call("check", loop="rig")["status"] == "unreachable"
         assert workbench.carry_out("rig", "tune")["status"] == "unreachable"
+
+
+def test_under_emulate_a_loop_that_is_connected_later_never_reaches_its_device(workbench):
+    with socket.create_server(("127.0.0.1", 0)) as device:
+        given = MODBUS | {"--url": f"127.0.0.1:{device.getsockname()[1]}"}
+        loop = workbench.call("write", name="new.toml", given=given)["loop"]
+        assert "emulator: the loop file needs" in workbench.call("check", loop=loop)["reason"]
+        device.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            device.accept()

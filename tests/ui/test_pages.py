@@ -43,6 +43,10 @@ def test_the_form_browses_a_plc_writes_the_file_of_hil_init_and_shows_its_values
         tab.get_by_role("rowheader", name="TIC101.PGain").wait_for()
         answer(tab, "--pv", "20:80")
         see(tab, "pv = [20, 80]")
+        for flag, text in (("--step", "2"), ("--out", "0:50"), ("--step", "20"), ("--out", "0:100")):
+            answer(tab, flag, text)
+            see(tab, f"step = {text} " if flag == "--step" else f"out = [{text.replace(':', ', ')}]")
+        assert tab.locator("[name='--step']").input_value() == "20"
         press(tab, "Write the loop file")
         see(tab, "Connect: oven")
         see(tab, "Round trip")
@@ -50,7 +54,7 @@ def test_the_form_browses_a_plc_writes_the_file_of_hil_init_and_shows_its_values
         browser.assert_clean(workbench)
         (tmp_path / "typed").mkdir()
         typed = tmp_path / "typed" / "oven.toml"
-        flags = "--url", url, "--pv", "20:80", "--out-unit", "%"
+        flags = "--url", url, "--pv", "20:80", "--step", "20", "--out-unit", "%"
         subprocess.run([*HIL, "init", typed, *flags], check=True, stdin=subprocess.DEVNULL)
     assert (tmp_path / "oven.toml").read_text("utf-8") == typed.read_text("utf-8")
 

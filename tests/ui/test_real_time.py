@@ -176,3 +176,46 @@ def test_an_agents_run_is_seen_and_stopped_by_another_workbench_and_ends_with_it
         own.process.terminate()
         own.process.wait()
         assert rig.held == FOUND
+
+
+def test_a_stop_outlasts_the_broker_and_a_dead_agent_is_no_quiet_plant(plant, chromium, broker, tmp_path):
+    rig, loop = plant(SLOW), f"{SITE}/test loop"
+    (tmp_path / "site").mkdir()
+    service = service_file(tmp_path / "site", broker.url, [(rig.tables, EVERYTHING)])
+    with Workbench(tmp_path, "--broker", broker.url, "--timeout", 2) as workbench:
+        with agent(service) as first:
+            tab = into_the_relay(chromium(), workbench, rig, loop)
+            broker.stop()
+            see(tab, "The state of the loop is unknown")
+            press(tab, "Stop test loop")
+            tab.wait_for_timeout(10_000)  # longer than the command's own exchange waits
+            assert rig.held["manual"]
+            broker.start()
+            see(tab, "Aborted by")
+            assert rig.held == FOUND
+
+            press(tab, "Test again")
+            press(tab, "Start the test")
+            see(tab, "Now: relay")
+            first.kill()
+            see(tab, "Last heard: relay")
+        with agent(service):
+            see(tab, "The agent was killed")
+            assert rig.held == FOUND
+
+
+def test_stop_gets_past_calls_that_wait_and_a_silent_server_is_told_of(plant, chromium, tmp_path):
+    rig = plant(SLOW)
+    with Workbench(tmp_path, rig.file) as workbench:
+        tab = into_the_relay(chromium(), workbench, rig)
+        workbench.process.send("freeze")
+        try:
+            see(tab, "No contact with the workbench")
+        finally:
+            workbench.process.send("thaw")
+        tab.get_by_text("No contact with the workbench").wait_for(state="hidden")
+        tab.route("**/call/stop", lambda request: None)  # it never leaves the browser
+        tab.keyboard.press("Shift+Tab")
+        tab.keyboard.press("Enter")
+        see(tab, "Stopped in the workbench")
+        assert rig.held == FOUND

@@ -5,12 +5,17 @@ import math
 import numpy as np
 import pytest
 
+from drivers.event_loop import run_to_end
 from hil.errors import InfeasibleError, InputError
 from hil.model.expression import parse_plant
 from hil.store.home import Home
+from hil.store.runs import load_run
 from hil.workflows.choose import Basis
 from hil.workflows.compare import Compare
 from hil.workflows.design import DesignFromRun
+from hil.workflows.inputs import Caller
+from hil.workflows.live.installation import Installation
+from hil.workflows.propose import Propose
 from hil.workflows.stored_runs import StoredRun
 from tests.support.plants import expression_loop, on_truth, tuned
 from tests.support.stage import quick_loop
@@ -54,9 +59,31 @@ def test_the_styles_equal_those_of_a_what_if_in_other_forms_and_on_hard_plants(t
     basis = Basis.of_run(home, run)
     gentle, balanced = (basis.at_style(style, None) for style in ("gentle", "balanced"))
     assert basis.between(gentle, balanced, 0.4).status == "ok"
+    if "b" in basis.found:
+        with pytest.raises(InputError, match="without an integral, b must be 1"):
+            basis.typed({"p": basis.found["p"], "i": 0.0, "b": 0.0})
     assert DesignFromRun(run, {"style": "gentle"}).run(home).registers == {
         s.key: s.value for s in gentle.settings
     }
+
+
+def test_gains_that_no_style_gives_are_offered_beside_the_scale(home, run):
+    assert Basis.of_run(home, run).own is None
+    loose = measured(home, goal={"style": "balanced", "max_sensitivity": 2.0, "overshoot": 40})
+    own = Basis.of_run(home, loose).own
+    assert {each.key: each.value for each in own.settings} == load_run(home.runs / loose).design.registers
+
+
+def test_a_proposal_is_made_against_the_gains_that_the_device_holds_now(home, run):
+    loop = load_run(home.runs / run).read_loop()
+    installation = Installation(loop, home, emulated=True)
+    installation.emulator.retune({"p": 0.4})
+
+    async def proposed(plan):
+        async with installation.bench(plan, Caller()) as bench:
+            return await plan.work(bench)
+
+    assert run_to_end(proposed(Propose(run).plan(installation))).old.registers["p"] == pytest.approx(0.4)
 
 
 def test_the_charts_show_the_responses_that_the_figures_tell_of(home, run):
@@ -85,7 +112,7 @@ def test_typed_gains_pass_exactly_where_the_true_loop_is_robust_enough(home, run
 
 
 def test_an_entry_of_the_loop_file_binds_typed_gains_and_a_styles_wish_only_warns(home, run):
-    overshooting = {"p": 0.3, "i": 4.0}
+    overshooting = {"p": 0.25, "i": 3.0}
     assert "beyond the style balanced" in Basis.of_run(home, run).typed(overshooting).warnings[0]
     strict = Basis.of_run(home, measured(home, goal={"style": "balanced", "overshoot": 5}))
     assert "overshoot is" in strict.typed(overshooting).reason

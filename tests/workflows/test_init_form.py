@@ -63,3 +63,21 @@ def test_every_profile_leads_to_a_file_that_loads(tmp_path, profile):
         given[form.fields[-1].flag] = next(iter(form.fields[-1].choices), str(100 + 2 * k))
     InitForm(tmp_path, "a.toml", given).write()
     assert open_loop(tmp_path / "a.toml").device.profile == profile
+
+
+def test_a_blocks_tags_are_defaults_that_a_typed_one_overrides(tmp_path, emulated_plant):
+    given = {KIND: "opcua", "--url": emulated_plant("tank", protocol="opc.tcp").url, "--pv": "20:80"}
+    given |= {"--set tags.mode.manual": "4", "--set tags.mode.auto": "3", "--tag out": "ns=2;s=Valve"}
+    form = InitForm(tmp_path, "a.toml", given).write()
+    assert {field.flag: field.default for field in form.fields}["--tag out"] == "ns=2;s=TIC.out"
+    assert "ns=2;s=Valve" in form.text
+    assert "TIC.out" not in form.text
+    assert "ns=2;s=TIC.pv" in form.text
+
+
+@pytest.mark.parametrize("profile", ["delta-dtb", "openplc"])
+def test_a_profile_on_a_bare_serial_port_keeps_its_place_in_the_form(tmp_path, profile):
+    kind, _, *rest = InitForm(tmp_path, "a.toml", {KIND: profile, "--url": "COM3"}).filled().fields
+    assert (kind.value, profile in kind.choices) == (profile, True)
+    assert rest
+    assert not any(field.complaint for field in rest)

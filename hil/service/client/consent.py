@@ -3,9 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
+from pydantic import ValidationError
+
 from hil.results.words import listed
 from hil.service.client.messages import LoopState
 from hil.service.client.remote_loop import Target
+from hil.workflows.live.consent import of_limits
+from hil.workflows.watch import Bounds
 
 _INTENTIONS = {
     "tune": [
@@ -36,9 +40,26 @@ def consent_text(
             gains = f", by the method {proposal.get('method')}: {listed(proposal['pid'])}"
             misses = proposal.get("misses_of_loop_file") or []
         lines = [f"write the gains of run {fields['run']}{gains}", *lines]
+    if action != "rollback":
+        lines = [*lines, *_within(getattr(state, "bounds", None), action)]
     if fields.get("goal"):
         lines = [*lines, f"aim for {listed(fields['goal'])}"]
     now = [f"The gains are now {listed(state.pid)}."] if state.pid else []
     now += [f"The new gains miss the loop file's goal: {miss}." for miss in misses]
     heading = f"On {target}, through {broker}, the agent will:"
     return "\n".join([heading, *(f"  - {line}" for line in lines), *now])
+
+
+def _within(told: object, action: str) -> list[str]:
+    """An agent of an earlier release does not tell its limits."""
+    try:
+        bounds = Bounds.model_validate(told)
+    except ValidationError:
+        return []
+    by_output = action == "tune" and bounds.excite == "output"
+    moved, step = ("output", bounds.step) if by_output else ("set-point", bounds.sp_step)
+    lines = [f"move the {moved} by up to {step:g} from where it rests"]
+    for kind, points in (("measurement", bounds.setpoints), ("output", bounds.outputs)):
+        if points and action == "tune":
+            lines.append(f"do so with the {kind} taken to each of {', '.join(f'{p:g}' for p in points)}")
+    return [*lines, of_limits(bounds.pv, bounds.out, bounds.duration)]

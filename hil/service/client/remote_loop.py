@@ -60,6 +60,10 @@ class Access:
     interrupted: threading.Event = field(default_factory=threading.Event)
 
 
+def new_id(action: str) -> str:
+    return f"{action}-{secrets.token_hex(8)}"
+
+
 async def survey(access: Access, site: str | None = None) -> Fleet:
     level = "+" if site is None else topic_level(site)
     topics = [protocol.topic(level, "status"), protocol.topic(level, "+", "state")]
@@ -135,7 +139,7 @@ class RemoteLoop:
             raise UnreachableError(f"the agent of {self.target.site} is offline; nothing was sent")
 
     def command(self, action: str, **fields: Any) -> protocol.Command:
-        own = {"id": f"{action}-{secrets.token_hex(8)}", "action": action, "who": self.access.who}
+        own = {"id": new_id(action), "action": action, "who": self.access.who}
         command = validated(protocol.Command, own | fields | {"expires": self.expiry()})
         protocol.command_fields(command.payload().encode())
         return command

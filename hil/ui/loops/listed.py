@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 from hil.errors import HilError, InputError
 from hil.ui.activity import Activity
 from hil.ui.desk import Desk
-from hil.workflows.inputs import Home
+from hil.workflows.inputs import Home, Values
 from hil.workflows.runs import RunList
 from hil.workflows.stored_runs import StoredRun
 
@@ -43,7 +43,7 @@ class ListedLoop(ABC):
 
     @property
     @abstractmethod
-    def gains(self) -> dict[str, float] | None:
+    def gains(self) -> Values | None:
         """As the device was last seen to hold them."""
 
     @abstractmethod
@@ -95,10 +95,10 @@ class ListedLoop(ABC):
             self._own_job = self._spawn(self._see_through(offer, job))
             return {"status": "ok", "job": job.number}
 
-    async def stop(self, reason: str) -> None:
-        async with self._starting:  # so that it cannot overtake the start that it is meant for
-            if self.job and self.job.is_running:
-                self.job.stop.set(reason)
+    def stop(self, number: int) -> None:
+        """It names its job, so that a late copy cannot stop the next."""
+        if self.job and self.job.number == number:
+            self.job.stop.set("stopped in the workbench")
 
     async def propose(self, run: str, goal: Mapping[str, Any], gains: Mapping[str, float] | None) -> Answer:
         """A second click shares the first one's proposal."""
@@ -108,12 +108,19 @@ class ListedLoop(ABC):
             task.add_done_callback(lambda _: self._proposals.pop(key))
         return brief(await asyncio.shield(self._proposals[key]))
 
-    async def close(self) -> None:
-        """Returns once a job that was started here has handed the loop back."""
+    @property
+    def has_own_job(self) -> bool:
+        return bool(self._own_job and not self._own_job.done())
+
+    async def close(self) -> str | None:
+        """Returns once a job that was started here has ended, with the reason if the loop needs attention."""
         self._is_closing = True
-        if self.job and self._own_job and not self._own_job.done():
-            self.job.stop.set(STOPPING)
-            await self._own_job
+        if not (self._own_job and self.has_own_job and (job := self.job)):
+            return None
+        job.stop.set(STOPPING)
+        await self._own_job
+        result = job.result or {}
+        return f"{self.id}: {result['reason']}" if result.get("status") == "needs_attention" else None
 
     def _require_idle(self) -> None:
         if self._is_closing:

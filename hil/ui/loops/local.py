@@ -18,7 +18,7 @@ from hil.ui.loops.listed import Action, Answer, ListedLoop, Offer
 from hil.ui.loops.plant_thread import PlantThread
 from hil.workflows.apply import Apply
 from hil.workflows.check import Check
-from hil.workflows.inputs import Bench, Caller, Home, open_loop, this_user
+from hil.workflows.inputs import Bench, Caller, Home, Values, open_loop, this_user
 from hil.workflows.live.installation import Installation, Plan, Request
 from hil.workflows.live.pool import Lane, Pool
 from hil.workflows.propose import Propose
@@ -57,7 +57,7 @@ class LocalLoop(ListedLoop):
         return self._installation.key
 
     @property
-    def gains(self) -> dict[str, float] | None:
+    def gains(self) -> Values | None:
         return (self._present and self._present.registers) or None
 
     def outline(self) -> dict[str, Any]:
@@ -67,6 +67,8 @@ class LocalLoop(ListedLoop):
             "source": self.file.name,
             "where": "emulated" if self._emulated else loop.device.url,
             "remote": False,
+            "has_pid": loop.device.has_pid,
+            "is_unheard": False,
             "allow": ["tune", "apply", "rollback", "design", "check"],
             "reads_by_itself": self._reads_by_itself,
             "awaits_recovery": self.awaits_recovery and not self.is_busy,
@@ -115,10 +117,13 @@ class LocalLoop(ListedLoop):
         self._next_look = -math.inf
         return self._with_report(result.as_json())
 
-    async def close(self) -> None:
-        await super().close()
+    async def close(self) -> str | None:
+        reason = await super().close()
         async with self._device():
             self.awaits_recovery = await asyncio.to_thread(awaits_recovery, self._installation)
+        return reason or (
+            f"a run on {self.file} is not undone; run `hil recover`" if self.awaits_recovery else None
+        )
 
     @property
     def _reads_by_itself(self) -> bool:

@@ -10,19 +10,19 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from hil.errors import InputError, UnreachableError
+from hil.errors import HilError, InputError, NeedsAttentionError, UnreachableError
 from hil.service import protocol
 from hil.service.broker import TICK
 from hil.service.client.connection import Connection
 from hil.service.client.consent import consent_text
 from hil.service.client.download import download
 from hil.service.client.messages import Fleet, LoopState, parse_sample, printable
-from hil.service.client.remote_loop import Access, Target, remote_loop
+from hil.service.client.remote_loop import Access, Target, new_id, remote_loop
 from hil.ui.activity import Activity
 from hil.ui.desk import Desk
 from hil.ui.loops.listed import Action, Answer, ListedLoop, Offer, brief
 from hil.workflows.fetch import store_run
-from hil.workflows.inputs import RUN_ID, Home
+from hil.workflows.inputs import RUN_ID, Home, Values
 from hil.workflows.runs import RunList
 from hil.workflows.stored_runs import StoredRun
 from hil.workflows.watch import Bounds, ModelSoFar, Present
@@ -35,9 +35,11 @@ TOPICS = [
     protocol.topic("+", "+", "telemetry"),
 ]
 MOST_LOOPS = 500
-_JOBS = ("tune", "apply", "rollback", "recover")
+_JOBS = ("tune", "apply", "rollback")
 _STATE_WAIT = 30  # ticks, for a state to show what a reply has already told
 _LONGEST_TEXT = 200  # characters of a name or a phase
+_ABORT_PAUSE = 3.0  # seconds
+_UNKNOWN = brief({"status": "needs_attention", "reason": "The agent does not say how the job ended."})
 _OLD_AGENT = "this agent is of an earlier release, and cannot do that; upgrade it"
 
 
@@ -72,12 +74,20 @@ class AgentLoop(ListedLoop):
         super().__init__(str(target), home, desk)
         self._target, self._agents = target, agents
         self._followed: str | None = None  # the command of the latest job
+        self._given_up: Activity | None = None  # a job of our own whose exchange has heard nothing for long
+        self._to_stop: str | None = None  # a command, which is aborted whenever it is seen to run
+        self._abort: asyncio.Task[None] | None = None
         self._fetching, self._listing = asyncio.Lock(), asyncio.Lock()
         self._runs: tuple[object, RunList] | None = None  # with the last command as it then was
 
     @property
     def _state(self) -> LoopState:
         return self._agents.fleet.states.get(self._target) or LoopState()
+
+    @property
+    def _is_asking(self) -> bool:
+        """An exchange of our own then hears the job, and sends its abort."""
+        return self.has_own_job and self.job is not self._given_up
 
     @property
     def _trouble(self) -> str | None:
@@ -93,7 +103,7 @@ class AgentLoop(ListedLoop):
         )
 
     @property
-    def gains(self) -> dict[str, float] | None:
+    def gains(self) -> Values | None:
         return ((present := self._present) and present.registers) or None
 
     def outline(self) -> dict[str, Any]:
@@ -106,56 +116,73 @@ class AgentLoop(ListedLoop):
         more = [
             name for name, needs in protocol.PERMITTED_BY.items() if needs & {*allow} and state.takes_design
         ]
+        recovering = (
+            "the agent is undoing a run that was killed" if state.busy and not state.command else None
+        )
         unreachable = "the agent does not reach the device" if state.reachable is False else None
         return {
             "name": self._target.loop[:_LONGEST_TEXT],
             "source": f"site {self._target.site[:_LONGEST_TEXT]}",
             "where": self._agents.access.settings.broker,
             "remote": True,
-            "allow": [name for name in (*_JOBS[:3], "design", "check") if name in (*allow, *more)],
+            "allow": [name for name in (*_JOBS, "design", "check") if name in (*allow, *more)],
             "reads_by_itself": False,
             "awaits_recovery": False,  # an agent recovers by itself
-            "trouble": self._trouble or state.broker_refusal or unreachable,
+            "has_pid": True,  # the agent refuses what makes no sense without one
+            "is_unheard": bool(self._trouble),
+            "trouble": self._trouble or state.broker_refusal or recovering or unreachable,
             "present": present.as_json() | {"pid": state.pid} if present and state.reachable else None,
             "bounds": bounds and bounds.model_dump(),
             "last": state.last and brief(state.last) | {"command": str(state.last.get("action"))[:20]},
         }
 
     def hear(self, kind: str, payload: bytes) -> None:
-        """A job that was started here hears its own samples."""
-        state, is_own = self._state, bool(self._own_job and not self._own_job.done())
-        if kind == "state" and not is_own:
-            self._follow(state)
+        self._follow()
         if not (self.job and self.job.is_running):
             return
-        if kind == "telemetry" and not is_own and (sample := parse_sample(payload)):
+        if kind == "telemetry" and not self._is_asking and (sample := parse_sample(payload)):
             sample.tell(self.job)
-        if (model := _parsed(ModelSoFar, getattr(state, "model", None))) and kind == "state":
+        if kind == "state" and (model := _parsed(ModelSoFar, getattr(self._state, "model", None))):
             self.job.models.extend([model.model_dump()] * (model.model_dump() not in self.job.models))
 
-    def _follow(self, state: LoopState) -> None:
-        """Someone else's job, or one that was started before this workbench was."""
-        command = (state.command or "recover") if state.busy else None
-        if self.job and self.job.is_running and command != self._followed:
-            is_told = state.last and (state.last.get("id") or "recover") == self._followed
-            unknown = {"status": "needs_attention", "reason": "The agent does not say how the job ended."}
-            self.job.result = brief(state.last if state.last and is_told else unknown)
-        action = state.action or (command or "").partition("-")[0]  # as `hil remote` names its commands
-        if command and command != self._followed and action not in protocol.PERMITTED_BY:
-            self.job, self._followed = Activity(action if action in _JOBS else "tune"), command
-        if self.job and self.job.is_running:
-            self.job.phase(state.phase[:_LONGEST_TEXT], state.progress)
-        elif command is None:
-            self._followed = None
+    def tick(self, *, is_listed: bool, is_watched: bool) -> None:
+        super().tick(is_listed=is_listed, is_watched=is_watched)
+        self._follow()
+        job = self.job
+        if job and job.is_running and job.stop.reason:
+            self._to_stop = self._followed
+        is_free = not (self._is_asking or self._trouble) and (self._abort is None or self._abort.done())
+        if job and is_free and self._to_stop and self._state.command == self._to_stop:
+            job.stop.set("stopped in the workbench")
+            self._abort = self._spawn(self._ask_to_abort(job))
 
-    async def stop(self, reason: str) -> None:
-        """A job that was started here sends its own abort, and repeats it."""
-        await super().stop(reason)
-        if self.job and self.job.is_running and not (self._own_job and not self._own_job.done()):
-            try:
-                _require_ok(await self._ask("abort"))
-            finally:
-                self.job.stop.reason = None  # if it still runs, Stop must be offered again
+    def _follow(self) -> None:
+        """By the state: someone else's job, or our own once its exchange has given up."""
+        if self._is_asking or self._trouble:
+            return
+        state, job = self._state, self.job
+        if job and state.last and state.last.get("id") == self._followed:
+            job.result = brief(state.last)
+        elif job and job.is_running and state.command != self._followed and not state.busy:
+            job.result = _UNKNOWN
+        action = state.action or (state.command or "").partition("-")[0]  # as `hil remote` names its commands
+        is_new = state.command != self._followed or bool(job and job.result == _UNKNOWN)
+        if state.busy and state.command and is_new and action not in protocol.PERMITTED_BY:
+            if job and job.is_running:
+                job.result = _UNKNOWN
+            self.job, self._followed = Activity(action if action in _JOBS else "tune"), state.command
+        if self.job and self.job.is_running and state.busy:
+            self.job.phase(state.phase[:_LONGEST_TEXT], state.progress)
+
+    async def _ask_to_abort(self, job: Activity) -> None:
+        """While the job runs, `tick` has this tried again."""
+        try:
+            _require_ok(await self._ask("abort"))
+        except HilError as error:
+            job.tell(f"Warning: Stop has not got through: {error}")
+            if isinstance(error, InputError):  # it was refused, so the user must decide anew
+                job.stop.reason = self._to_stop = None
+        await asyncio.sleep(_ABORT_PAUSE)
 
     async def check(self) -> Answer:
         self._require_new_agent()
@@ -203,20 +230,25 @@ class AgentLoop(ListedLoop):
         return answer
 
     async def _do(self, action: str, fields: dict[str, Any], job: Activity) -> Answer:
-        access = replace(self._agents.access, interrupted=threading.Event())
+        access, command = replace(self._agents.access, interrupted=threading.Event()), new_id(action)
 
         async def ask() -> Answer:
             async with remote_loop(access, self._target) as loop:
                 if job.stop.reason:
                     access.interrupted.set()
-                return await loop.ask(action, job, **fields)
+                return await loop.ask(action, job, id=command, **fields)
 
+        self._followed = command
         asking = self._spawn(ask())
         while not (await asyncio.wait([asking], timeout=TICK / 2))[0]:
             if job.stop.reason:
                 access.interrupted.set()
-        answer: Answer = asking.result()
-        self._followed = str(answer.get("id"))
+        if isinstance(asking.exception(), NeedsAttentionError):  # it may still run, so Stop must stay
+            self._given_up, patience = job, self._agents.access.timeout
+            while job.is_running and patience > 0:
+                patience -= TICK * self._is_closing
+                await asyncio.sleep(TICK)
+        answer: Answer = job.result or asking.result()
         return answer
 
     async def _ask(self, action: str, **fields: Any) -> Answer:

@@ -6,9 +6,13 @@ if (address.searchParams.has("token")) {
   history.replaceState(null, "", `/${address.hash}`); // so that a screenshot does not give it away
 }
 
+export function token() {
+  return localStorage.getItem("token") ?? "";
+}
+
 async function post(path, body) {
   try {
-    const headers = { Authorization: `token ${localStorage.getItem("token")}` };
+    const headers = { Authorization: `token ${token()}` };
     const response = await fetch(path, { method: "POST", headers, body });
     return response.ok ? await response.json() : { status: "refused", reason: await response.text() };
   } catch {

@@ -10,7 +10,9 @@ let loading;
 
 /** It is large, so Stop and the first words do not wait for it. */
 function library() {
-  loading ??= new Promise((onload) => document.head.append(h("script", { src: "/static/plotly.js", onload })));
+  loading ??= new Promise((onload) =>
+    document.head.append(h("script", { src: "/static/plotly.js", onload })),
+  );
   return loading;
 }
 
@@ -26,8 +28,16 @@ function axisName(letter, place) {
 function traceOf(mark, place, colours) {
   const color = colours[mark.role];
   const common = { x: mark.x, y: mark.y, yaxis: axisName("y", place), hoverinfo: "skip" };
-  if (mark.look === "area") return { ...common, mode: "lines", fill: "toself", fillcolor: `${color}30`, line: { color: `${color}90`, width: 0.7 } };
-  if (mark.look === "cross") return { ...common, mode: "markers", marker: { symbol: "x-thin", size: 9, line: { color, width: 2 } } };
+  if (mark.look === "area")
+    return {
+      ...common,
+      mode: "lines",
+      fill: "toself",
+      fillcolor: `${color}30`,
+      line: { color: `${color}90`, width: 0.7 },
+    };
+  if (mark.look === "cross")
+    return { ...common, mode: "markers", marker: { symbol: "x-thin", size: 9, line: { color, width: 2 } } };
   const line = { color, width: mark.width ?? 1.3, dash: DASHES[mark.look] ?? "solid" };
   return { ...common, mode: "lines", line, hoverinfo: "x+y" };
 }
@@ -42,7 +52,10 @@ function layoutOf(chart, view, colours) {
     hoverformat: ".5~g",
     exponentformat: "none",
   });
-  const [lowest, total] = [chart.panels.length - 1, chart.panels.reduce((sum, panel) => sum + panel.height, 0)];
+  const [lowest, total] = [
+    chart.panels.length - 1,
+    chart.panels.reduce((sum, panel) => sum + panel.height, 0),
+  ];
   const layout = {
     width: view.width,
     height: view.height,
@@ -59,7 +72,11 @@ function layoutOf(chart, view, colours) {
   let top = 1;
   chart.panels.forEach((panel, place) => {
     const bottom = Math.max(top - ((1 - GAP * lowest) * panel.height) / total, 0);
-    layout[axisName("yaxis", place)] = { ...axis(panel.label), domain: [bottom, top], range: view.y?.[place] };
+    layout[axisName("yaxis", place)] = {
+      ...axis(panel.label),
+      domain: [bottom, top],
+      range: view.y?.[place],
+    };
     top = bottom - GAP;
   });
   if (chart.square) {
@@ -67,11 +84,23 @@ function layoutOf(chart, view, colours) {
     const { l, r, t, b } = layout.margin;
     const aspect = (view.width - l - r) / (view.height - t - b);
     const [across, up] = [half * Math.max(aspect, 1), half / Math.min(aspect, 1)];
-    [layout.xaxis.range, layout.yaxis.range] = [[x - across, x + across], [y - up, y + up]];
+    [layout.xaxis.range, layout.yaxis.range] = [
+      [x - across, x + across],
+      [y - up, y + up],
+    ];
   }
   for (const [x, text] of view.events ?? []) {
     const place = { x, y: 1, yref: "paper", xanchor: "left", yanchor: "top" };
-    layout.shapes.push({ type: "line", x0: x, x1: x, y0: 0, y1: 1, yref: "paper", layer: "below", line: { color: colours.line, width: 1 } });
+    layout.shapes.push({
+      type: "line",
+      x0: x,
+      x1: x,
+      y0: 0,
+      y1: 1,
+      yref: "paper",
+      layer: "below",
+      line: { color: colours.line, width: 1 },
+    });
     layout.annotations.push({ ...place, text: asText(text), textangle: -90, showarrow: false, borderpad: 0 });
   }
   return layout;
@@ -95,7 +124,9 @@ export function rangeOf(lists) {
  */
 export function figure(height, onZoom) {
   const [title, plot, caption] = [h("figcaption"), h("div.plot", { role: "img" }), h("p.note")];
-  const legend = region("div.legend", (marks) => marks.map(([name, look, role]) => h("span", h(`i.${look}.${role}`), name)));
+  const legend = region("div.legend", (marks) =>
+    marks.map(([name, look, role]) => h("span", h(`i.${look}.${role}`), name)),
+  );
   const element = h("figure", title, legend, plot, caption);
   plot.style.height = `${height}px`;
   let wanted, frame, painting;
@@ -109,8 +140,14 @@ export function figure(height, onZoom) {
       const roles = ["ink", "muted", "main", "band", "grid", "line"];
       const colours = Object.fromEntries(roles.map((role) => [role, style.getPropertyValue(`--${role}`)]));
       const [chart, view] = wanted;
-      const layout = layoutOf(chart, { ...view, width: plot.clientWidth, height, zooms: Boolean(onZoom) }, colours);
-      const data = chart.panels.flatMap((panel, place) => panel.marks.map((mark) => traceOf(mark, place, colours)));
+      const layout = layoutOf(
+        chart,
+        { ...view, width: plot.clientWidth, height, zooms: Boolean(onZoom) },
+        colours,
+      );
+      const data = chart.panels.flatMap((panel, place) =>
+        panel.marks.map((mark) => traceOf(mark, place, colours)),
+      );
       const [isFirst, before] = [!frame, frame];
       frame = JSON.stringify([layout, data.map(({ x, y, ...look }) => [look, x.length > 0])]);
       if (frame === before && (view.y || chart.square) && !onZoom) {

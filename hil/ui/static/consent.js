@@ -21,15 +21,27 @@ export async function askConsent(place, job, label, { onStart, onCancel, cause }
   if (offer.status !== "ok") return fill(place, refusal(offer), cancel ?? button("", "Look again", askAgain));
   const start = async () => {
     const answer = await call("start", { ...job, ticket: offer.ticket });
-    await (answer.status === "ok" ? onStart?.() : askAgain(answer));
+    if (answer.status !== "ok") return askAgain(answer);
+    document.querySelector("main").focus({ preventScroll: true }); // from where Shift+Tab leads to Stop
+    return onStart?.();
   };
-  return fill(place, cause && refusal(cause), worded(offer.consent), h("div.row", button(".primary", label, start), cancel));
+  return fill(
+    place,
+    cause && refusal(cause),
+    worded(offer.consent),
+    h("div.row", button(".primary", label, start), cancel),
+  );
 }
 
 /** A button, and the panel in which it asks. It is no dialog, since that would put Stop out of reach. */
 export function confirmed(kind, label, job, confirmation, onStart) {
   const words = h("div");
-  const panel = h("section.card.confirm", { hidden: true, tabindex: -1, "aria-label": "Confirmation" }, h("h2", "Go ahead?"), words);
+  const panel = h(
+    "section.card.confirm",
+    { hidden: true, tabindex: -1, "aria-label": "Confirmation" },
+    h("h2", "Go ahead?"),
+    words,
+  );
   const onCancel = () => {
     panel.hidden = true;
     opener.focus();

@@ -59,7 +59,10 @@ export function sentence(text) {
 }
 
 export function refusal(answer) {
-  return notice(answer.status === "needs_attention" ? "bad" : "poor", sentence(answer.reason || answer.status));
+  return notice(
+    answer.status === "needs_attention" ? "bad" : "poor",
+    sentence(answer.reason || answer.status),
+  );
 }
 
 export function warnings(lines) {
@@ -67,8 +70,19 @@ export function warnings(lines) {
 }
 
 export function table(head, rows, kind = "") {
-  const line = ([first, ...rest]) => h("tr", h("th", { scope: "row" }, first), rest.map((cell) => h("td", cell)));
-  const heading = h("thead", h("tr", head.map((cell) => h("th", { scope: "col" }, cell))));
+  const line = ([first, ...rest]) =>
+    h(
+      "tr",
+      h("th", { scope: "row" }, first),
+      rest.map((cell) => h("td", cell)),
+    );
+  const heading = h(
+    "thead",
+    h(
+      "tr",
+      head.map((cell) => h("th", { scope: "col" }, cell)),
+    ),
+  );
   return h("div.scroll", h(`table${kind}`, heading, h("tbody", rows.map(line))));
 }
 
@@ -77,7 +91,10 @@ export function titledTable({ title, head, rows, note }) {
 }
 
 export function pairs(entries, kind = "") {
-  return h(`dl${kind}`, entries.map(([name, value]) => [h("dt", name), h("dd", value)]));
+  return h(
+    `dl${kind}`,
+    entries.map(([name, value]) => [h("dt", name), h("dd", value)]),
+  );
 }
 
 export function field(label, control, ...more) {

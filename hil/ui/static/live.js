@@ -12,7 +12,11 @@ function labelled(name, unit) {
 }
 
 function values(now, mode, bounds) {
-  const shown = [["Measurement", now.pv, bounds?.pv_unit], ["Set-point", now.sp, bounds?.pv_unit], ["Output", now.out, bounds?.out_unit]];
+  const shown = [
+    ["Measurement", now.pv, bounds?.pv_unit],
+    ["Set-point", now.sp, bounds?.pv_unit],
+    ["Output", now.out, bounds?.out_unit],
+  ];
   const cells = shown.map(([name, value, unit]) => [name, value === undefined ? "-" : measure(value, unit)]);
   return [...cells, ["Mode", mode ?? "-"]].map(([name, text]) => h("div", h("dt", name), h("dd", text)));
 }
@@ -34,7 +38,9 @@ function boundaries(bounds, [start, end], now) {
   if (bounds.setpoints.length) above.push(levels(bounds.setpoints, "solid", "band", "operating points"));
   if (bounds.outputs.length) below.push(levels(bounds.outputs, "solid", "band", "operating points"));
   if (bounds.excite === "setpoint" && now.sp != null) {
-    above.push(around(now.sp, bounds.sp_step, bounds.pv, `the set-point may move ±${bounds.sp_step} from rest`));
+    above.push(
+      around(now.sp, bounds.sp_step, bounds.pv, `the set-point may move ±${bounds.sp_step} from rest`),
+    );
   } else if (now.out != null) {
     below.push(around(now.out, bounds.step, bounds.out, `the output may move ±${bounds.step} from rest`));
   }
@@ -44,8 +50,15 @@ function boundaries(bounds, [start, end], now) {
 /** Gives an element with `show(loop, live)`. `live` is the feed's, of a job or of the time between jobs. */
 export function liveTrend({ height = 440, showsConsent = false, isJob = false }) {
   const [chart, readings] = [figure(height), region("dl.values", values)];
-  const [limits, recent] = [h("input", { type: "checkbox", checked: showsConsent }), h("input", { type: "checkbox" })];
-  const ticks = h("div.row.end", isJob && h("label.tick", recent, "Latest only"), h("label.tick", limits, "Scale to the limits"));
+  const [limits, recent] = [
+    h("input", { type: "checkbox", checked: showsConsent }),
+    h("input", { type: "checkbox" }),
+  ];
+  const ticks = h(
+    "div.row.end",
+    isJob && h("label.tick", recent, "Latest only"),
+    h("label.tick", limits, "Scale to the limits"),
+  );
   const element = h("section.card", h("div.row", readings, ticks), chart);
   let drawn = [];
 
@@ -65,18 +78,38 @@ export function liveTrend({ height = 440, showsConsent = false, isJob = false })
     const [unit, seconds] = timeUnit(last - origin);
     const scaled = (time) => (time - origin) / seconds;
     const x = [scaled(first), scaled(Math.max(last, first + SHORTEST_SPAN))];
-    const mark = (points = [], look, role, name, width) => ({ x: points.map(([t]) => scaled(t)), y: points.map(([, v]) => v), look, role, name, width });
-    const above = [mark(lines.sp, "dotted", "ink", "set-point", 1.2), mark(lines.pv, "solid", "main", "measurement", 1.5)];
-    if (lines.highest) above.unshift(mark([...(lines.lowest ?? []), ...[...lines.highest].reverse()], "area", "band", "predicted band"));
+    const mark = (points = [], look, role, name, width) => ({
+      x: points.map(([t]) => scaled(t)),
+      y: points.map(([, v]) => v),
+      look,
+      role,
+      name,
+      width,
+    });
+    const above = [
+      mark(lines.sp, "dotted", "ink", "set-point", 1.2),
+      mark(lines.pv, "solid", "main", "measurement", 1.5),
+    ];
+    if (lines.highest)
+      above.unshift(
+        mark([...(lines.lowest ?? []), ...[...lines.highest].reverse()], "area", "band", "predicted band"),
+      );
     const panels = [
       { label: labelled("measurement", bounds?.pv_unit), height: 2, marks: above },
-      { label: labelled("output", bounds?.out_unit), height: 1, marks: [mark(lines.out, "solid", "muted", "output", 1.3)] },
+      {
+        label: labelled("output", bounds?.out_unit),
+        height: 1,
+        marks: [mark(lines.out, "solid", "muted", "output", 1.3)],
+      },
     ];
     const fences = bounds ? boundaries(bounds, x, showsConsent && now) : [[], []];
-    const y = panels.map(({ marks }, k) => rangeOf([...marks, ...(limits.checked ? fences[k] : [])].map((each) => each.y)));
+    const y = panels.map(({ marks }, k) =>
+      rangeOf([...marks, ...(limits.checked ? fences[k] : [])].map((each) => each.y)),
+    );
     panels.forEach((panel, k) => panel.marks.unshift(...fences[k]));
     const phases = (live?.phases ?? []).map(([time, name]) => [scaled(time ?? origin), name.split(",")[0]]);
-    const isClear = ([time], k) => time >= x[0] && (phases[k + 1]?.[0] ?? x[1]) - time > CLOSEST_EVENTS * (x[1] - x[0]);
+    const isClear = ([time], k) =>
+      time >= x[0] && (phases[k + 1]?.[0] ?? x[1]) - time > CLOSEST_EVENTS * (x[1] - x[0]);
     chart.draw({ title: "", label: `time, ${unit}`, panels }, { x, y, events: phases.filter(isClear) });
   };
   return element;

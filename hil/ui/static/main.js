@@ -15,18 +15,31 @@ import { here, link } from "./route.js";
 
 // A page is made from the address's keys. It gives its `element`, and may have `update(loop)` and `watch(loop)`.
 const PAGES = new Map(
-  Object.entries({ loops: loopsPage, connect: connectPage, test: testPage, choose: choosePage, apply: applyPage, history: historyPage, file: filePage }),
+  Object.entries({
+    loops: loopsPage,
+    connect: connectPage,
+    test: testPage,
+    choose: choosePage,
+    apply: applyPage,
+    history: historyPage,
+    file: filePage,
+  }),
 );
 const main = document.querySelector("main");
 const showHeader = header(document.querySelector("header"));
-let [page, isDue] = [null, false];
+let [page, address, isDue] = [null, null, false];
 
 function made(route, loop) {
   const needsLoop = !["loops", "file", "connect"].includes(route.page) && !route.file;
   if (!loop && (needsLoop || (route.loop && route.page === "connect"))) {
-    return { element: notice("", "There is no such loop here. ", h("a", { href: link("loops") }, "Pick one.")), isMissing: true };
+    return {
+      element: notice("", "There is no such loop here. ", h("a", { href: link("loops") }, "Pick one.")),
+      isMissing: true,
+    };
   }
-  return route.page === "connect" && !loop ? newLoopPage() : (PAGES.get(route.page) ?? loopsPage)(route, loop);
+  return route.page === "connect" && !loop
+    ? newLoopPage()
+    : (PAGES.get(route.page) ?? loopsPage)(route, loop);
 }
 
 function update() {
@@ -35,8 +48,9 @@ function update() {
   const loop = loopOf(route.loop);
   showHeader(route.page, loop?.id);
   if (!state.overview) return;
-  if (!page || (page.isMissing && loop)) {
-    page = made(route, loop);
+  document.body.classList.toggle("lost", !state.isConnected);
+  if (!page || address !== location.hash || (page.isMissing && loop)) {
+    [page, address] = [made(route, loop), location.hash];
     fill(main, page.element);
     document.title = [loop?.name, route.page, "hil"].filter(Boolean).join(" · ");
   }
@@ -49,8 +63,8 @@ function updateSoon() {
   isDue = true;
 }
 
-addEventListener("hashchange", () => {
-  page = null;
+addEventListener("hashchange", (event) => {
+  if (!event.newURL) page = null; // `go` has asked for the same page afresh
   update();
   main.focus({ preventScroll: true });
   scrollTo(0, 0);

@@ -13,7 +13,13 @@ export function stretchView(source, onChange) {
   const typed = () => show(Number(from.value), Number(to.value));
   const [from, to] = [0, 1].map(() => h("input", { type: "number", step: "any", onchange: typed }));
   const chart = figure(360, show);
-  const controls = h("div.row", h("label", "From ", from), h("label", "to ", to), unit, button("", "Whole trend", () => load(0, Infinity)));
+  const controls = h(
+    "div.row",
+    h("label", "From ", from),
+    h("label", "to ", to),
+    unit,
+    button("", "Whole trend", () => load(0, Infinity)),
+  );
   const element = h("div", chart, controls, failure);
 
   async function load(first, last) {
@@ -27,7 +33,10 @@ export function stretchView(source, onChange) {
     if (answer.status !== "ok") return;
     whole = answer;
     const x = [start / answer.seconds, Math.min(end, answer.span) / answer.seconds];
-    [from.value, to.value, unit.textContent] = [...x.map((time) => number(time, 7)), answer.chart.label.split(", ")[1]];
+    [from.value, to.value, unit.textContent] = [
+      ...x.map((time) => number(time, 7)),
+      answer.chart.label.split(", ")[1],
+    ];
     await chart.draw(answer.chart, { x });
     element.dispatchEvent(new Event("drawn", { bubbles: true }));
   }

@@ -7,7 +7,9 @@ export function number(value, digits = 4) {
 }
 
 export function measure(value, unit) {
-  return value == null ? "no number" : `${value.toPrecision(4).includes("e") ? number(value) : value.toPrecision(4)} ${unit ?? ""}`.trim();
+  return value == null
+    ? "no number"
+    : `${value.toPrecision(4).includes("e") ? number(value) : value.toPrecision(4)} ${unit ?? ""}`.trim();
 }
 
 /** Its name and its seconds, as in the report. */
@@ -22,14 +24,19 @@ export function roughly(seconds) {
 
 export function moment(iso) {
   const time = new Date(iso);
-  return Number.isNaN(time.getTime()) ? "" : time.toLocaleString(undefined, { dateStyle: "medium", timeStyle: "medium" });
+  return Number.isNaN(time.getTime())
+    ? ""
+    : time.toLocaleString(undefined, { dateStyle: "medium", timeStyle: "medium" });
 }
 
 /** `names` are such as "I: integral time, min", and give the units. */
 export function gainsInShort(registers, names) {
   const unit = (key) => names?.[key]?.split(", ").slice(1) ?? [];
-  const each = ([key, value]) => ["pid".includes(key) ? key.toUpperCase() : key, number(value, 5), ...unit(key)].join(" ");
-  return Object.entries(registers ?? {}).map(each).join(", ");
+  const each = ([key, value]) =>
+    ["pid".includes(key) ? key.toUpperCase() : key, number(value, 5), ...unit(key)].join(" ");
+  return Object.entries(registers ?? {})
+    .map(each)
+    .join(", ");
 }
 
 const STATUSES = new Map([

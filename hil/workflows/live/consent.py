@@ -58,10 +58,7 @@ def of_experiment(loop: Loop) -> list[str]:
             lines.append(f"do so with the {kind} taken to each of {', '.join(f'{p:g}' for p in points)}")
     if plan.conditions:
         lines.append(f"do so in each of these conditions, as you confirm them: {', '.join(plan.conditions)}")
-    lines.append(
-        f"keep the output from {limits.out[0]:g} to {limits.out[1]:g}, and stop if the measurement heads "
-        f"out of {limits.pv[0]:g} to {limits.pv[1]:g} or {clock_time(limits.duration)} has passed"
-    )
+    lines.append(of_limits(limits.pv, limits.out, limits.duration))
     if loop.device.describe(moved).wears_out:
         lines.append(
             f"write {moved} about {_WRITES_A_POINT * plan.point_count} times and at most "
@@ -71,6 +68,13 @@ def of_experiment(loop: Loop) -> list[str]:
         beats = limits.duration / max(loop.sample_time, _SHORTEST_BEAT)
         lines.append(f"write the heartbeat up to {beats:.0f} times; it is not marked volatile")
     return lines + _of_ending(loop)
+
+
+def of_limits(pv: tuple[float, float], out: tuple[float, float], duration: float) -> str:
+    return (
+        f"keep the output from {out[0]:g} to {out[1]:g}, and stop if the measurement heads "
+        f"out of {pv[0]:g} to {pv[1]:g} or {clock_time(duration)} has passed"
+    )
 
 
 def of_control(loop: Loop, controller: str, setpoint: float | None, duration: float) -> list[str]:

@@ -86,11 +86,11 @@ class Installation:
         async def run(bench: Bench) -> RunResult:
             ended = await work(bench)
             await add_styles(bench, ended)
-            return await asyncio.to_thread(self._result_of, ended)
+            return await asyncio.to_thread(self.result_of, ended)
 
         return Plan(loop, run, consent.statement(loop, intentions, emulated=self.emulated), computes)
 
-    def _result_of(self, run: Run) -> RunResult:
+    def result_of(self, run: Run) -> RunResult:
         result = RunResult.at_least_the_status(run)
         if run.design and result.status == "proposed" and result.method:
             result.misses_of_loop_file = misses_of_own_goal(run, run.design, with_form_of(run, self.loop))

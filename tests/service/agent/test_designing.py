@@ -41,6 +41,7 @@ def test_a_design_gets_round_neither_the_gate_nor_the_ceiling(console):
         console.ask("open", "w", "design", run=console.run, gains={"p": 3, "i": 2})["status"] == "infeasible"
     )
     loose = console.ask("open", "l", "design", run=console.run, goal={"max_sensitivity": 3})
+    assert "max_sensitivity is" in loose["misses_of_loop_file"][0]
     assert "past the ceiling" in console.ask("open", "la", "apply", run=loose["run"])["reason"]
 
 

@@ -9,12 +9,17 @@ import { liveTrend } from "../live.js";
 import { go, link, pageOfJob } from "../route.js";
 
 export function rollingBack(loop) {
+  if (!loop.has_pid) return [];
   const job = { loop: loop.id, action: "rollback" };
   return confirmed("", "Roll back…", job, "Write the earlier gains", () => go("apply", { loop: loop.id }));
 }
 
 async function review(loop, run) {
-  const choose = h("a.button", { href: link("choose", { loop: loop.id }) }, run ? "Choose others" : "Choose gains");
+  const choose = h(
+    "a.button",
+    { href: link("choose", { loop: loop.id }) },
+    run ? "Choose others" : "Choose gains",
+  );
   if (!run) {
     const [opener, panel] = rollingBack(loop);
     return [notice("", "No gains are waiting to be applied."), h("div.row", choose, opener), panel];
@@ -22,9 +27,20 @@ async function review(loop, run) {
   const shown = await call("run", { loop: loop.id, run });
   if (shown.status !== "ok") return refusal(shown);
   const job = { loop: loop.id, action: "apply", run };
-  const [opener, panel] = confirmed(".primary", "Apply these gains…", job, "Write and try the gains", () => go("apply", { loop: loop.id }));
+  const [opener, panel] = confirmed(
+    ".primary",
+    "Apply these gains…",
+    job,
+    loop.has_pid ? "Write and try the gains" : "Try the gains from this computer",
+    () => go("apply", { loop: loop.id }),
+  );
   const [gains, figures] = shown.tables.map(titledTable);
-  const decision = h("section.card", h("p", shown.answers["Better and worse"]), warnings(shown.warnings), h("div.row", opener, choose));
+  const decision = h(
+    "section.card",
+    h("p", shown.answers["Better and worse"]),
+    warnings(shown.warnings),
+    h("div.row", opener, choose),
+  );
   return h("div.halves", h("div.stack", gains, figures), h("div.stack", decision, panel));
 }
 
@@ -35,7 +51,12 @@ async function waitingProposal(loop) {
 }
 
 export function applyPage(route, first) {
-  const [inTheWay, before, trend, more] = [obstacles("apply"), h("div.stack"), liveTrend({ isJob: true, height: 400 }), h("div.stack")];
+  const [inTheWay, before, trend, more] = [
+    obstacles("apply"),
+    h("div.stack"),
+    liveTrend({ isJob: true, height: 400 }),
+    h("div.stack"),
+  ];
   const next = ({ status, run }) => {
     const [opener, panel] = rollingBack(first);
     const details = run && h("a.button", { href: link("history", { loop: first.id, run }) }, "See the run");
@@ -58,11 +79,13 @@ export function applyPage(route, first) {
       [before.hidden, during.hidden, more.hidden] = [showsJob, !showsJob, Boolean(job?.running)];
       inTheWay.update(loop);
       if (showsJob) {
-        trend.show(loop, liveOf(job), job.running);
+        trend.show(loop, liveOf(job), job.running && !loop.is_unheard);
         column.update(loop);
       } else if (!isReviewed) {
         isReviewed = true;
-        Promise.resolve(route.run ?? waitingProposal(loop)).then(async (run) => fill(before, await review(loop, run)));
+        Promise.resolve(route.run ?? waitingProposal(loop)).then(async (run) =>
+          fill(before, await review(loop, run)),
+        );
       }
     },
   };

@@ -7,14 +7,21 @@ import { heading, obstacles } from "../job.js";
 import { go, link } from "../route.js";
 import { commandWords, moment } from "../words.js";
 
-const CONTROLLERS = [["", "As the style says"], ["pi", "PI"], ["pid", "PID"]];
+const CONTROLLERS = [
+  ["", "As the style says"],
+  ["pi", "PI"],
+  ["pid", "PID"],
+];
+const OWN_GOAL = "the loop file's goal";
 const CHARTS = ["setpoint", "load", "nyquist"];
 
 /** Ranges that hold every candidate, so that the curves move and the axes stand still. */
 function viewOf(name, candidates) {
   const charts = candidates.map((each) => each.charts?.[name]).filter(Boolean);
   if (!charts.length || charts[0].square) return {};
-  const y = charts[0].panels.map((_, place) => rangeOf(charts.flatMap((chart) => chart.panels[place].marks.map((mark) => mark.y))));
+  const y = charts[0].panels.map((_, place) =>
+    rangeOf(charts.flatMap((chart) => chart.panels[place].marks.map((mark) => mark.y))),
+  );
   return { x: charts[0].panels[0].marks[0].x, y };
 }
 
@@ -28,24 +35,52 @@ function chooser(source, loop) {
   const scales = new Map(); // by controller: the candidates by their place
   const figures = Object.fromEntries(CHARTS.map((name) => [name, figure(262)]));
   const [judge, inputs] = [latest(), new Map()];
-  let [controller, about, typed, views, shown] = ["", null, null, {}, null];
+  let [controller, about, views, shown, judging] = ["", null, {}, null, null];
+  let apart = null; // gains that lie at no place of the slider: typed ones, or those for the loop file's own goal
 
-  const slider = h("input", { type: "range", min: 0, disabled: true, "aria-label": "From gentle to fast", oninput: () => moveTo(slider.value) });
+  const slider = h("input", {
+    type: "range",
+    min: 0,
+    disabled: true,
+    "aria-label": "From gentle to fast",
+    oninput: () => moveTo(slider.value),
+  });
   const marks = h("div.marks");
-  const radios = CONTROLLERS.map(([value]) => h("input", { type: "radio", name: "controller", value, checked: !value, onchange: () => use(value) }));
-  const kinds = h("fieldset.row", { "aria-label": "Controller" }, radios.map((radio, k) => h("label.tick", radio, CONTROLLERS[k][1])));
-  const [status, general, failure] = [h("span.note.ready", { role: "status" }, "Designing…"), h("div.stack"), h("div")];
+  const radios = CONTROLLERS.map(([value]) =>
+    h("input", { type: "radio", name: "controller", value, checked: !value, onchange: () => use(value) }),
+  );
+  const kinds = h(
+    "fieldset.row",
+    { "aria-label": "Controller" },
+    radios.map((radio, k) => h("label.tick", radio, CONTROLLERS[k][1])),
+  );
+  const [status, general, failure] = [
+    h("span.note.ready", { role: "status" }, "Designing…"),
+    h("div.stack"),
+    h("div"),
+  ];
   const olds = new Map();
   const settings = region("div.settings", (names) => {
     const row = ([key, name]) => {
-      inputs.set(key, h("input", { type: "number", step: "any", name: key, "aria-label": name, onchange: judgeTyped }));
+      inputs.set(
+        key,
+        h("input", {
+          type: "number",
+          step: "any",
+          name: key,
+          "aria-label": name,
+          onchange: () => (judging = judgeTyped()),
+        }),
+      );
       olds.set(key, h("span"));
       return [name, olds.get(key), inputs.get(key)];
     };
     inputs.clear();
     return table(["", "Old", "New"], names.map(row));
   });
-  const measures = region("section.card", (rows) => table(["What they would do", "Old", "New"], rows));
+  const measures = region("section.card.measures", (rows) =>
+    table(["What they would do", "Old", "New"], rows),
+  );
   const verdict = region("div", (candidate) => [
     candidate.status === "ok" ? h("p", candidate.summary) : refusal(candidate),
     warnings(candidate.warnings),
@@ -57,11 +92,15 @@ function chooser(source, loop) {
   const sliding = h("div.slider", slider, marks);
   const element = h(
     "div.stack",
-    h("section.card.controls", sliding, h("div", kinds, status)),
+    h("section.card.controls", sliding, h("div.kinds", kinds, status)),
     h(
       "div.thirds",
       CHARTS.map((name) => h("section.card", figures[name])),
-      h("section.card", settings, h("p.note", "Type over the new gains to try your own. 0 switches a term off.")),
+      h(
+        "section.card",
+        settings,
+        h("p.note", "Type over the new gains to try your own. 0 switches a term off."),
+      ),
       measures,
       h("section.card", verdict, cannot ? h("p.muted", cannot) : apply, failure),
     ),
@@ -76,83 +115,120 @@ function chooser(source, loop) {
 
   function show() {
     const [scale, place] = [scales.get(controller), Number(slider.value)];
-    const candidate = typed ?? scale[place];
+    const candidate = apart ?? scale[place];
     const count = Object.keys(scale).length;
-    const words = typed ? "your own gains" : placeWords(place, about.styles);
-    status.textContent = count > slider.max ? `Showing: ${words}` : `Designing: ${count} of ${Number(slider.max) + 1} are ready`;
+    const words =
+      apart === about.own && apart ? OWN_GOAL : apart ? "your own gains" : placeWords(place, about.styles);
+    status.textContent =
+      count > slider.max ? `Showing: ${words}` : `Designing: ${count} of ${Number(slider.max) + 1} are ready`;
     slider.ariaValueText = words;
-    sliding.classList.toggle("unused", Boolean(typed));
+    sliding.classList.toggle("unused", Boolean(apart));
     for (const mark of marks.children) mark.ariaPressed = String(mark.textContent === words);
     apply.disabled = candidate?.status !== "ok";
-    verdict.show(candidate ? { status: candidate.status, reason: candidate.reason, summary: candidate.summary, warnings: candidate.warnings } : { status: "ok", summary: "This place is still being designed." });
+    verdict.show(
+      candidate
+        ? {
+            status: candidate.status,
+            reason: candidate.reason,
+            summary: candidate.summary,
+            warnings: candidate.warnings,
+          }
+        : { status: "ok", summary: "This place is still being designed." },
+    );
+    element.classList.toggle("void", !candidate?.charts?.nyquist); // or they would be those of other gains
     if (!candidate?.settings) return;
     if (candidate !== shown) {
       settings.show(candidate.settings.map(({ key, name }) => [key, name]));
-      for (const { key, old, value } of candidate.settings) [olds.get(key).textContent, inputs.get(key).value] = [old, value];
+      for (const { key, old, value } of candidate.settings)
+        [olds.get(key).textContent, inputs.get(key).value] = [old, value];
       measures.show(candidate.figures);
     }
     shown = candidate;
-    const drawn = CHARTS.map((name) => candidate.charts?.[name] && figures[name].draw(candidate.charts[name], views[name]));
+    const drawn = CHARTS.map(
+      (name) => candidate.charts?.[name] && figures[name].draw(candidate.charts[name], views[name]),
+    );
     Promise.all(drawn).then(() => element.dispatchEvent(new Event("drawn", { bubbles: true })));
   }
 
   function rescale() {
-    const all = [...Object.values(scales.get(controller)), ...(typed ? [typed] : [])];
+    const all = [...Object.values(scales.get(controller)), ...(apart ? [apart] : [])];
     views = Object.fromEntries(CHARTS.map((name) => [name, viewOf(name, all)]));
+    show();
+  }
+
+  function showApart(candidate) {
+    [apart, shown] = [candidate, null];
+    rescale();
   }
 
   function moveTo(place) {
     slider.value = place;
-    if (typed) {
-      [typed, shown] = [null, null];
-      rescale();
-    }
-    show();
+    if (apart) showApart(null);
+    else show();
   }
 
   async function judgeTyped() {
     const gains = Object.fromEntries([...inputs].map(([key, input]) => [key, input.valueAsNumber]));
-    const own = (typed = { status: "ok", summary: "Judging…" });
+    const own = (apart = { status: "ok", summary: "Judging…" });
     const isWhole = Object.values(gains).every(Number.isFinite);
     show();
-    apply.disabled = true;
-    const answer = isWhole ? await judge("judge", { ...source, gains }) : { status: "refused", reason: "Each gain must be a number." };
-    if (!answer || typed !== own) return;
-    typed = { ...answer, gains };
-    rescale();
-    show();
+    const answer = isWhole
+      ? await judge("judge", { ...source, gains })
+      : { status: "refused", reason: "Each gain must be a number." };
+    if (!answer || apart !== own) return;
+    showApart({ ...answer, gains });
   }
 
   async function propose() {
-    const candidate = typed ?? scales.get(controller)[slider.value];
-    if (!candidate.settings) return;
+    await judging; // the click may itself have ended the typing
+    const candidate = apart ?? scales.get(controller)[slider.value];
+    if (candidate?.status !== "ok" || !candidate.settings) return;
     fill(failure, h("p.muted", { role: "status" }, "Storing these gains as a proposal…"));
-    const answer = await call("propose", { ...source, ...(typed ? { gains: typed.gains } : { goal: candidate.goal }) });
+    const answer = await call("propose", {
+      ...source,
+      ...(candidate.gains ? { gains: candidate.gains } : { goal: candidate.goal }),
+    });
     if (answer.status !== "proposed") fill(failure, refusal(answer));
     else if (element.isConnected) go("apply", { loop: source.loop, run: answer.run });
   }
 
-  function begin() {
+  function begin(answer) {
+    about = answer;
     [slider.max, slider.disabled] = [Math.max(...Object.keys(about.styles)), false];
     slider.value = about.start;
-    fill(marks, Object.entries(about.styles).map(([place, style]) => h("button", { type: "button", onclick: () => moveTo(place) }, style)));
-    fill(general, warnings(about.warnings), about.no_derivative && notice("", `Designs are PI, since a derivative needs ${about.no_derivative}.`));
+    fill(
+      marks,
+      Object.entries(about.styles).map(([place, style]) =>
+        h("button", { type: "button", onclick: () => moveTo(place) }, style),
+      ),
+    );
+    apart = about.own;
+    if (apart) status.after(button(".own", "Back to the loop file's goal", () => showApart(about.own)));
+    fill(
+      general,
+      warnings(about.warnings),
+      about.no_derivative && notice("", `Designs are PI, since a derivative needs ${about.no_derivative}.`),
+    );
     radios.at(-1).disabled = Boolean(about.no_derivative);
   }
 
   async function use(kind) {
     const isNew = !scales.has(kind);
     const scale = scales.get(kind) ?? {};
-    [controller, typed, shown] = [kind, null, null];
+    [controller, apart, shown] = [kind, null, null];
     scales.set(kind, scale);
-    if (about) show(rescale());
+    if (about) rescale();
     while (isNew && !(about && Object.keys(scale).length > slider.max)) {
-      const answer = await call("choices", { ...source, controller: kind || null, known: Object.keys(scale).map(Number) });
+      const answer = await call("choices", {
+        ...source,
+        controller: kind || null,
+        known: Object.keys(scale).map(Number),
+      });
       if (!element.isConnected) return;
-      if (answer.status !== "ok") return void element.prepend(refusal(answer));
+      if (answer.status !== "ok") return element.prepend(refusal(answer));
       Object.assign(scale, answer.candidates);
-      if (!about) begin((about = answer));
-      if (controller === kind) show(rescale());
+      if (!about) begin(answer);
+      if (controller === kind) rescale();
     }
   }
 
@@ -161,7 +237,10 @@ function chooser(source, loop) {
 }
 
 export function choosePage(route, loop) {
-  if (route.file) return { element: h("div.stack", h("h1", "Choose: from a trend file"), chooser({ file: route.file }, null)) };
+  if (route.file)
+    return {
+      element: h("div.stack", h("h1", "Choose: from a trend file"), chooser({ file: route.file }, null)),
+    };
   const [title, body, inTheWay] = [heading(loop, "Choose"), h("div"), obstacles("choose")];
   if (route.run) fill(body, chooser({ loop: loop.id, run: route.run }, loop));
   call("history", { loop: loop.id }).then((history) => {
@@ -169,10 +248,21 @@ export function choosePage(route, loop) {
     const run = route.run ?? runs[0]?.run;
     const choices = runs.map((each) => [each.run, `${commandWords(each.command)} of ${moment(each.time)}`]);
     const onchange = (event) => go("choose", { loop: loop.id, run: event.target.value });
-    if (runs.some((each) => each.run === run)) title.append(h("label.end", "Plant from the ", select(choices, run, { onchange })));
+    if (runs.some((each) => each.run === run))
+      title.append(h("label.end", "Plant from the ", select(choices, run, { onchange })));
     if (route.run) return;
-    const none = notice("", "This loop has no model yet. ", h("a", { href: link("test", { loop: loop.id }) }, "Test it"), ", or ", h("a", { href: link("file", { loop: loop.id }) }, "start from a trend file"), ".");
-    fill(body, run ? chooser({ loop: loop.id, run }, loop) : history.status === "ok" ? none : refusal(history));
+    const none = notice(
+      "",
+      "This loop has no model yet. ",
+      h("a", { href: link("test", { loop: loop.id }) }, "Test it"),
+      ", or ",
+      h("a", { href: link("file", { loop: loop.id }) }, "start from a trend file"),
+      ".",
+    );
+    fill(
+      body,
+      run ? chooser({ loop: loop.id, run }, loop) : history.status === "ok" ? none : refusal(history),
+    );
   });
   return { element: h("div.stack", title, inTheWay, body), update: inTheWay.update };
 }

@@ -9,8 +9,15 @@ import { link } from "../route.js";
 import { number } from "../words.js";
 
 function signalRow([name, { value, raw, ...place }]) {
-  const words = Array.isArray(raw) ? raw.map((word) => Number(word).toString(16).toUpperCase().padStart(4, "0")) : [];
-  return [name, value == null ? "no number" : number(value, 7), Object.values(place).join(" "), words.join(" ")];
+  const words = Array.isArray(raw)
+    ? raw.map((word) => Number(word).toString(16).toUpperCase().padStart(4, "0"))
+    : [];
+  return [
+    name,
+    value == null ? "no number" : number(value, 7),
+    Object.values(place).join(" "),
+    words.join(" "),
+  ];
 }
 
 function checked(result) {
@@ -25,14 +32,21 @@ function checked(result) {
     result.status !== "ok" && refusal(result),
     result.shortened && notice("poor", "The findings are too large for the broker."),
     findings.map(({ message }) => notice("poor", message)),
-    isClear && notice("good", "Nothing looks wrong. A wrong address can still hold a believable number, so do compare."),
+    isClear &&
+      notice(
+        "good",
+        "Nothing looks wrong. A wrong address can still hold a believable number, so do compare.",
+      ),
     signals.length > 0 && table(["Signal", "Value", "Where", "Raw, hex"], signals.map(signalRow)),
     pairs(figures.filter(Boolean)),
   ];
 }
 
 function gains(present) {
-  const rows = Object.entries(present?.registers ?? {}).map(([key, value]) => [present.register_names?.[key] ?? key, number(value, 7)]);
+  const rows = Object.entries(present?.registers ?? {}).map(([key, value]) => [
+    present.register_names?.[key] ?? key,
+    number(value, 7),
+  ]);
   return rows.length > 0 && h("section.card", table(["Gains, as the device holds them", ""], rows));
 }
 
@@ -50,11 +64,26 @@ export function connectPage(route, first) {
     : h("div.row", h("label.tick", reads, "Read live values"), caution);
   const mayCheck = first.allow.includes("check");
   const checker = h("div.row", h("h2", "Check"), button(".end", "Check now", check, { disabled: !mayCheck }));
-  const next = h("div.row", h("a.button.primary", { href: link("test", { loop: first.id }) }, "Go on to Test"), h("a.button", { href: link("connect") }, "Connect a new loop"));
+  const next = h(
+    "div.row",
+    h("a.button.primary", { href: link("test", { loop: first.id }) }, "Go on to Test"),
+    h("a.button", { href: link("connect") }, "Connect a new loop"),
+  );
   if (first.reads_by_itself && !first.job?.running) check();
-  const left = h("div.stack", h("p", "Compare these values with the device's own display."), source, !first.remote && trend, held);
+  const left = h(
+    "div.stack",
+    h("p", "Compare these values with the device's own display."),
+    source,
+    !first.remote && trend,
+    held,
+  );
   return {
-    element: h("div.stack", heading(first, "Connect"), inTheWay, h("div.halves", left, h("div.stack", h("section.card", checker, findings), next))),
+    element: h(
+      "div.stack",
+      heading(first, "Connect"),
+      inTheWay,
+      h("div.halves", left, h("div.stack", h("section.card", checker, findings), next)),
+    ),
     watch: () => reads.checked,
     update(loop) {
       inTheWay.update(loop);
