@@ -6,6 +6,7 @@ Needs Linux, for /proc. It exits 1 if a target is missed.
 """
 
 import asyncio
+import json
 import statistics
 import sys
 import tempfile
@@ -178,23 +179,36 @@ def punctual(folder, chromium):
     return shares[TABS] >= shares[0] - MOST_LOST
 
 
+def heap_of(tab):
+    """In MB: its data, and the code that the browser compiles as the page warms up."""
+    tools, chunks = tab.context.new_cdp_session(tab), []
+    tools.on("HeapProfiler.addHeapSnapshotChunk", lambda event: chunks.append(event["chunk"]))
+    tools.send("HeapProfiler.takeHeapSnapshot")
+    tools.detach()
+    snapshot = json.loads("".join(chunks))
+    meta = snapshot["snapshot"]["meta"]
+    nodes = dict(
+        zip(meta["node_fields"], np.reshape(snapshot["nodes"], (-1, len(meta["node_fields"]))).T, strict=True)
+    )
+    is_code = nodes["type"] == meta["node_types"][0].index("code")
+    return nodes["self_size"][~is_code].sum() / 1e6, nodes["self_size"][is_code].sum() / 1e6
+
+
 def memory(folder, chromium):
     """The first test only warms up."""
     with Workbench(folder) as workbench:
         tabs, sizes, plant_time = open_tabs(chromium(), workbench, "tank"), [], -1.0
-        tools = tabs[0].context.new_cdp_session(tabs[0])
         while plant_time < 3600:
             run = workbench.carry_out("tank", "tune")
             plant_time = plant_time + run["plant_time"] if sizes else 0.0
             for tab in tabs:
                 see(tab, "New gains proposed")
-            tools.send("HeapProfiler.collectGarbage")
-            heap = tools.send("Runtime.getHeapUsage")["usedSize"] / 1e6
-            sizes.append((resident(workbench.process.pid)[0], heap))
+            sizes.append((resident(workbench.process.pid)[0], *heap_of(tabs[0])))
         print(f"with its workers the server takes {sum(resident(workbench.process.pid)):.0f} MB")
-    server, heap = np.array(sizes).T
-    print(f"MB over {plant_time / 60:.0f} min: the server {server.round(1)}, a tab's heap {heap.round(1)}")
-    return server[-1] <= (1 + MOST_GROWTH) * server[0] and heap[-1] <= (1 + 2 * MOST_GROWTH) * heap[0]
+    server, data, code = np.array(sizes).T
+    print(f"MB over {plant_time / 60:.0f} min of plant time: the server {server.round(1)}")
+    print(f"  a tab's data {data.round(1)}, and its compiled code {code.round(1)}")
+    return max(server[-1] / server[0], data[-1] / data[0]) <= 1 + MOST_GROWTH
 
 
 def main():

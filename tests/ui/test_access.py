@@ -2,6 +2,7 @@
 
 import json
 import ssl
+import sys
 import urllib.request
 
 import aiohttp
@@ -256,6 +257,12 @@ def test_it_does_not_start_with_flags_that_are_unsafe_or_wrong(flags, cause):
     ended = hil("ui", "--no-browser", "--json", *flags)
     assert ended.code == 2
     assert cause in ended.json["reason"]
+
+
+def test_without_its_extra_it_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "aiohttp", None)
+    ended = hil("ui", "--json")
+    assert (ended.code, "hil-tuner[ui]" in ended.json["reason"]) == (2, True)
 
 
 def test_a_port_that_is_taken_is_named(workbench):

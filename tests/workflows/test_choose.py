@@ -1,6 +1,7 @@
 """The scale from gentle to fast, typed gains, and two runs compared. The true plant is the judge."""
 
 import math
+import shutil
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from hil.workflows.inputs import Caller
 from hil.workflows.live.installation import Installation
 from hil.workflows.propose import Propose
 from hil.workflows.stored_runs import StoredRun
+from tests.support.places import SAMPLES
 from tests.support.plants import expression_loop, on_truth, tuned
 from tests.support.stage import quick_loop
 
@@ -109,6 +111,20 @@ def test_typed_gains_pass_exactly_where_the_true_loop_is_robust_enough(home, run
         assert (typed.status == "ok") == (truth < 1.6), gain
     with pytest.raises(InfeasibleError, match="not stable"):
         DesignFromRun(run, gains={"p": 6.0, "i": 7.0}).run(home)
+
+
+def test_a_typed_proposal_has_a_whole_report_and_is_told_of_as_typed(home, run):
+    typed = StoredRun(home, DesignFromRun(run, gains={"p": 0.5, "i": 7.0}).run(home).run)
+    assert "The gains were typed" in (page := typed.file("report"))
+    assert "The report lacks" not in page
+
+
+def test_a_run_of_the_first_format_opens_on_every_page(tmp_path):
+    run = load_run(SAMPLES / "run-v1")
+    shutil.copytree(SAMPLES / "run-v1", tmp_path / "runs" / run.id)
+    stored, basis = StoredRun(Home(tmp_path), run.id), Basis.of_run(Home(tmp_path), run.id)
+    assert stored.shown().has_plant
+    assert basis.at_style("gentle", None).predicted["max_sensitivity"] <= 1.3
 
 
 def test_an_entry_of_the_loop_file_binds_typed_gains_and_a_styles_wish_only_warns(home, run):

@@ -1,6 +1,7 @@
 """A loop whose device this computer reaches, or emulates."""
 
 import asyncio
+import gc
 import math
 import time
 from collections.abc import AsyncIterator, Mapping
@@ -176,6 +177,7 @@ class LocalLoop(ListedLoop):
             await asyncio.to_thread(pool.close)
             self.awaits_recovery = await asyncio.to_thread(awaits_recovery, installation)
             self.idle, self._next_look = None, -math.inf
+            gc.collect()  # a run's records refer to each other, and full collections are rare in this process
         self._present = present or Present(status="unreachable", reason=result.reason)
         return self._with_report(result.as_json())
 

@@ -43,7 +43,8 @@ function contact(isConnected, isClosing) {
   if (isClosing) return notice("", "The workbench has stopped.");
   return notice(
     "bad",
-    "No contact with the workbench. This page is out of date, and Stop may not get through. A run goes on by itself.",
+    "No contact with the workbench. This page is out of date, and Stop may not get through. ",
+    "If the workbench still runs, so does its job. If it was killed, check the loop, and start it again.",
   );
 }
 
