@@ -5,7 +5,16 @@ import { h, region } from "./dom.js";
 import { measure, timeUnit } from "./words.js";
 
 const SHORTEST_SPAN = 20; // seconds
+const LEAST_STEPS = 5; // in the range of an axis
 const CLOSEST_EVENTS = 0.018; // of the width; nearer ones would print over each other
+
+/** Widened to round ends. Axes that crept with every sample would be restless, and slow to draw. */
+function inSteps([low, high]) {
+  const decade = 10 ** Math.floor(Math.log10((high - low) / LEAST_STEPS));
+  const step = decade * [5, 2, 1].find((size) => size * decade * LEAST_STEPS <= high - low || size === 1);
+  const ends = [step * Math.floor(low / step), step * Math.ceil(high / step)];
+  return ends.every(Number.isFinite) ? ends : [low, high];
+}
 
 function labelled(name, unit) {
   return unit ? `${name}, ${unit}` : name;
@@ -77,7 +86,7 @@ export function liveTrend({ height = 440, showsConsent = false, isJob = false })
     const origin = live?.views.whole.pv?.[0]?.[0] ?? 0;
     const [unit, seconds] = timeUnit(last - origin);
     const scaled = (time) => (time - origin) / seconds;
-    const x = [scaled(first), scaled(Math.max(last, first + SHORTEST_SPAN))];
+    const x = inSteps([scaled(first), scaled(Math.max(last, first + SHORTEST_SPAN))]);
     const mark = (points = [], look, role, name, width) => ({
       x: points.map(([t]) => scaled(t)),
       y: points.map(([, v]) => v),
@@ -104,7 +113,7 @@ export function liveTrend({ height = 440, showsConsent = false, isJob = false })
     ];
     const fences = bounds ? boundaries(bounds, x, showsConsent && now) : [[], []];
     const y = panels.map(({ marks }, k) =>
-      rangeOf([...marks, ...(limits.checked ? fences[k] : [])].map((each) => each.y)),
+      inSteps(rangeOf([...marks, ...(limits.checked ? fences[k] : [])].map((each) => each.y))),
     );
     panels.forEach((panel, k) => panel.marks.unshift(...fences[k]));
     const phases = (live?.phases ?? []).map(([time, name]) => [scaled(time ?? origin), name.split(",")[0]]);
