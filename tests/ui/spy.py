@@ -14,6 +14,9 @@ def main():
     installation.build_emulator = lambda loop: emulators.setdefault(loop.name, build(loop))
     # The idle plant stands still, so that a run does not depend on how long the browser has taken.
     watch._PERIODS = (watch._PERIODS[0], 0.0)
+    # An agent would end an emulated trial between two of its samples of telemetry.
+    bench = installation.emulated_bench
+    installation.emulated_bench = lambda *given, speed: bench(*given, speed=min(speed, 80))
 
     def answer():
         for name in sys.stdin:

@@ -17,7 +17,7 @@ from tests.support.processes import CUT_SHORT
 from tests.ui.workbench import UPGRADE, Workbench, curves, follow, press, see
 
 # The first stays in its relay test for long enough to be stopped there.
-SLOW, QUICK = ("1.5*exp(-6*s)/(20*s+1)", 0.1), ("1.5*exp(-0.4*s)/(1.2*s+1)", 0.05)
+SLOW, QUICK = ("1.5*exp(-6*s)/(20*s+1)", 0.1), ("1.5*exp(-1.2*s)/(3.6*s+1)", 0.1)
 FOUND = {"sp": 50, "p": 0.25, "i": 20, "d": 0, "manual": 0}
 
 
