@@ -10,7 +10,7 @@ from hil.model.loop import Loops, Responses
 from hil.model.pid import Pid
 from hil.report.chart import LOW_PANEL, Chart, Mark, Panel, outline, ring, time_axis
 from hil.report.nyquist import forbidden_zone, loop_frequencies, with_hold
-from hil.report.responses import Step
+from hil.report.responses import Step, step_title
 from hil.report.style import BLACK, BLUE, GREY
 
 _MOST_POINTS = 240  # of one response
@@ -55,12 +55,7 @@ class Comparison:
             Panel("PV" + f", {pv_unit}" * bool(pv_unit), above),
             Panel("output" + f", {out_unit}" * bool(out_unit), below, height=1.3 * LOW_PANEL),
         ]
-        title = (
-            f"A load upset worth 1 {out_unit or 'unit'} of output"
-            if load
-            else f"A set-point step of 1 {pv_unit or 'unit'}"
-        )
-        return Chart(title, label, panels)
+        return Chart(step_title(pv_unit, out_unit, load), label, panels)
 
     def _nyquist(self, pid: Pid, limit: float | None) -> Chart:
         structure, omega = self.loops.structure, loop_frequencies(self.family)[::2]

@@ -91,10 +91,14 @@ class _View:
         return Mark(np.array([0, end, end, 0]), edges, GREY, "area", f"settled, ±{100 * SETTLING_BAND:g} %")
 
 
-def _title(subject: Subject, load: bool) -> str:
+def step_title(pv_unit: str, out_unit: str, load: bool) -> str:
     if load:
-        return f"A load upset worth 1 {subject.loop.out_unit or 'unit'} of output"
-    return f"A set-point step of 1 {subject.loop.pv_unit or 'unit'}"
+        return f"A load upset worth 1 {out_unit or 'unit'} of output"
+    return f"A set-point step of 1 {pv_unit or 'unit'}"
+
+
+def _title(subject: Subject, load: bool) -> str:
+    return step_title(subject.loop.pv_unit, subject.loop.out_unit, load)
 
 
 def side_by_side(subject: Subject, design: StoredDesign, *, load: bool) -> Chart | None:

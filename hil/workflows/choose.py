@@ -52,7 +52,6 @@ class Setting(BaseModel):
     key: str
     name: str
     old: str
-    new: str
     value: float
 
 
@@ -199,15 +198,13 @@ class Basis:
         if not (task.device and task.device.has_pid):
             ideal = {key: value if math.isfinite(value) else 0.0 for key, value in new.pid.items()}
             return [
-                Setting(key=key, name=name, old="-", new=rounded(ideal[key], 5), value=ideal[key])
-                for key, name in _IDEAL_NAMES.items()
+                Setting(key=key, name=name, old="-", value=ideal[key]) for key, name in _IDEAL_NAMES.items()
             ]
         return [
             Setting(
                 key=signal,
                 name=name,
                 old=rounded(self.found[signal], 6) if signal in self.found else "-",
-                new=rounded(new.registers[signal], 7),
                 value=new.registers[signal],
             )
             for signal, name in register_names(task.device, task.units[0]).items()

@@ -40,9 +40,6 @@ def judged_as_typed(
     wishes = wishes_of(task.goal, family, task.structure)
     goal = _required(task, wishes, designed)
     new = task.judged(family, goal, pid)
-    design = StoredDesign(
-        method=TYPED, goal=goal.model_dump(mode="json"), new=new, registers=new.registers, wishes=wishes
-    )
     if not new.misses:
         notes += ["With no integral, a load leaves a lasting error."] * math.isinf(pid.ti)
         notes += [
@@ -51,7 +48,9 @@ def judged_as_typed(
             for key, wish in wishes.items()
             if new.predicted[key] > wish
         ]
-    return design.model_copy(update={"notes": notes, "wishes": {}})
+    return StoredDesign(
+        method=TYPED, goal=goal.model_dump(mode="json"), new=new, registers=new.registers, notes=notes
+    )
 
 
 def _required(task: DesignTask, wishes: Mapping[str, float], designed: StoredDesign | None) -> Goal:

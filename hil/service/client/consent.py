@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from hil.results.words import listed
 from hil.service.client.messages import LoopState
 from hil.service.client.remote_loop import Target
-from hil.workflows.live.consent import of_limits
+from hil.workflows.live.consent import of_limits, of_points
 from hil.workflows.watch import Bounds
 
 _INTENTIONS = {
@@ -59,7 +59,6 @@ def _within(told: object, action: str) -> list[str]:
     by_output = action == "tune" and bounds.excite == "output"
     moved, step = ("output", bounds.step) if by_output else ("set-point", bounds.sp_step)
     lines = [f"move the {moved} by up to {step:g} from where it rests"]
-    for kind, points in (("measurement", bounds.setpoints), ("output", bounds.outputs)):
-        if points and action == "tune":
-            lines.append(f"do so with the {kind} taken to each of {', '.join(f'{p:g}' for p in points)}")
+    if action == "tune":
+        lines += of_points(bounds.setpoints, bounds.outputs)
     return [*lines, of_limits(bounds.pv, bounds.out, bounds.duration)]

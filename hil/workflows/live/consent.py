@@ -1,5 +1,7 @@
 """What a command will do to the plant, in words."""
 
+from collections.abc import Sequence
+
 from drivers.device import Signal, Values
 from hil.config.loop_file import Loop
 from hil.guard import write_budget
@@ -53,9 +55,7 @@ def of_experiment(loop: Loop) -> list[str]:
         if moved == "out"
         else f"stay in automatic, and move the set-point by up to {limits.setpoint_step:g}"
     ]
-    for kind, points in (("measurement", plan.setpoints), ("output", plan.outputs)):
-        if points:
-            lines.append(f"do so with the {kind} taken to each of {', '.join(f'{p:g}' for p in points)}")
+    lines += of_points(plan.setpoints, plan.outputs)
     if plan.conditions:
         lines.append(f"do so in each of these conditions, as you confirm them: {', '.join(plan.conditions)}")
     lines.append(of_limits(limits.pv, limits.out, limits.duration))
@@ -68,6 +68,14 @@ def of_experiment(loop: Loop) -> list[str]:
         beats = limits.duration / max(loop.sample_time, _SHORTEST_BEAT)
         lines.append(f"write the heartbeat up to {beats:.0f} times; it is not marked volatile")
     return lines + _of_ending(loop)
+
+
+def of_points(setpoints: Sequence[float], outputs: Sequence[float]) -> list[str]:
+    return [
+        f"do so with the {kind} taken to each of {', '.join(f'{p:g}' for p in points)}"
+        for kind, points in (("measurement", setpoints), ("output", outputs))
+        if points
+    ]
 
 
 def of_limits(pv: tuple[float, float], out: tuple[float, float], duration: float) -> str:
