@@ -129,9 +129,9 @@ class Basis:
         entries: dict[str, Any] = {"style": None, "controller": "pid" if has_derivative else "pi"}
         for key, least in (("max_sensitivity", 1.0), ("overshoot", _LEAST_OVERSHOOT), ("output_noise", 1e-9)):
             low, high = (max(each.limits[key] or each.predicted[key], least) for each in (gentler, faster))
-            is_free = gentler.limits[key] is None and faster.limits[key] is None
+            is_shared = gentler.limits[key] == faster.limits[key]  # as the loop file's own entry is, or none
             limit = float(rounded(low * max(high / low, 1.0) ** share, _DIGITS))
-            entries[key] = None if is_free else max(limit, low)
+            entries[key] = gentler.limits[key] if is_shared else max(limit, low)
         if gentler.limits["method"] == "auto":  # the rules would only be beaten
             entries["method"] = "optimal"
         return self.for_goal(entries)

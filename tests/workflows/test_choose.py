@@ -69,6 +69,12 @@ def test_the_styles_equal_those_of_a_what_if_in_other_forms_and_on_hard_plants(t
     }
 
 
+def test_a_place_between_two_styles_keeps_the_loop_files_ban_on_overshoot(home):
+    basis = Basis.of_run(home, measured(home, goal={"style": "balanced", "overshoot": 0}))
+    place = basis.between(basis.at_style("gentle", None), basis.at_style("balanced", None), 0.6)
+    assert (place.status, place.limits["overshoot"], place.predicted["overshoot"]) == ("ok", 0, 0)
+
+
 def test_gains_that_no_style_gives_are_offered_beside_the_scale(home, run):
     assert Basis.of_run(home, run).own is None
     loose = measured(home, goal={"style": "balanced", "max_sensitivity": 2.0, "overshoot": 40})
