@@ -12,7 +12,7 @@ from hil.errors import InputError
 from hil.results.base import Result
 from hil.service import protocol
 from hil.service.agent.audit import Audit, sender
-from hil.service.agent.command_store import Answer, CommandStore, StorageError
+from hil.service.agent.command_store import Answer, CommandStore, Remembered, StorageError
 from hil.service.agent.expiry import ExpiryClock
 from hil.service.agent.outbox import Message, Outbox
 from hil.service.agent.runner import Runner
@@ -62,24 +62,27 @@ class LoopAgent:
         self._rate, self._part_rate = Rate(protocol.COMMANDS_A_MINUTE), Rate(protocol.LATER_PARTS_A_MINUTE)
         self._inbox: asyncio.Queue[tuple[str, Command | str] | None] = asyncio.Queue()
         self._running: _Running | None = None
+        self._cut_short: list[Remembered] = []  # commands that the last agent did not end
         self._unstored: dict[str, Answer] = {}  # final answers that a full disk did not take
         self._closing, self._packing, self._fetches = asyncio.Event(), asyncio.Lock(), 0
         self._tasks = asyncio.TaskGroup()
         self._judged = 0
 
+    async def resume(self) -> None:
+        """Reads what the last agent left. Until then the state would show an idle loop with no proposal."""
+        self.view.state.update(await self._quietly(self._commands.load_state(self.name)) or {})
+        for earlier in await self._quietly(self._commands.undelivered(self.name)) or []:
+            if earlier.answer is None:
+                self._cut_short.append(earlier)
+            else:
+                self._post_result(earlier.id, earlier.answer)
+        if self._cut_short or self._runner.awaits_recovery:
+            self._occupy(_Running(None), "recovering")
+
     async def run(self) -> None:
-        """Returns after `close`, once the loop has been handed back."""
+        """It follows `resume`. Returns after `close`, once the loop has been handed back."""
         async with self._tasks:
-            self.view.state.update(await self._quietly(self._commands.load_state(self.name)) or {})
-            cut_short = []
-            for earlier in await self._quietly(self._commands.undelivered(self.name)) or []:
-                if earlier.answer is None:
-                    cut_short.append(earlier)
-                else:
-                    self._post_result(earlier.id, earlier.answer)
-            if cut_short or self._runner.awaits_recovery:
-                self._occupy(_Running(None), "recovering")
-            self._tasks.create_task(self._look_after([(x.id, x.action, x.run) for x in cut_short]))
+            self._tasks.create_task(self._look_after())
             while item := await self._inbox.get():
                 try:
                     await self._judge(*item)
@@ -252,17 +255,19 @@ class LoopAgent:
         finally:
             self._fetches -= 1
 
-    async def _look_after(self, cut_short: list[tuple[str, str, str | None]]) -> None:
+    async def _look_after(self) -> None:
         """Finishes what the last agent left, and then keeps the state of the idle loop current."""
         recovery = await self._recover() if self._runner.awaits_recovery else None
         answers = {}
-        for command_id, action, run_id in cut_short:
-            answers[command_id] = (
-                await asyncio.to_thread(outcome_after_kill, self._installation, run_id, recovery, _CUT_SHORT)
-                if run_id
+        for each in self._cut_short:
+            answers[each.id] = (
+                await asyncio.to_thread(
+                    outcome_after_kill, self._installation, each.run, recovery, _CUT_SHORT
+                )
+                if each.run
                 else recovery or Recovery(reason="The command has ended.")
             ).as_json()
-            self.view.state.update(await self._store(command_id, action, answers[command_id]))
+            self.view.state.update(await self._store(each.id, each.action, answers[each.id]))
         if self._running and self._running.id is None:
             self._vacate()
         for command_id, answer in answers.items():

@@ -62,6 +62,8 @@ async def _note_the_time(files: SiteFiles, clock: ExpiryClock) -> None:
 
 
 async def _run(site: str, agents: list[LoopAgent], uplink: Uplink, stop: asyncio.Event) -> None:
+    for agent in agents:  # before the link, since the first state replaces the one that the broker retains
+        await agent.resume()
     readers = {protocol.topic(site, agent.name, "command"): agent.receive for agent in agents}
     working = [asyncio.create_task(agent.run()) for agent in agents]
     linked = asyncio.create_task(uplink.run([agent.view for agent in agents], readers))
