@@ -21,6 +21,10 @@ NO_PID: Values = {"mode": MANUAL, "sp": 0.0, "p": 0.0, "i": 0.0, "d": 0.0, "b": 
 _FLOAT32_ROUNDING = 1e-6  # of a value
 
 
+def mode_name(mode: float) -> str:
+    return {AUTO: "auto", MANUAL: "manual"}.get(mode, "other")
+
+
 class DeviceError(Exception):
     """A failure whose message is fit to show to the user."""
 

@@ -8,12 +8,11 @@ from typing import TextIO
 
 import numpy as np
 
-from drivers.device import AUTO, MANUAL
+from drivers.device import mode_name
 from hil.model.arrays import Floats
 from hil.report.subject import Subject
 from hil.store.runs import SAMPLE_COLUMNS
 
-_MODES = {AUTO: "auto", MANUAL: "manual"}
 # A spreadsheet that expects semicolons or tabs starts a cell after each of them, whatever the quotes.
 _FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])""")
 
@@ -48,5 +47,4 @@ def write_csv(subject: Subject, file: TextIO) -> None:
         for sample, fit in zip(samples, fitted, strict=True):
             *values, mode = sample.tolist()
             *cells, last = (f"{value:.10g}" if math.isfinite(value) else "" for value in (*values, fit))
-            mode_name = "" if math.isnan(mode) else _MODES.get(mode, "other")
-            writer.writerow([loop, point, *cells, mode_name, last])
+            writer.writerow([loop, point, *cells, "" if math.isnan(mode) else mode_name(mode), last])

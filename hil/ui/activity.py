@@ -7,7 +7,7 @@ from concurrent.futures import Future
 from typing import Any
 
 from hil.ui.trend import Trend
-from hil.workflows.inputs import AUTO, MANUAL, Member, Observer, Reading, StopRequest
+from hil.workflows.inputs import Member, Observer, Reading, StopRequest, mode_name
 
 _MOST_WAITING = 20_000  # values between two collections
 _MOST_PHASES, _MOST_REMARKS, _MOST_MODELS = 200, 20, 100
@@ -97,7 +97,7 @@ class Activity(Observer):
         """For the tabs that show this loop. The deques are copied at once, since the run adds to them."""
         return {
             "phases": list(self._phases),
-            "mode": self.reading and {AUTO: "auto", MANUAL: "manual"}.get(self.reading["mode"], "other"),
+            "mode": self.reading and mode_name(self.reading["mode"]),
             "remarks": list(self._remarks),
             "models": list(self.models),
             "time_left": self._end - self._now if self._end > self._now else None,

@@ -24,6 +24,7 @@ from drivers.device import (
     Values,
     differing,
     gains_in,
+    mode_name,
 )
 from hil.config.gains import is_believable_gain, pid_in
 from hil.config.loop_file import Limits, Loop
@@ -153,7 +154,7 @@ def _odd_values(loop: Loop, rows: list[Values]) -> dict[Signal, float]:
 
 def _shown(signal: Signal, values: Values) -> float | str | None:
     if signal == "mode" and signal in values:
-        return {AUTO: "auto", MANUAL: "manual"}.get(values[signal], "other")
+        return mode_name(values[signal])
     return values.get(signal)
 
 

@@ -109,15 +109,17 @@ class DesignFromRun:
         run = Run.begun(self.run_id or new_run_id(), "design", loop, source.loop_key, source.emulated)
         run.reuse(source)
         run.loop_file = source.loop_file
-        run.found, run.scales, run.design, run.law = found, scales, design, source.law
-        run.status, run.warnings = (
-            "proposed",
-            list(dict.fromkeys(source.lasting_warnings + notes + shortfall)),
-        )
-        if not design.meets_goal:
-            run.status, run.reason = "infeasible", nearest_goal(design)
-        save_run(home, run)
-        return RunResult.of(run)
+        run.found, run.scales, run.law = found, scales, source.law
+        return store_proposal(home, run, design, source.lasting_warnings + notes + shortfall)
+
+
+def store_proposal(home: Home, run: Run, design: StoredDesign, warnings: list[str]) -> RunResult:
+    """Ends a run that has made no test of its own."""
+    run.design, run.status, run.warnings = design, "proposed", list(dict.fromkeys(warnings))
+    if not design.meets_goal:
+        run.status, run.reason = "infeasible", nearest_goal(design)
+    save_run(home, run)
+    return RunResult.of(run)
 
 
 def measured_run(home: Home, name: str) -> Run:

@@ -135,13 +135,19 @@ def study_of(trend: Trend, path: Path | str, name: str, units: tuple[str, str]) 
     )
 
 
-def _add_design(result: Identification, family: Family, task: DesignTask) -> None:
-    if task.device and all(member.plant.sign != task.device.pid.sign for member in family):
+def require_same_sign(family: Family, sign: float) -> None:
+    """`sign` is what the loop file's action declares of the plant."""
+    if all(member.plant.sign != sign for member in family):
         moves = "raises" if family[0].plant.sign > 0 else "lowers"
         raise InputError(
             f"in the recording more output {moves} the measurement, against device.pid.action in the loop "
             "file; check that, and the columns"
         )
+
+
+def _add_design(result: Identification, family: Family, task: DesignTask) -> None:
+    if task.device:
+        require_same_sign(family, task.device.pid.sign)
     try:
         design, notes = compute_here(task.solve, family)
     except InfeasibleError as error:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from drivers.device import AUTO, MANUAL, Reading, Values
+from drivers.device import AUTO, MANUAL, Reading, Values, mode_name
 from drivers.event_loop import new_event_loop, run_to_end
 from drivers.settings import Number, Settings, WholeNumber, must
 from hil.config.loop_file import Loop, Name, load_loop

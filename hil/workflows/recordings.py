@@ -17,16 +17,15 @@ from hil.report.plain import plain_chart
 from hil.report.signals import Signals
 from hil.report.style import BLUE, GREY
 from hil.results.base import Result
-from hil.results.design import nearest_goal
 from hil.results.run import RunResult
 from hil.store.home import Home
 from hil.store.run import Run, StoredModel, StoredPoint
-from hil.store.runs import new_run_id, save_run
+from hil.store.runs import new_run_id
 from hil.trends.hints import DATE_ORDERS, DECIMAL_MARKS, SECONDS_IN, SEPARATORS, Hints, Preview
 from hil.trends.limits import MAX_BYTES, MAX_FILES
 from hil.trends.reading import Trend, read_trend
-from hil.workflows.design import compared, design_for_device
-from hil.workflows.identify import Recording, study_of
+from hil.workflows.design import compared, design_for_device, store_proposal
+from hil.workflows.identify import Recording, require_same_sign, study_of
 from hil.workflows.live.installation import Installation, Plan
 from hil.workflows.live.job import computed
 from hil.workflows.stored_runs import Stretch
@@ -160,7 +159,7 @@ class Adopt:
 
         async def work(bench: Bench) -> RunResult:
             reading = await first_reading(bench)
-            _require_same_sign(self.fitted.point, bench.loop)
+            require_same_sign([self.fitted.point.member()], bench.loop.device.pid.sign)
             run = Run.begun(bench.run_id or new_run_id(), "identify", bench.loop, bench.key, bench.emulated)
             run.loop_file, run.found, run.scales = bench.loop_file, dict(reading.values), dict(reading.scales)
             run.points, run.warnings = [self.fitted.point], list(self.fitted.recording.warnings)
@@ -171,12 +170,9 @@ class Adopt:
 
 def _designed_and_stored(run: Run, loop: Loop, home: Home) -> RunResult:
     design, notes = design_for_device(run.family(), loop, run.found)
-    run.design = compared(design, run.family(), loop, run.found)
-    run.status, run.warnings = "proposed", run.warnings + run.shortfall(loop.experiment.point_count) + notes
-    if not design.meets_goal:
-        run.status, run.reason = "infeasible", nearest_goal(design)
-    save_run(home, run)
-    return RunResult.of(run)
+    design = compared(design, run.family(), loop, run.found)
+    warnings = run.warnings + run.shortfall(loop.experiment.point_count) + notes
+    return store_proposal(home, run, design, warnings)
 
 
 def _require_likeness(point: StoredPoint, loop: Loop) -> None:
@@ -189,11 +185,3 @@ def _require_likeness(point: StoredPoint, loop: Loop) -> None:
                 f"in the file the {what} lies from {min(values):.4g} to {max(values):.4g}, but limits.{key} "
                 f"of {loop.name} is {low:g} to {high:g}; the file must be of this loop, and in its units"
             )
-
-
-def _require_same_sign(point: StoredPoint, loop: Loop) -> None:
-    if (sign := point.member().plant.sign) != loop.device.pid.sign:
-        raise InputError(
-            f"in the file more output {'raises' if sign > 0 else 'lowers'} the measurement, against "
-            f"device.pid.action of {loop.name}; check that, and the columns"
-        )

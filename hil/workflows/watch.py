@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from pydantic import BaseModel, ConfigDict
 
-from drivers.device import AUTO, MANUAL, DeviceError, Reading, Signal, gains_in
+from drivers.device import DeviceError, Reading, Signal, gains_in, mode_name
 from hil.config.gains import pid_in
 from hil.config.loop_file import Loop
 from hil.guard import Bench
@@ -63,7 +63,7 @@ class Present(Result):
             pid=pid_in(device, reading.values),
             registers=dict(gains_in(reading.values)),
             register_names=register_names(device, loop.pv_unit),
-            mode={AUTO: "auto", MANUAL: "manual"}.get(reading["mode"], "other"),
+            mode=mode_name(reading["mode"]),
         )
 
 

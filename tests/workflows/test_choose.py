@@ -86,12 +86,8 @@ def test_a_proposal_is_made_against_the_gains_that_the_device_holds_now(home, ru
     loop = load_run(home.runs / run).read_loop()
     installation = Installation(loop, home, emulated=True)
     installation.emulator.retune({"p": 0.4})
-
-    async def proposed(plan):
-        async with installation.bench(plan, Caller()) as bench:
-            return await plan.work(bench)
-
-    assert run_to_end(proposed(Propose(run).plan(installation))).old.registers["p"] == pytest.approx(0.4)
+    proposed = run_to_end(installation.carry_out(Propose(run).plan(installation), Caller()))
+    assert proposed.old.registers["p"] == pytest.approx(0.4)
 
 
 def test_the_charts_show_the_responses_that_the_figures_tell_of(home, run):

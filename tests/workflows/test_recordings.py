@@ -81,11 +81,10 @@ def adopted(folder, fitted, **changes):
     loop = expression_loop("1.5*exp(-2*s)/(6*s+1)", 0.25, **changes)
     installation = Installation(loop, Home(folder / "home"), emulated=True)
 
-    async def carry_out(plan):
-        async with installation.bench(plan, Caller()) as bench:
-            return await plan.work(bench)
+    def carry_out(request):
+        return run_to_end(installation.carry_out(request.plan(installation), Caller()))
 
-    return installation, lambda request: run_to_end(carry_out(request.plan(installation))), Adopt(fitted)
+    return installation, carry_out, Adopt(fitted)
 
 
 @pytest.mark.parametrize(("start", "status"), [(0, "applied"), (300, "rolled_back")])

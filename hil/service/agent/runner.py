@@ -10,7 +10,7 @@ from typing import TypeVar
 from hil.errors import HilError, UnreachableError
 from hil.results.base import Result, plain
 from hil.service.agent.view import View
-from hil.workflows.inputs import Bench, Caller, Member, StopRequest, run_to_end
+from hil.workflows.inputs import Bench, Caller, Member, StopRequest
 from hil.workflows.live.installation import Installation, Plan
 from hil.workflows.live.pool import Lane, Pool
 from hil.workflows.recover import Recover, Recovery, awaits_recovery
@@ -79,13 +79,8 @@ class Runner:
         return Recovery(status="needs_attention", reason=reason)
 
     async def _carry_out(self, plan: Plan[Outcome], caller: Caller, lane: Lane | None = None) -> Outcome:
-        async def work() -> Outcome:
-            async with self.installation.bench(plan, caller, lane) as bench:
-                return await plan.work(bench)
-
         async with self._turn:
-            # Stepped time blocks during a fit, so it gets an event loop of its own.
-            return await (asyncio.to_thread(run_to_end, work()) if self.installation.emulated else work())
+            return await self.installation.carry_out(plan, caller, lane)
 
     def _show(self, gains: Present) -> None:
         if gains.reason:

@@ -2,9 +2,8 @@
 
 import asyncio
 import threading
-from collections.abc import Coroutine
 from concurrent.futures import Executor, ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from hil.workflows.inputs import Caller, new_event_loop, run_to_end
 from hil.workflows.live.installation import Installation, Plan
@@ -26,18 +25,8 @@ class PlantThread:
         self, installation: Installation, plan: Plan[Outcome], caller: Caller, worker: Executor | None = None
     ) -> Outcome:
         """Only `caller.stop` ends it early."""
-
-        async def work() -> Outcome:
-            async with installation.bench(plan, caller, worker) as bench:
-                return await plan.work(bench)
-
-        # Stepped time blocks during a fit, so it gets an event loop of its own.
-        placed: Coroutine[Any, Any, Outcome] = (
-            asyncio.to_thread(lambda: run_to_end(work())) if installation.emulated else work()
-        )
-        return await asyncio.shield(
-            asyncio.wrap_future(asyncio.run_coroutine_threadsafe(placed, self._events))
-        )
+        placed = asyncio.run_coroutine_threadsafe(installation.carry_out(plan, caller, worker), self._events)
+        return await asyncio.shield(asyncio.wrap_future(placed))
 
     def close(self) -> None:
         self._events.call_soon_threadsafe(self._ended.set)

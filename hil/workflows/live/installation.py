@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Generic, Protocol, TypeVar
 
+from drivers.event_loop import run_to_end
 from firmware_sim.emulator import Emulator
 from hil.config.loop_file import Loop
 from hil.errors import InputError
@@ -95,6 +96,16 @@ class Installation:
         if run.design and result.status == "proposed" and result.method:
             result.misses_of_loop_file = misses_of_own_goal(run, run.design, with_form_of(run, self.loop))
         return result
+
+    async def carry_out(self, plan: Plan[Outcome], caller: Caller, worker: Executor | None = None) -> Outcome:
+        """For a process whose event loop has other work too."""
+
+        async def work() -> Outcome:
+            async with self.bench(plan, caller, worker) as bench:
+                return await plan.work(bench)
+
+        # Stepped time blocks during a fit, so it gets an event loop of its own.
+        return await (asyncio.to_thread(lambda: run_to_end(work())) if self.emulated else work())
 
     @asynccontextmanager
     async def bench(
