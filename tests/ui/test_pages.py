@@ -125,3 +125,16 @@ def test_a_run_waits_for_each_condition_to_be_confirmed(tmp_path, chromium):
             until(lambda: list(workbench.home.glob("loops/*/journal.jsonl")))
             press(tab, "Stop SIC-601")
             see(tab, "Stopped in the workbench")
+
+
+def test_a_trial_on_a_device_with_no_pid_is_not_said_to_have_applied_gains(tmp_path, chromium):
+    tables = rig_tables("heater", goal={"method": "optimal"})
+    with Workbench(tmp_path, write_toml(tmp_path / "rig.toml", tables), "--emulate") as workbench:
+        proposal = workbench.carry_out("rig", "tune")
+        assert workbench.carry_out("rig", "apply", run=proposal["id"])["status"] == "applied"
+        browser = chromium()
+        for page in ("loops", "history"):
+            tab = browser.open(workbench.at(page, loop="rig"))
+            see(tab, "trial passed")
+            assert "gains applied" not in tab.inner_text("main")
+        browser.assert_clean(workbench)

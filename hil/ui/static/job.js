@@ -83,13 +83,13 @@ function question(loop, condition) {
 }
 
 /** The verdict comes at once, and the report's own words follow when the run has been read. */
-function verdict(loop, result, onRead) {
+function verdict(loop, hasPid, result, onRead) {
   if (!result) return null;
   const tone = toneOf(result.status);
   const brief =
     result.reason &&
     (tone === "good" ? h("p", sentence(result.reason)) : notice(tone, sentence(result.reason)));
-  const [title, body] = [h("h2", { role: "status" }, statusWords(result.status)), h("div", brief)];
+  const [title, body] = [h("h2", { role: "status" }, statusWords(result.status, hasPid)), h("div", brief)];
   if (result.run) {
     call("run", { loop, run: result.run }).then((run) => {
       if (run.status !== "ok") return tone === "good" && body.append(refusal(run));
@@ -114,12 +114,12 @@ export function jobColumn(next, onRead) {
   const remarks = region("div.stack", (lines) =>
     lines.map((line) => notice(line.startsWith("Warning") ? "poor" : "", line)),
   );
-  const ended = region("div.stack", (loop, result) => [
+  const ended = region("div.stack", (loop, hasPid, result) => [
     result && next(result),
-    verdict(loop, result, onRead),
+    verdict(loop, hasPid, result, onRead),
   ]);
   const element = h("div.stack.side", asked, progress, ended, remarks, found);
-  element.update = ({ id, job, remote, is_unheard: isUnheard }) => {
+  element.update = ({ id, job, remote, is_unheard: isUnheard, has_pid: hasPid }) => {
     const live = liveOf(job);
     const stopping = remote
       ? "Stopping: waiting for the agent to restore the loop"
@@ -135,7 +135,7 @@ export function jobColumn(next, onRead) {
       job.phase === "designing" || isUnheard ? "" : timeLeft(live),
     ];
     asked.show(id, job.condition);
-    ended.show(id, job.result, job.number);
+    ended.show(id, hasPid, job.result, job.number);
     remarks.show(live?.remarks ?? []);
     found.show(live?.models ?? []);
   };

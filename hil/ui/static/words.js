@@ -59,7 +59,9 @@ export function signed(tone, words) {
   return h(`span.sign.${tone}`, `${SIGNS[tone]} ${words}`);
 }
 
-export function statusWords(status) {
+/** Gains for a device with no PID are tried from this computer, and never written. */
+export function statusWords(status, hasPid) {
+  if (status === "applied" && !hasPid) return signed("good", "trial passed");
   return signed(...(STATUSES.get(status) ?? ["poor", status ?? "unknown"]));
 }
 

@@ -33,7 +33,7 @@ async function lists(loop) {
   const runs = history.runs.map((run) => [
     opener(run.run, moment(run.time)),
     commandWords(run.command) + (run.method === "typed" ? ", typed" : run.style ? `, ${run.style}` : ""),
-    statusWords(run.status),
+    statusWords(run.status, loop.has_pid),
     gains(run.gains),
   ]);
   const changes = history.changes.map((change) => [

@@ -57,12 +57,12 @@ function gains({ present }) {
   );
 }
 
-function lastRun({ id, last }) {
+function lastRun({ id, last, hasPid }) {
   if (!last) return "none";
   const name = last.run
     ? h("a", { href: link("history", { loop: id, run: last.run }) }, commandWords(last.command))
     : commandWords(last.command);
-  return [name, " ", statusWords(last.status), last.time && h("div.note", moment(last.time))];
+  return [name, " ", statusWords(last.status, hasPid), last.time && h("div.note", moment(last.time))];
 }
 
 export function loopsPage() {
@@ -109,7 +109,7 @@ export function loopsPage() {
         opener.href = link(loop.job?.running ? pageOfJob(loop.job) : "test", { loop: loop.id });
         ofState.show(loop);
         ofGains.show({ present: loop.present });
-        ofLast.show({ id: loop.id, last: loop.last });
+        ofLast.show({ id: loop.id, last: loop.last, hasPid: loop.has_pid });
       }
     },
   };
