@@ -8,6 +8,7 @@ Needs Linux, for /proc. It exits 1 if a target is missed.
 import argparse
 import asyncio
 import multiprocessing
+import os
 import tempfile
 import threading
 import time
@@ -131,6 +132,8 @@ def main():
     parser.add_argument("--loops", type=int, default=50)
     parser.add_argument("--jobs", type=int, default=1000)
     options = parser.parse_args()
+    # As `hil emulate` does. Otherwise the plants' idle threads spin, on the cores that the agent needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     context = multiprocessing.get_context("spawn")
     near, far = context.Pipe()
     context.Process(target=emulate, args=(options.loops, far), daemon=True).start()
