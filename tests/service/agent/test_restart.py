@@ -26,15 +26,17 @@ def result(tmp_path):
 
 
 def first_state(folder, monkeypatch):
-    ask = CommandStore._ask
+    ask, topic = CommandStore._ask, f"hil/{SITE}/a/state"
 
-    async def slowly(*arguments, **values):
+    async def slowly(store, statement, **values):
         await asyncio.sleep(DISK_DELAY)
-        return await ask(*arguments, **values)
+        while not (statement.startswith("SELECT") or broker.payloads(topic)):
+            await asyncio.sleep(0.02)  # so that no recovery ends first, however slow the link is
+        return await ask(store, statement, **values)
 
     monkeypatch.setattr(CommandStore, "_ask", slowly)
     with ScriptedBroker() as broker, agent_here(service_of(folder, broker.url)):
-        return json.loads(until(lambda: broker.payloads(f"hil/{SITE}/a/state"))[0])
+        return json.loads(until(lambda: broker.payloads(topic))[0])
 
 
 def test_the_first_state_has_the_last_outcome_and_the_proposal(tmp_path, result, monkeypatch):
