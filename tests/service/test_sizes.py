@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 import shutil
 from contextlib import ExitStack
 
@@ -17,11 +18,12 @@ from hil.service.failures import ClosedError
 from hil.service.link import LARGEST_PACKET, packet_bytes
 from hil.workflows.fetch import RunPart
 from hil.workflows.serve import BrokerSettings
-from tests.service.agents import SITE, Console, until
+from tests.service.agents import EVERYTHING, SITE, Console, agent, service_file, until
 from tests.service.client.peers import command
 from tests.service.wire import ScriptedBroker, WithoutFive, agent_here, service_of
 from tests.support.broker import Broker
 from tests.support.command import hil
+from tests.support.plants import rig_tables
 
 TARGET = f"{SITE}/a"
 LIMIT = 4000  # bytes, which is less than a result
@@ -88,7 +90,7 @@ def test_mosquitto_with_a_low_limit(tmp_path, result, setting, five, keys):
 @pytest.mark.parametrize("five", [True, False])
 def test_a_part_that_is_too_large_is_cut_again(tmp_path, result, five):
     """The state passes, so the fetch itself meets the limit."""
-    limit = len(json.dumps(result)) + 1000
+    limit = len(json.dumps(result)) + 3000  # the state is about 800 bytes more, and the run 5,000
     setting = f"{'message_size_limit' if five else 'max_packet_size'} {limit}"
     with Broker(tmp_path / "broker", settings=[setting]) as broker, ExitStack() as stack:
         url = broker.url if five else stack.enter_context(WithoutFive(broker)).url
@@ -120,6 +122,21 @@ def test_a_result_that_is_too_large_still_gives_the_outcome(tmp_path):
     assert ended.code == 0
     for words in ("too large for the broker", "The run's gains: kc", "hil remote apply", "hil remote fetch"):
         assert words in ended.out
+
+
+@pytest.mark.parametrize("settings", [[], [f"message_size_limit {LIMIT}"]])
+def test_whole_or_shortened_a_trial_on_a_device_with_no_pid_is_not_said_to_write(tmp_path, settings):
+    with Broker(tmp_path / "broker", settings=settings) as broker:
+        tables = rig_tables("heater", name="a", goal={"method": "optimal"})
+        with agent(service_file(tmp_path, broker.url, [(tables, EVERYTHING)]), "--emulate"):
+            wait_online(broker.url)
+            tuned = remote(broker.url, "tune", TARGET, "--yes")
+            run = re.search(rf"hil remote apply {TARGET} (\S+)", tuned.out)[1]
+            tried = remote(broker.url, "apply", TARGET, run, "--yes")
+    assert ("too large for the broker" in tuned.out) == bool(settings)
+    assert "To try the proposed gains" in tuned.out
+    assert "they are kept with the run" in tried.out
+    assert "rollback" not in tried.out
 
 
 def test_no_packet_is_beyond_the_stated_maximum(tmp_path, result):

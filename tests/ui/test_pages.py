@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from tests.service.agents import until
+from tests.service.agents import EVERYTHING, SITE, agent, service_file, until
 from tests.support.command import HIL, emulating, quick_tables, write_toml
 from tests.support.plants import rig_tables
 from tests.ui.workbench import Workbench, follow, gains_shown, press, see
@@ -137,4 +137,29 @@ def test_a_trial_on_a_device_with_no_pid_is_not_said_to_have_applied_gains(tmp_p
             tab = browser.open(workbench.at(page, loop="rig"))
             see(tab, "trial passed")
             assert "gains applied" not in tab.inner_text("main")
+        browser.assert_clean(workbench)
+
+
+def test_an_agents_device_with_no_pid_is_neither_promised_nor_said_to_get_gains(tmp_path, chromium, broker):
+    (site := tmp_path / "site").mkdir()
+    tables = rig_tables("heater", name="rig", goal={"method": "optimal"})
+    with (
+        agent(service_file(site, broker.url, [(tables, EVERYTHING)]), "--emulate"),
+        Workbench(tmp_path, "--broker", broker.url) as workbench,
+    ):
+        browser = chromium()
+        tab = browser.open(workbench.at("test", loop=f"{SITE}/rig"))
+        see(tab, "switch the output off")
+        press(tab, "Start the test")
+        see(tab, "gains proposed")
+        follow(tab, "Apply")
+        press(tab, "Apply these gains")
+        see(tab, "the device has no PID to write them to")
+        assert "write the gains" not in tab.inner_text("main")
+        press(tab, "Try the gains from the agent")
+        see(tab, "See the run")
+        assert "Roll back" not in tab.inner_text("main")
+        follow(tab, "Loops")
+        see(tab, "trial passed")
+        assert "gains applied" not in tab.inner_text("main")
         browser.assert_clean(workbench)

@@ -9,6 +9,7 @@ from hil.service import protocol
 from hil.service.agent.outbox import Message
 from hil.service.link import packet_bytes
 
+_FOR_OUTCOME = ("status", "id", "action", "run", "reason", "gains_kept_with_run")
 # Gains never go without their warnings, since the user consents to them on what is shown.
 _FOR_CONSENT = ("method", "pid", "predicted", "warnings", "misses_of_loop_file", "nearest_goal")
 _FOR_SCREENS = ("bounds", "registers", "register_names", "mode", "model")  # of a state
@@ -39,7 +40,7 @@ def _payloads(message: Message) -> Iterator[str]:
 
 
 def _outcome(answer: dict[str, Any], is_bare: bool) -> dict[str, Any]:
-    keys = ("status", "id", "action", "run", "reason", *(() if is_bare else _FOR_CONSENT))
+    keys = (*_FOR_OUTCOME, *(() if is_bare else _FOR_CONSENT))
     kept = {key: answer[key] for key in keys if key in answer}
     if is_bare and len(kept.get("reason") or "") > _LONGEST_TEXT:
         kept["reason"] = f"{kept['reason'][:_LONGEST_TEXT]}..."

@@ -34,6 +34,7 @@ class View(Observer):
             "takes_sent": True,
             "takes_part_bytes": True,
             "takes_design": True,
+            "has_pid": served.loop.device.has_pid,
             "hears_commands": True,
             "broker_refusal": None,
             "bounds": Bounds.of(served.loop).model_dump(mode="json"),

@@ -23,12 +23,25 @@ _INTENTIONS = {
     ],
     "rollback": ["undo the last change of gains, by writing the gains from before it"],
 }
+_INTENTIONS_WITHOUT_PID = _INTENTIONS | {
+    "tune": [
+        "test the plant by moving the output, as the site's loop file says",
+        "keep to that file's limits, and at the end switch the output off or put it back",
+        "propose gains, and write none",
+    ],
+    "apply": [
+        "go to where the plant was tested, step the set-point and back, "
+        "and switch the output off or put it back",
+        "keep the gains with the run, since the device has no PID to write them to",
+    ],
+}
 
 
 def consent_text(
     target: Target, broker: str, action: str, state: LoopState, fields: Mapping[str, Any]
 ) -> str:
-    lines, proposal, misses = _INTENTIONS[action], state.proposal or {}, list[str]()
+    lines = (_INTENTIONS if state.has_pid else _INTENTIONS_WITHOUT_PID)[action]
+    proposal, misses = state.proposal or {}, list[str]()
     if action == "apply":
         is_latest = proposal.get("run") == fields["run"] and isinstance(proposal.get("pid"), dict)
         gains = ", which is not the latest proposal"
@@ -39,7 +52,8 @@ def consent_text(
         if is_latest:
             gains = f", by the method {proposal.get('method')}: {listed(proposal['pid'])}"
             misses = proposal.get("misses_of_loop_file") or []
-        lines = [f"write the gains of run {fields['run']}{gains}", *lines]
+        use = "write" if state.has_pid else "control the plant from its own computer, with"
+        lines = [f"{use} the gains of run {fields['run']}{gains}", *lines]
     if action != "rollback":
         lines = [*lines, *_within(getattr(state, "bounds", None), action)]
     if fields.get("goal"):

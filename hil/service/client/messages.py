@@ -57,6 +57,7 @@ class LoopState(BaseModel):
     takes_sent: bool = False  # an agent that does not say so refuses a command with that key
     takes_part_bytes: bool = False  # likewise
     takes_design: bool = False  # likewise for the actions design, check and runs
+    has_pid: bool = True  # an agent of an earlier release does not say
     hears_commands: bool = True
     broker_refusal: str | None = None  # of the agent's subscription or of its replies
     pid: dict[str, float | None] | None = None

@@ -128,7 +128,7 @@ class AgentLoop(ListedLoop):
             "allow": [name for name in (*_JOBS, "design", "check") if name in (*allow, *more)],
             "reads_by_itself": False,
             "awaits_recovery": False,  # an agent recovers by itself
-            "has_pid": True,  # the agent refuses what makes no sense without one
+            "has_pid": state.has_pid,
             "is_unheard": bool(self._trouble),
             "trouble": self._trouble or state.broker_refusal or recovering or unreachable,
             "present": present.as_json() | {"pid": state.pid} if present and state.reachable else None,

@@ -59,7 +59,7 @@ export function signed(tone, words) {
   return h(`span.sign.${tone}`, `${SIGNS[tone]} ${words}`);
 }
 
-/** Gains for a device with no PID are tried from this computer, and never written. */
+/** Gains for a device with no PID are tried by hil itself, and never written. */
 export function statusWords(status, hasPid) {
   if (status === "applied" && !hasPid) return signed("good", "trial passed");
   return signed(...(STATUSES.get(status) ?? ["poor", status ?? "unknown"]));

@@ -61,9 +61,12 @@ def _command(action: str, target: Target, *more: object) -> str:
 
 
 def _next_steps(result: Mapping[str, Any], target: Target) -> list[str]:
-    lines = []
+    lines, has_pid = [], not result.get("gains_kept_with_run")
     if result["status"] == "proposed" and "pid" in result:
-        lines += ["To write and try the proposed gains:", _command("apply", target, result["run"])]
+        use = "write and try" if has_pid else "try"
+        lines += [f"To {use} the proposed gains:", _command("apply", target, result["run"])]
+    elif result["status"] == "applied" and not has_pid:
+        lines += ["The gains passed their trial. The device has no PID, so they are kept with the run."]
     elif result["status"] == "applied":
         lines += ["The gains passed their trial and are applied. To bring back the old ones:"]
         lines += [_command("rollback", target)]

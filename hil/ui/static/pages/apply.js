@@ -27,11 +27,12 @@ async function review(loop, run) {
   const shown = await call("run", { loop: loop.id, run });
   if (shown.status !== "ok") return refusal(shown);
   const job = { loop: loop.id, action: "apply", run };
+  const host = loop.remote ? "the agent" : "this computer";
   const [opener, panel] = confirmed(
     ".primary",
     "Apply these gains…",
     job,
-    loop.has_pid ? "Write and try the gains" : "Try the gains from this computer",
+    loop.has_pid ? "Write and try the gains" : `Try the gains from ${host}`,
     () => go("apply", { loop: loop.id }),
   );
   const [gains, figures] = shown.tables.map(titledTable);
